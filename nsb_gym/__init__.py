@@ -1,0 +1,1 @@
+"""Gymnasium environments and exact reference policies for wireless link scheduling."""
