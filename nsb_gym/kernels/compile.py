@@ -1,0 +1,57 @@
+"""How Python functions become machine code.
+
+Compiled code may call its own file, this folder, and the functions that it closes over. The cache
+watches exactly those.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.extending import register_jitable
+
+from nsb_gym.kernels.cache import KernelCache, parts
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# `_nrt=False` forbids allocation. It also removes the reference counting that would otherwise
+# surround each use of an array in a named tuple, and take most of a slot's time.
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def kernel(function: Function) -> Function:
+    """Let compiled code call `function`, inlined. From Python it stays a plain function."""
+    register_jitable(forceinline=True, **_OPTIONS)(_named_after_parts(function))
+    return function
+
+
+def entry(function: Function) -> Function:
+    """Compile `function` on its first call from Python. It releases the GIL, and is cached."""
+    return _cached(function, _OPTIONS)
+
+
+def allocating_entry(function: Function) -> Function:
+    """Like `entry`, for code outside the slot that creates arrays."""
+    return _cached(function, {**_OPTIONS, "_nrt": True})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    dispatcher = numba.njit(nogil=True, **options)(_named_after_parts(function))
+    dispatcher._cache = KernelCache(function)
+    return dispatcher
+
+
+def _named_after_parts(function: Function) -> Function:
+    """Give each closure of one `def` its own symbol, so that cached ones cannot be confused."""
+    function.__qualname__ = ".".join(part.__name__ for part in parts(function))
+    return function
+
+
+def bind(function: Any, *arguments: Any) -> Callable[[], Any]:
+    """Fix all the arguments of an `entry`, so that calls skip numba's search for a signature.
+
+    The arrays stay shared with the caller, who passes data by writing into them.
+    """
+    signature = tuple(map(function.typeof_pyval, arguments))
+    return functools.partial(function.compile(signature), *arguments)

@@ -1,0 +1,39 @@
+"""Greedy maximal matching."""
+
+from nsb_gym.kernels.compile import kernel
+from nsb_gym.kernels.graph import INDEX, NONE, Graph, Work
+from nsb_gym.kernels.randomness import Key, shuffle
+from nsb_gym.kernels.sorting import sort_descending
+
+
+@kernel
+def greedy_matching(graph: Graph, work: Work, n_links: int, key: Key) -> int:
+    """Take each of `work.links[:n_links]` that fits, largest `work.link_weight` first.
+
+    Equal links come in random order. The matching is left in `work.links`; return its size.
+    """
+    shuffle(work.links, n_links, key)
+    for index in range(n_links):
+        work.keys[0, index] = work.link_weight[work.links[index]]
+    sort_descending(work.links, n_links, work)
+    return keep_fitting(graph, work, n_links)
+
+
+@kernel
+def keep_fitting(graph: Graph, work: Work, n_links: int) -> int:
+    """Drop each of `work.links[:n_links]` that touches one kept before it. Return how many stay.
+
+    This is the interference model: two links conflict when they share a node.
+    """
+    for index in range(graph.n_nodes):
+        work.nodes[index].mate_arc = NONE
+    count = 0
+    for index in range(n_links):
+        link = work.links[index]
+        one, other = work.nodes[graph.head[2 * link]], work.nodes[graph.head[2 * link + 1]]
+        fits = (one.mate_arc == NONE) & (other.mate_arc == NONE)
+        one.mate_arc = 2 * link + 1 if fits else one.mate_arc
+        other.mate_arc = 2 * link if fits else other.mate_arc
+        work.links[INDEX(count)] = link
+        count += fits
+    return count
