@@ -11,3 +11,12 @@ MAX_RATE = 10**6
 MAX_CAPACITY = 10**9
 
 MAX_SLOTS = 10**16
+
+# Bytes of text in one file, after unpacking.
+MAX_FILE_BYTES = 2**30
+
+# Brackets or tags open at once in a JSON, GML, GraphML or TOML file.
+MAX_NESTING = 100
+
+# Columns in one row of a table, and so nodes in a matrix that is written out in full.
+MAX_COLUMNS = 20_000
