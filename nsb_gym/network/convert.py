@@ -1,0 +1,134 @@
+"""`as_network`: whatever a user passes as `topology`, as a `Network`."""
+
+import os
+import sys
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nsb_gym.errors import InputError
+from nsb_gym.network.attributes import checked_column, choose_columns, link_column, node_positions
+from nsb_gym.network.files import read_network
+from nsb_gym.network.listing import Listing, assemble, index_labels
+from nsb_gym.network.model import Network, check_size, check_total, pair_label
+from nsb_gym.network.topologies import TOPOLOGIES, named_network
+from nsb_gym.text import shown
+
+
+def as_network(topology: object) -> Network:
+    """Return the network for a name, a file's path, a networkx graph, node pairs or a `Network`.
+
+    The result shares nothing mutable with `topology`. A name wins over a file of the same name.
+
+    >>> as_network("grid:2x3")
+    Network('grid:2x3', n_nodes=6, n_links=7)
+    >>> as_network([("b", "a"), ("a", "c")]).nodes
+    ('b', 'a', 'c')
+    """
+    if isinstance(topology, Network):
+        return topology
+    if isinstance(topology, str) and not _is_path(topology):
+        return named_network(topology)
+    if isinstance(topology, str | os.PathLike):
+        return read_network(topology)
+    # Whoever holds a graph has imported networkx already.
+    if "networkx" in sys.modules and isinstance(topology, sys.modules["networkx"].Graph):
+        graph: Any = topology
+        return assemble(_list_graph(graph), "topology", str(graph.name or "graph"))
+    return assemble(_list_pairs(topology), "topology", "pairs")
+
+
+def _is_path(text: str) -> bool:
+    family = text.partition(":")[0]
+    if family in TOPOLOGIES:
+        return False
+    return any(mark in text for mark in "./\\") or os.path.isfile(Path(text))  # noqa: PTH113
+
+
+def _list_pairs(topology: object) -> Listing:
+    if hasattr(topology, "__array__"):
+        array = np.asarray(topology)
+        if array.size and (array.ndim != 2 or array.shape[1] != 2):
+            raise InputError(
+                f"topology must be an array of node pairs, shape (m, 2), found shape {array.shape}"
+                "; for an adjacency matrix, pass networkx.from_numpy_array(matrix)"
+            )
+        check_size("topology", 0, array.size // 2)
+        topology = array.tolist()
+    is_edge_view = type(topology).__module__.startswith("networkx")
+    if not isinstance(topology, Iterable) or (
+        isinstance(topology, Mapping | bytes) and not is_edge_view
+    ):
+        raise InputError(
+            "topology must be a name, a path, a networkx graph, a list of node pairs or a Network, "
+            f"found {shown(topology)}"
+        )
+    return Listing(*index_labels(_ends(topology)), place=lambda index: f"pair {index}")
+
+
+def _ends(pairs: Iterable[Any]) -> Iterator[Hashable]:
+    for index, pair in enumerate(pairs):
+        ends = pair.tolist() if isinstance(pair, np.ndarray) else pair
+        if not isinstance(ends, Sequence) or isinstance(ends, str | bytes) or len(ends) != 2:
+            raise InputError(f"topology, pair {index}: expected two nodes, found {shown(pair)}")
+        for end in ends:
+            label = end.item() if isinstance(end, np.generic) else end
+            if not _is_label(label):
+                raise InputError(f"topology, pair {index}: {shown(end)} cannot label a node")
+            yield label
+
+
+def _is_label(label: object) -> bool:
+    try:
+        hash(label)
+    except TypeError:
+        return False
+    return label is not None and label == label  # NaN would be a new node at each mention.
+
+
+def _list_graph(graph: Any) -> Listing:
+    nodes = list(graph)
+    index = {node: i for i, node in enumerate(nodes)}
+    edges = list(graph.edges(data=True))
+    pairs = np.array([(index[u], index[v]) for u, v, _ in edges], np.int64).reshape(-1, 2)
+    attributes = [data for _, _, data in edges]
+
+    def place(edge: int) -> str:
+        return f"topology, link {pair_label(nodes, pairs[edge])}"
+
+    names = dict.fromkeys(name for data in attributes for name in data)
+    columns = {
+        key: link_column(key, spellings, attributes, place)
+        for key, spellings in choose_columns(names, {}).items()
+    }
+    if graph.is_multigraph():
+        counts = columns.get("packets", [None] * len(edges))
+        columns["packets"] = [1 if count is None else count for count in counts]
+    listing = Listing(nodes, pairs, place=lambda edge: f"edge {edge}")
+    listing.values = {key: checked_column(key, column, place) for key, column in columns.items()}
+    listing.positions = node_positions([data for _, data in graph.nodes(data=True)], listing.notes)
+    if graph.is_multigraph() and edges:
+        _bundle_parallel_edges(listing)
+    return listing
+
+
+def _bundle_parallel_edges(listing: Listing) -> None:
+    """Add up the packets of each run of parallel edges, which networkx lists side by side."""
+    pairs = listing.pairs
+    is_first = np.r_[True, (pairs[1:] != pairs[:-1]).any(axis=1)]
+    starts = np.flatnonzero(is_first)
+    packets = listing.values.pop("packets")
+    check_total("topology: packets", packets)
+    for key, vector in listing.values.items():
+        differing = np.flatnonzero(~is_first[1:] & (vector[1:] != vector[:-1]))
+        if differing.size:
+            raise InputError(
+                f"topology, link {pair_label(listing.nodes, pairs[differing[0]])}: its parallel "
+                f"edges differ in {key}; they are packets on one link, so give them one value"
+            )
+        listing.values[key] = vector[starts]
+    listing.values["packets"] = np.add.reduceat(packets, starts)
+    listing.pairs = pairs[starts]
+    listing.place = lambda bundle: f"edge {starts[bundle]}"

@@ -1,0 +1,122 @@
+"""Links as their source lists them, and the one set of rules that makes a `Network` of them."""
+
+import sys
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.errors import InputError
+from nsb_gym.network.model import Network, check_size, link_keys, pair_label
+
+
+class NetworkWarning(UserWarning):
+    """Part of a network's source was dropped, merged or guessed."""
+
+
+@dataclass
+class Listing:
+    """The `k` links of a source, self-loops and repeats included.
+
+    Attributes:
+        nodes: the distinct labels.
+        pairs: `(k, 2)` indices into `nodes`.
+        place: says where entry `i` is, such as "line 7".
+        values: checked `(k,)` vectors for any of packets, rate and capacity.
+        positions: `(n, 2)` coordinates, or None.
+        notes: what the reader has dropped or guessed so far.
+        is_matrix: whether listing both directions is the source's normal form.
+    """
+
+    nodes: Sequence[Hashable]
+    pairs: Ints
+    place: Callable[[int], str]
+    values: dict[str, Array] = field(default_factory=dict)
+    positions: Floats | None = None
+    notes: list[str] = field(default_factory=list)
+    is_matrix: bool = False
+
+
+def index_labels(ends: Iterable[Hashable]) -> tuple[list[Hashable], Ints]:
+    """Number labels by first mention. `ends` alternates source and target."""
+    index: dict[Hashable, int] = {}
+    numbers = np.fromiter((index.setdefault(end, len(index)) for end in ends), np.int64)
+    return list(index), numbers.reshape(-1, 2)
+
+
+def assemble(listing: Listing, source: str, name: str) -> Network:
+    """Drop self-loops, merge repeats into their first mention, and report it all in one warning.
+
+    `source` is what messages call the input, and `name` what the network is called.
+    """
+    pairs = listing.pairs
+    check_size(source, len(listing.nodes), 0)
+    entries = np.flatnonzero(pairs[:, 0] != pairs[:, 1])
+    if not entries.size:
+        cause = "only self-loops" if len(pairs) else "no links"
+        raise InputError(f"{source}: found {cause}; a network needs a link between two nodes")
+    keys = link_keys(pairs[entries], len(listing.nodes))
+    _, firsts, link_of = np.unique(keys, return_index=True, return_inverse=True)
+    originals = entries[firsts[link_of]]
+    _check_repeats_agree(listing, entries, originals, source)
+    kept = entries[entries == originals]
+    values = {key: vector[kept] for key, vector in listing.values.items()}
+    try:
+        network = Network(
+            listing.nodes, pairs[kept], **values, positions=listing.positions, name=name
+        )
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    warn(source, listing.notes + _changes(listing, entries, originals))
+    return network
+
+
+def warn(source: str, notes: list[str]) -> None:
+    """Report `notes`, if there are any, as one warning at the first caller outside the package."""
+    if not notes:
+        return
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(("nsb_gym", "gymnasium")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(f"{source}: {'; '.join(notes)}", NetworkWarning, stacklevel=level)
+
+
+def counted(count: int, noun: str) -> str:
+    """Write a count with its noun: "1 link", "2 links"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def _check_repeats_agree(listing: Listing, entries: Ints, originals: Ints, source: str) -> None:
+    for key, vector in listing.values.items():
+        differing = np.flatnonzero(vector[entries] != vector[originals])
+        if differing.size:
+            repeat, original = entries[differing[0]], originals[differing[0]]
+            raise InputError(
+                f"{source}, {listing.place(repeat)}: link "
+                f"{pair_label(listing.nodes, listing.pairs[repeat])} has {key} {vector[repeat]} "
+                f"here and {vector[original]} at {listing.place(original)}; a link has one value "
+                "for both directions, so list it once, with the value that you mean"
+            )
+
+
+def _changes(listing: Listing, entries: Ints, originals: Ints) -> list[str]:
+    """Describe what the rules did. `originals[i]` is the first mention of `entries[i]`'s link."""
+    pairs = listing.pairs
+    loops = np.flatnonzero(pairs[:, 0] == pairs[:, 1])
+    mirrored = np.unique(originals[pairs[entries, 0] != pairs[originals, 0]])
+    directed_keys = pairs[entries, 0] * len(listing.nodes) + pairs[entries, 1]
+    repeats = np.delete(entries, np.unique(directed_keys, return_index=True)[1])
+    changes = [("dropped {}", "self-loop", loops), ("merged {}", "repeated link", repeats)]
+    if not listing.is_matrix:
+        changes.append(("merged {} listed in both directions", "link", mirrored))
+    elif mirrored.size:
+        one_way = np.setdiff1d(originals, mirrored)
+        changes.append(("the matrix is not symmetric: kept {} listed one way", "link", one_way))
+    return [
+        f"{action.format(counted(len(found), noun))} "
+        f"(first {pair_label(listing.nodes, pairs[found[0]])}, {listing.place(found[0])})"
+        for action, noun, found in changes
+        if found.size
+    ]

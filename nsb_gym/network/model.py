@@ -1,0 +1,330 @@
+"""The immutable `Network`, and the arguments that give one value to each of its links."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple, NoReturn, Self
+
+import numpy as np
+
+from nsb_gym import limits
+from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.checks import number_array, real_number, whole_number
+from nsb_gym.errors import InputError
+from nsb_gym.text import shown, terminal_text
+
+
+class Quantity(NamedTuple):
+    """The values that a link's attribute may take."""
+
+    whole: bool
+    minimum: int
+    maximum: int
+
+
+QUANTITIES = {
+    "packets": Quantity(whole=True, minimum=0, maximum=limits.MAX_PACKETS),
+    "rate": Quantity(whole=False, minimum=0, maximum=limits.MAX_RATE),
+    "capacity": Quantity(whole=True, minimum=1, maximum=limits.MAX_CAPACITY),
+}
+
+
+class Network:
+    """An undirected graph with at least one link, and no self-loops or repeated links.
+
+    Attributes:
+        nodes: the `n` labels, as the user gave them.
+        links: `(m, 2)` int64 indices into `nodes`. Every per-link vector is in this order.
+        packets: `(m,)` int64 initial packets, or None.
+        rate: `(m,)` float64 mean arrivals per slot, or None.
+        capacity: `(m,)` int64 packets served per slot, or None.
+        positions: `(n, 2)` float64 coordinates, or None.
+        name: what tables and messages call it. Equality compares everything but this.
+
+    The constructor copies and checks its arguments, and nothing can be changed afterwards, so
+    kernels index by `links` without checking bounds.
+
+    >>> network = Network("abc", [(0, 1), (1, 2)], packets={("b", "a"): 5, ("b", "c"): 2})
+    >>> network.packets.tolist(), network.degree.tolist(), network.link_label(1)
+    ([5, 2], [1, 2, 1], 'b-c')
+    """
+
+    nodes: tuple[Hashable, ...]
+    links: Ints
+    packets: Ints | None
+    rate: Floats | None
+    capacity: Ints | None
+    positions: Floats | None
+    name: str
+
+    def __init__(
+        self,
+        nodes: Iterable[Hashable],
+        links: object,
+        *,
+        packets: object = None,
+        rate: object = None,
+        capacity: object = None,
+        positions: object = None,
+        name: str = "network",
+    ) -> None:
+        fields = vars(self)
+        fields["name"] = str(name)
+        fields["nodes"] = _checked_nodes(nodes)
+        fields["links"] = _frozen(_checked_links(links, self.n_nodes))
+        self._check_simple()
+        for key, value in {"packets": packets, "rate": rate, "capacity": capacity}.items():
+            fields[key] = None
+            if value is not None:
+                fields[key] = _frozen(per_link(self, key, value, **QUANTITIES[key]._asdict()))
+        fields["positions"] = None
+        if positions is not None:
+            fields["positions"] = _frozen(_checked_positions(positions, self.n_nodes))
+
+    @property
+    def n_nodes(self) -> int:
+        """The number of nodes, isolated ones included."""
+        return len(self.nodes)
+
+    @property
+    def n_links(self) -> int:
+        """The number of links."""
+        return len(self.links)
+
+    @cached_property
+    def degree(self) -> Ints:
+        """`(n,)` int64: the number of links at each node."""
+        return _frozen(np.bincount(self.links.ravel(), minlength=self.n_nodes).astype(np.int64))
+
+    def link_label(self, link: int) -> str:
+        """Name a link by the labels of its ends, for messages."""
+        return pair_label(self.nodes, self.links[link])
+
+    def find_link(self, source: object, target: object) -> int | None:
+        """Return the index of the link between two labels, in either direction, or None.
+
+        A label that is no node's is tried as text, so `7` and `"7"` find each other.
+        """
+        first, second = sorted((self._find_node(source), self._find_node(target)))
+        return self._link_index.get(first * self.n_nodes + second) if first >= 0 else None
+
+    def to_networkx(self) -> Any:
+        """Return a new `networkx.Graph`, with `packets`, `rate`, `capacity` and `pos` if held."""
+        import networkx as nx
+
+        graph = nx.Graph(name=self.name)
+        graph.add_nodes_from((node, {}) for node in self.nodes)
+        pairs = [(self.nodes[first], self.nodes[second]) for first, second in self.links.tolist()]
+        graph.add_edges_from(pairs)
+        for key in QUANTITIES:
+            if (values := getattr(self, key)) is not None:
+                nx.set_edge_attributes(graph, dict(zip(pairs, values.tolist(), strict=True)), key)
+        if self.positions is not None:
+            points = map(tuple, self.positions.tolist())
+            nx.set_node_attributes(graph, dict(zip(self.nodes, points, strict=True)), "pos")
+        return graph
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Network):
+            return NotImplemented
+        return self.nodes == other.nodes and all(
+            np.array_equal(getattr(self, key), getattr(other, key))
+            for key in ("links", *QUANTITIES, "positions")
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.n_nodes, self.links.tobytes()))
+
+    def __repr__(self) -> str:
+        return f"Network({self.name!r}, n_nodes={self.n_nodes}, n_links={self.n_links})"
+
+    def __setattr__(self, name: str, value: object = None) -> NoReturn:
+        raise AttributeError(f"a Network is immutable; build a new one to change {name}")
+
+    __delattr__ = __setattr__
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Unpickled arrays are writable, so go through the constructor again.
+        options = {key: getattr(self, key) for key in (*QUANTITIES, "positions", "name")}
+        return partial(Network, **options), (self.nodes, self.links)
+
+    def _check_simple(self) -> None:
+        loops = np.flatnonzero(self.links[:, 0] == self.links[:, 1])
+        if loops.size:
+            raise InputError(f"link {self.link_label(loops[0])} joins a node to itself")
+        keys = link_keys(self.links, self.n_nodes)
+        ordered = np.sort(keys)
+        repeats = ordered[1:][ordered[1:] == ordered[:-1]]
+        if repeats.size:
+            raise InputError(f"link {self.link_label(int(np.argmax(keys == repeats[0])))} repeats")
+
+    def _find_node(self, label: object) -> int:
+        try:
+            return self._node_index[label]
+        except (KeyError, TypeError):
+            return self._node_index.get(str(label), -1)
+
+    @cached_property
+    def _node_index(self) -> dict[object, int]:
+        index: dict[object, int] = {str(node): i for i, node in enumerate(self.nodes)}
+        index.update((node, i) for i, node in enumerate(self.nodes))
+        return index
+
+    @cached_property
+    def _link_index(self) -> dict[int, int]:
+        return {key: i for i, key in enumerate(link_keys(self.links, self.n_nodes).tolist())}
+
+
+def per_link(
+    network: Network,
+    name: str,
+    value: object,
+    *,
+    whole: bool,
+    minimum: float,
+    maximum: float,
+    missing: float | None = None,
+) -> Array:
+    """Turn the argument `name` into a fresh `(m,)` vector: int64 if `whole`, else float64.
+
+    `value` is one number, a sequence of `m` numbers, or a mapping from node pairs in either
+    direction. Links that a mapping leaves out get `missing`, and are an error if that is None.
+    Whole numbers may add up to at most `limits.MAX_PACKETS`.
+    """
+    if isinstance(value, Mapping):
+        value = _in_link_order(network, name, value, missing)
+    elif hasattr(value, "__array__"):
+        value = np.asarray(value)
+    if isinstance(value, np.ndarray) and value.ndim > 1:
+        raise _wrong_size(network, name, f"an array of shape {value.shape}")
+    if _is_vector(value):
+        items: Any = value
+        if len(items) != network.n_links:
+            raise _wrong_size(network, name, f"{len(items):,} values")
+        vector = number_array(
+            lambda link: f"{name} of link {network.link_label(link)}",
+            items,
+            whole=whole,
+            minimum=minimum,
+            maximum=maximum,
+        )
+    elif whole:
+        count = whole_number(name, value, minimum, min(maximum, limits.MAX_PACKETS))
+        vector = np.full(network.n_links, count, np.int64)
+    else:
+        vector = np.full(network.n_links, real_number(name, value, minimum, maximum))
+    if whole:
+        check_total(name, vector)
+    return vector
+
+
+def check_total(name: str, counts: Array) -> None:
+    """Refuse too many packets. A float64 sum cannot wrap round, and is exact up to the limit."""
+    if (total := counts.sum(dtype=np.float64)) > limits.MAX_PACKETS:
+        raise InputError(
+            f"{name} must add up to at most {limits.MAX_PACKETS:,}, found {total:,.0f}"
+        )
+
+
+def check_size(name: str, n_nodes: int, n_links: int) -> None:
+    """Refuse a network beyond the limits. Call it before allocating anything of that size."""
+    sizes = (n_nodes, limits.MAX_NODES, "nodes"), (n_links, limits.MAX_LINKS, "links")
+    for size, limit, things in sizes:
+        if size > limit:
+            raise InputError(f"{name}: {size:,} {things} exceed the limit of {limit:,}")
+
+
+def link_keys(pairs: Ints, n_nodes: int) -> Ints:
+    """Give each of `(k, 2)` index pairs one integer, the same for both directions."""
+    first, second = pairs.T
+    return np.minimum(first, second) * n_nodes + np.maximum(first, second)
+
+
+def pair_label(nodes: Sequence[Hashable], pair: Ints) -> str:
+    """Name a pair of node indices by their labels."""
+    return "-".join(terminal_text(nodes[end])[:60] for end in pair)
+
+
+def _is_vector(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim == 1
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
+
+
+def _wrong_size(network: Network, name: str, found: str) -> InputError:
+    return InputError(
+        f"{name} must be one number, or one for each of the {network.n_links:,} links, "
+        f"found {found}"
+    )
+
+
+def _in_link_order(
+    network: Network, name: str, values: Mapping[Any, object], missing: float | None
+) -> list[object]:
+    found: dict[int, object] = {}
+    for pair, value in values.items():
+        if not isinstance(pair, tuple | frozenset) or len(pair) != 2:
+            raise InputError(f"the keys of {name} must be pairs of nodes, found {shown(pair)}")
+        link = network.find_link(*pair)
+        if link is None:
+            raise InputError(f"{name} names {shown(pair)}, which is not a link of the network")
+        if link in found and not np.array_equal(found[link], value):  # type: ignore[arg-type]
+            raise InputError(
+                f"{name} gives link {network.link_label(link)} both {shown(found[link])} and "
+                f"{shown(value)}; a link has one value for both directions"
+            )
+        found[link] = value
+    if missing is None and len(found) < network.n_links:
+        absent = next(link for link in range(network.n_links) if link not in found)
+        raise InputError(f"{name} has no value for link {network.link_label(absent)}")
+    return [found.get(link, missing) for link in range(network.n_links)]
+
+
+def _frozen(array: Array) -> Array:
+    """Copy into immutable memory, which not even `setflags` can make writable."""
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
+def _checked_nodes(nodes: Iterable[Hashable]) -> tuple[Hashable, ...]:
+    try:
+        check_size("nodes", len(nodes) if isinstance(nodes, range) else 0, 0)
+        labels = tuple(nodes.tolist() if isinstance(nodes, np.ndarray) else nodes)
+        distinct = isinstance(nodes, range) or len(set(labels)) == len(labels)
+    except TypeError:
+        raise InputError(f"nodes must be a list of hashable labels, found {shown(nodes)}") from None
+    if not distinct:
+        raise InputError(f"node {shown(Counter(labels).most_common(1)[0][0])} is listed twice")
+    return labels
+
+
+def _checked_links(links: object, n_nodes: int) -> Ints:
+    array = _as_array(links)
+    if array.size == 0:
+        raise InputError("the network has no links; it needs at least one")
+    if array.ndim != 2 or array.shape[1] != 2 or array.dtype.kind not in "iu":
+        raise InputError(f"links must be pairs of node indices, found {shown(links)}")
+    check_size("network", n_nodes, len(array))
+    if array.min() < 0 or array.max() >= n_nodes:
+        outside = array[(array < 0) | (array >= n_nodes)][0]
+        raise InputError(f"links must hold node indices from 0 to {n_nodes - 1}, found {outside}")
+    return array.astype(np.int64, copy=False)
+
+
+def _checked_positions(positions: object, n_nodes: int) -> Floats:
+    array = _as_array(positions)
+    if array.shape != (n_nodes, 2) or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+        raise InputError(
+            f"positions must be a finite x and y for each of the {n_nodes:,} nodes, "
+            f"found {shown(positions)}"
+        )
+    return array.astype(np.float64, copy=False)
+
+
+def _as_array(value: object) -> Array:
+    try:
+        return np.asarray(value)
+    except ValueError:  # Ragged: give callers a shape that they refuse.
+        return np.array(None)
