@@ -13,23 +13,22 @@ from nsb_gym.errors import InputError
 from nsb_gym.text import shown
 
 _PLAIN_TYPES = {int, float, np.int64, np.float64}
+_LARGEST = 1e308
 
 
 def whole_number(name: str, value: object, minimum: float = 0, maximum: float = math.inf) -> int:
     """Return `value` as an int. A float such as `1e5` passes if it has no fraction."""
     number = _finite(value)
-    if number is None or number != int(number):
-        raise InputError(f"{name} must be a whole number, found {shown(value)}")
-    _check_range(name, int(number), minimum, maximum, value)
+    if fault := _fault(number, True, minimum, maximum):
+        raise InputError(f"{name} {fault}, found {shown(value)}")
     return int(number)
 
 
 def real_number(name: str, value: object, minimum: float = 0, maximum: float = math.inf) -> float:
     """Return `value` as a finite float."""
     number = _finite(value)
-    if number is None:
-        raise InputError(f"{name} must be a finite number, found {shown(value)}")
-    _check_range(name, number, max(minimum, -1e308), min(maximum, 1e308), value)
+    if fault := _fault(number, False, max(minimum, -_LARGEST), min(maximum, _LARGEST)):
+        raise InputError(f"{name} {fault}, found {shown(value)}")
     return float(number)
 
 
@@ -40,24 +39,25 @@ def number_array(
     whole: bool,
     minimum: float,
     maximum: float,
+    written: Sequence[object] | None = None,
 ) -> Array:
     """Return a fresh int64 or float64 vector, each item checked as a scalar would be.
 
-    `name_of(i)` is what an error calls item `i`.
+    An error calls item `i` by `name_of(i)`, and quotes `written[i]` if that is given.
     """
     dtype = np.int64 if whole else np.float64
-    maximum = min(maximum, 2**62 if whole else 1e308)
+    maximum = min(maximum, 2**62 if whole else _LARGEST)
     if isinstance(values, np.ndarray) or set(map(type, values)) <= _PLAIN_TYPES:
         array = np.asarray(values)
         if array.dtype.kind in "iuf" and _all_pass(array, whole, minimum, maximum):
             return array.astype(dtype)
-    check = whole_number if whole else real_number
     numbers = np.empty(len(values), dtype)
     for index, value in enumerate(values):
-        try:
-            numbers[index] = check("", value, minimum, maximum)
-        except InputError as error:
-            raise InputError(f"{name_of(index)}{error}") from None
+        number = _finite(value)
+        if fault := _fault(number, whole, minimum, maximum):
+            found = value if written is None else written[index]
+            raise InputError(f"{name_of(index)} {fault}, found {shown(found)}")
+        numbers[index] = number
     return numbers
 
 
@@ -78,8 +78,9 @@ def _finite(value: object) -> Any:
     return value if -math.inf < value < math.inf else None  # type: ignore[operator]
 
 
-def _check_range(name: str, number: float, minimum: float, maximum: float, given: object) -> None:
+def _fault(number: Any, whole: bool, minimum: float, maximum: float) -> str | None:
+    if number is None or (whole and number != int(number)):
+        return f"must be a {'whole' if whole else 'finite'} number"
     if number < minimum:
-        raise InputError(f"{name} must be at least {minimum:,}, found {shown(given)}")
-    if number > maximum:
-        raise InputError(f"{name} must be at most {maximum:,}, found {shown(given)}")
+        return f"must be at least {minimum:,}"
+    return f"must be at most {maximum:,}" if number > maximum else None

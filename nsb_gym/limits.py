@@ -12,6 +12,9 @@ MAX_CAPACITY = 10**9
 
 MAX_SLOTS = 10**16
 
+# The last slot that a trace file may name. Its numbers are read exactly up to here.
+MAX_TRACE_SLOT = 10**15
+
 # Bytes of text in one file, after unpacking.
 MAX_FILE_BYTES = 2**30
 
@@ -20,3 +23,6 @@ MAX_NESTING = 100
 
 # Columns in one row of a table, and so nodes in a matrix that is written out in full.
 MAX_COLUMNS = 20_000
+
+# Lines in a table, DIMACS or Matrix Market file: every node, and every link in both directions.
+MAX_LINES = MAX_NODES + 2 * MAX_LINKS

@@ -1,9 +1,17 @@
 """Networks: the immutable `Network`, the named topologies, and readers for users' files."""
 
 from nsb_gym.network.convert import as_network
-from nsb_gym.network.files import read_network
+from nsb_gym.network.files import read_network, read_trace
 from nsb_gym.network.listing import NetworkWarning
 from nsb_gym.network.model import Network, per_link
 from nsb_gym.network.topologies import TOPOLOGIES
 
-__all__ = ["TOPOLOGIES", "Network", "NetworkWarning", "as_network", "per_link", "read_network"]
+__all__ = [
+    "TOPOLOGIES",
+    "Network",
+    "NetworkWarning",
+    "as_network",
+    "per_link",
+    "read_network",
+    "read_trace",
+]

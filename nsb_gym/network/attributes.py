@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nsb_gym.arrays import Array, Floats
-from nsb_gym.checks import number_array
+from nsb_gym.arrays import Floats
 from nsb_gym.errors import InputError
 from nsb_gym.network.listing import counted
 from nsb_gym.network.model import QUANTITIES
@@ -18,7 +17,9 @@ Attributes = Mapping[Any, Any]
 _COORDINATES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"))
 
 
-def choose_columns(available: Collection[Any], named: Mapping[str, str]) -> dict[str, list[Any]]:
+def choose_columns(
+    available: Collection[Any], named: Mapping[str, str], source: str
+) -> dict[str, list[Any]]:
     """Map each quantity that is present to the spellings of its name in `available`.
 
     `named` gives the user's own name for a quantity, which must exist, or "" to ignore it.
@@ -34,7 +35,8 @@ def choose_columns(available: Collection[Any], named: Mapping[str, str]) -> dict
         elif wanted and key in named:
             names = ", ".join(shown(name) for name in list(available)[:12]) or "none"
             raise InputError(
-                f"no column or attribute {shown(wanted)} to take {key} from; the links have {names}"
+                f"{source}: no column or attribute {shown(wanted)} to take {key} from; "
+                f"the links have {names}"
             )
     return chosen
 
@@ -52,15 +54,11 @@ def link_column(
     return column
 
 
-def checked_column(key: str, column: Sequence[Any] | Array, place: Callable[[int], str]) -> Array:
-    """Check one quantity's values, of which none may be missing."""
-    if not isinstance(column, np.ndarray):
-        for index, value in enumerate(column):
-            if value is None:
-                raise InputError(
-                    f"{place(index)}: no {key} is given; give it on every link or none"
-                )
-    return number_array(lambda i: f"{place(i)}: {key}", column, **QUANTITIES[key]._asdict())
+def check_complete(key: str, column: Sequence[Any], place: Callable[[int], str]) -> None:
+    """Refuse a quantity that only some links have, since no default is safe to assume."""
+    for index, value in enumerate(column):
+        if value is None or (isinstance(value, str) and not value):
+            raise InputError(f"{place(index)}: {key} is missing; give it on every link or on none")
 
 
 def node_positions(nodes: Sequence[Attributes], notes: list[str]) -> Floats | None:
@@ -82,8 +80,8 @@ def _position(node: Attributes) -> tuple[float, float] | None:
         elif isinstance(candidate, Mapping):
             candidate = candidate.get("x"), candidate.get("y")
         try:
-            x, y = float(candidate[0]), float(candidate[1])
-        except (TypeError, ValueError, LookupError, OverflowError):
+            x, y = (float(str(candidate[axis]).replace(",", ".")) for axis in (0, 1))
+        except (TypeError, ValueError, LookupError):
             continue
         if math.isfinite(x) and math.isfinite(y):
             return x, y

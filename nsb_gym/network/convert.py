@@ -2,17 +2,18 @@
 
 import os
 import sys
-from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
-from pathlib import Path
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from nsb_gym.arrays import Array
+from nsb_gym.checks import number_array
 from nsb_gym.errors import InputError
-from nsb_gym.network.attributes import checked_column, choose_columns, link_column, node_positions
+from nsb_gym.network.attributes import check_complete, choose_columns, link_column, node_positions
 from nsb_gym.network.files import read_network
 from nsb_gym.network.listing import Listing, assemble, index_labels
-from nsb_gym.network.model import Network, check_size, check_total, pair_label
+from nsb_gym.network.model import QUANTITIES, Network, check_size, check_total, pair_label
 from nsb_gym.network.topologies import TOPOLOGIES, named_network
 from nsb_gym.text import shown
 
@@ -44,7 +45,7 @@ def _is_path(text: str) -> bool:
     family = text.partition(":")[0]
     if family in TOPOLOGIES:
         return False
-    return any(mark in text for mark in "./\\") or os.path.isfile(Path(text))  # noqa: PTH113
+    return any(mark in text for mark in "./\\") or os.path.isfile(text)  # noqa: PTH113
 
 
 def _list_pairs(topology: object) -> Listing:
@@ -101,17 +102,22 @@ def _list_graph(graph: Any) -> Listing:
     names = dict.fromkeys(name for data in attributes for name in data)
     columns = {
         key: link_column(key, spellings, attributes, place)
-        for key, spellings in choose_columns(names, {}).items()
+        for key, spellings in choose_columns(names, {}, "topology").items()
     }
     if graph.is_multigraph():
         counts = columns.get("packets", [None] * len(edges))
         columns["packets"] = [1 if count is None else count for count in counts]
     listing = Listing(nodes, pairs, place=lambda edge: f"edge {edge}")
-    listing.values = {key: checked_column(key, column, place) for key, column in columns.items()}
+    listing.values = {key: _checked(key, column, place) for key, column in columns.items()}
     listing.positions = node_positions([data for _, data in graph.nodes(data=True)], listing.notes)
     if graph.is_multigraph() and edges:
         _bundle_parallel_edges(listing)
     return listing
+
+
+def _checked(key: str, column: list[Any], place: Callable[[int], str]) -> Array:
+    check_complete(key, column, place)
+    return number_array(lambda edge: f"{place(edge)}: {key}", column, **QUANTITIES[key]._asdict())
 
 
 def _bundle_parallel_edges(listing: Listing) -> None:

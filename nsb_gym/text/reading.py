@@ -5,6 +5,7 @@ import gzip
 import io
 import os
 import re
+import unicodedata
 import zlib
 from pathlib import Path
 
@@ -52,7 +53,8 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
 
     The encoding is the first of: the one that a byte-order mark names, `encoding`, UTF-16 or UTF-32
     if the zero bytes say so, the one that an XML declaration names, UTF-8, and Windows-1252 if
-    the result reads like Western European text.
+    the result reads like Western European text. Accents that were saved as separate characters
+    are composed (NFC).
     """
     return read_text_and_guess(path, encoding)[0]
 
@@ -74,7 +76,7 @@ def read_text_and_guess(path: str | os.PathLike[str], encoding: str | None) -> t
             f"{name}, line {line_at(text, control.start())}: found the control character "
             f"{shown(control[0])}, so the file is binary or damaged; save it again as UTF-8 text"
         )
-    return text, guessed
+    return unicodedata.normalize("NFC", text), guessed
 
 
 def line_at(text: str, offset: int) -> int:

@@ -1,0 +1,158 @@
+"""Adjacency matrices written out in full, with labels or without. A non-zero entry is a link."""
+
+import math
+from array import array
+from collections.abc import Sequence
+from itertools import islice
+
+import numpy as np
+
+from nsb_gym.arrays import Array
+from nsb_gym.network.attributes import choose_columns
+from nsb_gym.network.files.document import Document, option
+from nsb_gym.network.files.edge_list import tidy_labels
+from nsb_gym.network.files.numbers import (
+    is_number,
+    parse_quantity,
+    to_number,
+    without_zero_fraction,
+)
+from nsb_gym.network.files.table import Row, Table
+from nsb_gym.network.listing import Listing, counted
+from nsb_gym.network.model import check_size
+from nsb_gym.text import shown
+
+# The widest table that is still taken for an edge list when no header says what it is.
+_WIDEST_EDGE_LIST = 6
+_NO_LINK = {"", "0", "-", "0.0"}
+
+
+def looks_like_matrix(rows: list[Row], document: Document) -> bool:
+    """Judge a table that has no source and target columns, and refuse one that could be either."""
+    grid = [row.cells for row in rows]
+    first, width = grid[0], max(map(len, grid))
+    if len(grid) < 2:
+        return False
+    if not first[0] or width > _WIDEST_EDGE_LIST:
+        return True
+    side = sorted(without_zero_fraction(cells[0]) for cells in grid[1:])
+    if len(set(side)) == len(side) > 1:
+        if len(first) < width and side == sorted(first):
+            return True
+        if side == sorted(map(without_zero_fraction, first[1:])):
+            return width > 3 or _is_adjacency([cells[1:] for cells in grid[1:]])
+    if len(grid) == width + 1:
+        return width > 2 and _is_adjacency(grid[1:])
+    if len(grid) != width or not all(is_number(cell) for cells in grid for cell in cells):
+        return False
+    if _is_adjacency(grid):
+        return True
+    zero_diagonal = all(
+        to_number(cell) == 0 for i, cells in enumerate(grid) for cell in cells[i : i + 1]
+    )
+    if width > 3 or (width == 3 and zero_diagonal):
+        raise document.error(
+            f"these {width} rows of {width} numbers could be a matrix or a list of links; use "
+            f"{option('format', 'matrix')}, or add the header source,target",
+            rows[0].line,
+        )
+    return False
+
+
+def read_matrix(table: Table) -> Listing:
+    """Read a square matrix. Without labels, its nodes are 0, 1, 2 and so on."""
+    document = table.document
+    first = table.below_title()[0]
+    labels, has_side = _layout(table, first)
+    size = len(labels or first.cells)
+    index = {without_zero_fraction(label): number for number, label in enumerate(labels)}
+    if len(index) < len(labels) or "" in index:
+        raise _not_a_matrix(document, "the columns need distinct, non-empty labels", first.line)
+    ends, lines, entries = array("q"), array("q"), []
+    for number, (line, cells) in enumerate(table.rows(first.line + bool(labels))):
+        source = index.pop(without_zero_fraction(cells[0]), -1) if has_side else number
+        if source < 0:
+            cause = f"the row {shown(cells[0])} repeats, or is not among the columns"
+            raise _not_a_matrix(document, cause, line)
+        for target, cell in _links_in_row(table, Row(line, cells[has_side:]), size):
+            ends.extend((source, target))
+            lines.append(line)
+            entries.append(cell)
+        check_size(document.at(line), 0, len(entries) // 2)
+    pairs = np.array(ends, np.int64).reshape(-1, 2)
+    nodes, pairs = tidy_labels(labels, pairs) if labels else (list(range(size)), pairs)
+    values = entry_values(document, entries, lines, table.separator)
+    return Listing(
+        nodes,
+        pairs,
+        lambda entry: f"line {lines[entry]}",
+        values,
+        notes=document.notes,
+        is_matrix=True,
+    )
+
+
+def entry_values(
+    document: Document, entries: list[str], lines: Sequence[int], separator: str | None = None
+) -> dict[str, Array]:
+    """Parse the one unnamed number that each link has, if the user asks for it as "weight"."""
+    chosen = choose_columns(["weight"] if any(entries) else [], document.named, document.name)
+    return {
+        key: parse_quantity(key, entries, lambda entry: document.at(lines[entry]), separator)
+        for key in chosen
+    }
+
+
+def _layout(table: Table, first: Row) -> tuple[list[str], bool]:
+    """Return the column labels, if any, and whether each row starts with its own."""
+    sizes = [(len(row.cells), row.cells[0]) for row in islice(table.rows(first.line), 1, 2**16)]
+    width, below = len(first.cells), len(sizes)
+    side = {without_zero_fraction(label) for _, label in sizes}
+    top = [without_zero_fraction(cell) for cell in first.cells]
+    if below == width:  # No corner cell: as R and pandas print it, or labels on top only.
+        has_side = side == set(top) and any(size > width for size, _ in sizes)
+        if has_side or first.cells[0]:
+            return first.cells, has_side
+    if below == width - 1:
+        # Numeric labels under a corner cell of 0 look like data, but are distinct and mirrored.
+        mirrored = side == set(top[1:]) and len(side) == below
+        is_labelled = mirrored and (below > 2 or (below == 2 and side != {"0", "1"}))
+        is_data = all(cell == "-" or not math.isnan(to_number(cell)) for cell in top)
+        return (first.cells[1:], True) if is_labelled or not is_data else ([], False)
+    raise _not_a_matrix(
+        table.document,
+        f"a matrix must be square, but this row has {counted(width, 'column')} and "
+        f"{counted(below, 'row')} under it",
+        first.line,
+    )
+
+
+def _links_in_row(table: Table, row: Row, size: int) -> list[tuple[int, str]]:
+    if len(row.cells) > size or (len(row.cells) < size and not table.separator):
+        cause = f"found {counted(len(row.cells), 'value')} where the matrix has {size} columns"
+        raise _not_a_matrix(table.document, cause, row.line)
+    links = []
+    for column, cell in enumerate(row.cells):
+        if cell in _NO_LINK or (value := to_number(cell)) in (0, math.inf):
+            continue
+        if not value > 0:
+            raise table.document.error(
+                f"a matrix holds a positive number for a link and 0 for none, found {shown(cell)}",
+                row.line,
+            )
+        links.append((column, cell))
+    return links
+
+
+def _is_adjacency(grid: list[list[str]]) -> bool:
+    """Tell whether a small square of cells is all 0 and 1, or symmetric with a zero diagonal."""
+    if any(len(cells) != len(grid) for cells in grid):
+        return False
+    values = np.array([[to_number(cell) for cell in cells] for cells in grid])
+    symmetric = (values == values.T).all() and not values.diagonal().any()
+    return bool(symmetric or (len(grid) > 2 and np.isin(values, (0, 1)).all()))
+
+
+def _not_a_matrix(document: Document, cause: str, line: int) -> Exception:
+    advice = "" if document.format else "; if it is a list of links, add the header source,target"
+    return document.error(f"read as a matrix: {cause}{advice}", line)

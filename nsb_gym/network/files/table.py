@@ -1,0 +1,232 @@
+"""Rows of cells from delimited text, however a spreadsheet or a script saved it."""
+
+import csv
+import re
+from array import array
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+from nsb_gym import limits
+from nsb_gym.network.files.document import Document
+from nsb_gym.network.files.numbers import is_number
+from nsb_gym.network.listing import counted
+
+_HEAD_ROWS = 100
+_COMMENT_MARKS = ("#", "%", "//")
+_SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w\s"]|\t)"?[\t,; ]*$', re.MULTILINE | re.IGNORECASE)
+_QUOTED = re.compile(r'"[^"]*"')
+_WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
+
+
+class Row(NamedTuple):
+    """A line's number and its cells, trimmed, without the empty ones at the end."""
+
+    line: int
+    cells: list[str]
+
+
+class Columns(NamedTuple):
+    """Chosen columns of a table, and the line of each row."""
+
+    cells: list[list[str]]
+    lines: Sequence[int]
+
+
+class Table:
+    """A delimited file. `separator` is None for runs of spaces; `head` is its first rows."""
+
+    def __init__(self, document: Document) -> None:
+        document.check_line_count()
+        document.text = document.text.replace("\xa0", " ").replace("\u200b", "")
+        self.document = document
+        self.head: list[Row] = []
+        self._row_like_comments: list[int] = []
+        self._trailing_comments: list[int] = []
+        declared = _SEPARATOR_LINE.match(document.text)
+        self._first_line = declared[0].count("\n") + 2 if declared else 1
+        sample = (line for _, line in self._lines() if _is_content(line))
+        self.separator = (
+            declared[1] if declared else _find_separator(list(islice(sample, _HEAD_ROWS)))
+        )
+        self.head = list(islice(self.rows(), _HEAD_ROWS))
+        if not self.head:
+            raise document.error("the file is empty, or holds only comments")
+
+    def rows(self, start: int = 1) -> Iterator[Row]:
+        """Yield the rows from line `start` on, leaving out comments and empty rows."""
+        self._row_like_comments, self._trailing_comments = [], []
+        rows = self._delimited_rows(self.separator) if self.separator else self._spaced_rows()
+        return (row for row in rows if row.cells and row.line >= start)
+
+    def find_header(self, matches: Callable[[list[str]], object]) -> Row | None:
+        """Return the first row that `matches`, or such a comment just above the first row."""
+        first = self.head[0]
+        above = islice(self.document.lines(), max(first.line - 4, 0), first.line - 1)
+        comments = [Row(number, self._split(line.lstrip("#%/ \t"))) for number, line in above]
+        fitting = [row for row in comments if len(row.cells) == len(first.cells)]
+        return next((row for row in self.head + fitting[::-1] if matches(row.cells)), None)
+
+    def below_title(self) -> list[Row]:
+        """Return `head` without any leading rows that share neither its width nor its labels."""
+        widths = Counter(len(row.cells) for row in reversed(self.head))
+        width = widths.most_common(1)[0][0]
+        for index, (_, cells) in enumerate(self.head):
+            later = {cell for row in self.head[index + 1 :] for cell in row.cells[:2] if cell}
+            if len(cells) == width or is_number(cells[0]) or not later.isdisjoint(cells[:2]):
+                return self.head[index:]
+        return self.head
+
+    def columns(self, indices: Sequence[int], first: Row, *, is_header: bool) -> Columns:
+        """Read columns from the rows at or under `first`, whose width they must keep to."""
+        width = len(first.cells)
+        columns: list[list[str]] = [[] for _ in indices]
+        targets = list(zip(columns, indices, strict=True))
+        lines = array("q")
+        for line, cells in self.rows(first.line + is_header):
+            if len(cells) != width:
+                if len(cells) > width or not (is_header and self.separator):
+                    raise self.document.error(self._ragged(len(cells), first), line)
+                cells += [""] * (width - len(cells))
+            if is_header and cells == first.cells:
+                continue  # Files joined end to end repeat their header.
+            lines.append(line)
+            for column, index in targets:
+                column.append(cells[index])
+        self._note_skipped(first, is_header)
+        return Columns(columns, lines)
+
+    def _ragged(self, found: int, first: Row) -> str:
+        return (
+            f"found {counted(found, 'column')}, but line {first.line} has {len(first.cells)}; "
+            "give every row the same columns, put quotes round a value that holds a "
+            f"{'separator' if self.separator else 'space'}, and start a title or note with #"
+        )
+
+    def _note_skipped(self, first: Row, is_header: bool) -> None:
+        """Report whatever was passed over that could have been data."""
+        above = [row for row in self.head if row.line < first.line]
+        doubtful = [
+            row.line for row in above if not is_header or len(row.cells) == len(first.cells)
+        ]
+        commented = [
+            line for line in self._row_like_comments if line > first.line - (not is_header)
+        ]
+        for lines, what in (
+            (doubtful, "skipped {} above the table"),
+            (commented, "skipped {} as comments; put quotes round a label that starts with # or %"),
+            (self._trailing_comments, "dropped the comment after # on {}"),
+        ):
+            if lines:
+                count = f"{counted(len(lines), 'line')} (first line {lines[0]})"
+                self.document.notes.append(what.format(count))
+
+    def _lines(self) -> Iterator[tuple[int, str]]:
+        for number, line in islice(self.document.lines(), self._first_line - 1, None):
+            if len(line) > limits.MAX_COLUMNS and _has_too_many_cells(line):
+                cause = f"the row has more than the limit of {limits.MAX_COLUMNS:,} columns"
+                raise self.document.error(cause, number)
+            yield number, line
+
+    def _split(self, line: str) -> list[str]:
+        return [cell.strip() for cell in line.split(self.separator)]
+
+    def _is_comment(self, number: int, line: str) -> bool:
+        line = line.lstrip()
+        if not line.startswith(_COMMENT_MARKS):
+            return False
+        head = self.head
+        if head and line[1:2].isalnum() and len(self._split(line)) == len(head[-1].cells):
+            self._row_like_comments.append(number)
+        return True
+
+    def _spaced_rows(self) -> Iterator[Row]:
+        for number, line in self._lines():
+            if "#" in line or "%" in line or "/" in line:
+                if self._is_comment(number, line):
+                    continue
+            elif '"' not in line:
+                yield Row(number, line.split())
+                continue
+            cells: list[str] = []
+            for quoted, bare in _WORD.findall(line):
+                if bare.startswith("#") and len(cells) >= 2:
+                    break
+                cells.append(bare or quoted.replace('""', '"').strip())
+            yield Row(number, cells if any(cells) else [])
+
+    def _delimited_rows(self, separator: str) -> Iterator[Row]:
+        start = 0  # The line on which the row being parsed began, or 0 between rows.
+
+        def feed() -> Iterator[str]:
+            nonlocal start
+            for number, line in self._lines():
+                if not start:
+                    if self._is_comment(number, line):
+                        continue
+                    start = number
+                    if " # " in line and '"' not in line and separator not in line.split(" # ")[-1]:
+                        self._trailing_comments.append(number)
+                        line = line.rpartition(" # ")[0]
+                yield line + "\n"
+            if start:
+                raise self.document.error("a quote opens here and never closes", start)
+
+        try:
+            for raw in csv.reader(feed(), delimiter=separator, skipinitialspace=True):
+                cells = [cell.strip() for cell in raw]
+                while cells and not cells[-1]:
+                    cells.pop()
+                yield Row(start, cells)
+                start = 0
+        except csv.Error:
+            raise self.document.error("a cell is too long; is a quote left open?", start) from None
+
+
+def plain_name(cell: str) -> str:
+    """Reduce a header cell to lower-case letters and digits, without a unit in brackets."""
+    return re.sub(r"\s\(.*|\s\[.*|[\W_]", "", cell[:100].casefold())
+
+
+def _is_content(line: str) -> bool:
+    return bool(line.strip(' \t,;"')) and not line.lstrip().startswith(_COMMENT_MARKS)
+
+
+def _has_too_many_cells(line: str) -> bool:
+    too_many_words = len(line.split(maxsplit=limits.MAX_COLUMNS)) > limits.MAX_COLUMNS
+    return too_many_words or max(map(line.count, "\t;,|")) > limits.MAX_COLUMNS
+
+
+def _find_separator(sample: list[str]) -> str | None:
+    """Return the first of tab, semicolon, comma and bar that at least half of the lines hold."""
+    lines = [_QUOTED.sub("q", line).partition(" # ")[0].strip(" ") for line in sample]
+    lines = [re.sub(r"(?<=[,;])\t+", "", line) for line in lines]
+    for separator in "\t;,|":
+        holding = [line for line in lines if separator in line.rstrip("\t;, ")]
+        if holding and 2 * len(holding) >= len(lines) - 2 * _title_lines(lines, separator):
+            return None if _is_spaced(lines, holding, separator) else separator
+    return None
+
+
+def _title_lines(lines: list[str], separator: str) -> int:
+    """Count the lines above the first that holds `separator`, if all of several after it do."""
+    first = next(index for index, line in enumerate(lines) if separator in line)
+    rest = lines[first:]
+    return first if len(rest) > 1 and all(separator in line for line in rest) else 0
+
+
+def _is_spaced(lines: list[str], holding: list[str], separator: str) -> bool:
+    """Tell whether spaces part the columns after all: tabs only align, or commas are decimal."""
+    if separator == ",":
+        words = [line.split() for line in holding]
+        decimals = [word for row in words for word in row if "," in word]
+        return all(map(is_number, decimals)) and all(
+            len(row) > 2 or (len(row) == 2 and all(map(is_number, row))) for row in words
+        )
+    if separator != "\t" or any(line.startswith("\t") for line in lines[:1]):
+        return False
+    by_spaces = {len(line.split()) for line in lines}
+    by_tabs = {line.rstrip().count("\t") for line in lines}
+    numeric = all(is_number(word) for line in lines for word in line.split())
+    return len(by_spaces) == 1 and (numeric or len(by_tabs) > 1)
