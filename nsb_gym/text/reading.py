@@ -24,6 +24,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([-\w.]{1,40})["']""")
+_FENCE = re.compile(r"\A\s*```\w*\n(.*\n)```\s*\Z", re.DOTALL)
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 _REPACK = "unpack it, or pack it with gzip"
@@ -71,6 +72,8 @@ def read_text_and_guess(path: str | os.PathLike[str], encoding: str | None) -> t
     text, guessed = _decode(data, encoding, name)
     text = text.replace("\ufeff", "").replace("\r\r\n", "\n").replace("\r\n", "\n")
     text = text.replace("\r", "\n").rstrip("\x1a")  # DOS ends a file with Ctrl-Z.
+    if fenced := _FENCE.match(text):  # Copied from a web page with its Markdown code fence.
+        text = "\n" * line_at(text, fenced.start(1) - 1) + fenced[1]
     if control := _CONTROL.search(text):
         raise InputError(
             f"{name}, line {line_at(text, control.start())}: found the control character "

@@ -11,7 +11,8 @@ from nsb_gym.text.escapes import shown, terminal_text
 from nsb_gym.text.reading import line_at, read_text
 
 _PLACE = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
-_LONG_KEY = re.compile(rf"^(?:[^.=#\n]*+\.){{{limits.MAX_NESTING}}}[^=\n]*+(?==)", re.MULTILINE)
+# Parsing a dotted key takes time and memory in the square of its length.
+_LONG_KEY = re.compile(rf"(?<![-\w.])(?:[-\w\"']++ *\. *){{{limits.MAX_NESTING}}}")
 
 # What a line that TOML rejects may look like, and what its author needs to hear.
 _HINTS = (

@@ -1,6 +1,8 @@
 """Edge lists: a row for each link, with a header or without."""
 
 import re
+import string
+import unicodedata
 from collections.abc import Hashable, Sequence
 from itertools import chain
 
@@ -10,14 +12,11 @@ from nsb_gym.arrays import Ints
 from nsb_gym.network.attributes import choose_columns
 from nsb_gym.network.files.document import Document, option
 from nsb_gym.network.files.numbers import is_number, parse_quantity, to_count, without_zero_fraction
-from nsb_gym.network.files.table import Row, Table, plain_name
+from nsb_gym.network.files.sniff import end_columns, plain_name
+from nsb_gym.network.files.table import Row, Table
 from nsb_gym.network.listing import Listing, index_labels
 from nsb_gym.network.model import QUANTITIES, check_size
 from nsb_gym.text import from_csv_text, shown
-
-_END = "(node)?(id|name|label)?"
-_SOURCE = re.compile(f"(node)?(source|src|from|origin|sender|transmitter|tx){_END}")
-_TARGET = re.compile(f"(node)?(target|tgt|dst|dest|destination|to|receiver|rx){_END}")
 
 # Names for the ends that could also be the labels of two nodes.
 _WEAK_ENDS = re.compile(r"u v|i j|start end|head tail|tail head|(node|vertex|id)[1a] \1[2b]")
@@ -25,19 +24,6 @@ _VALUE_NAMES = {*QUANTITIES, "weight", "w", "value", "cost", "distance", "dist",
 
 # What is left of arrows, adjacency lists and bracketed pairs when they are cut into columns.
 _DEBRIS = re.compile(r"[-<>=]*-[-<>=]*|[{}]|.*[,;:]|[(\[{][^)\]}]*|[^(\[{]*[)\]}]", re.DOTALL)
-
-
-def end_columns(cells: list[str]) -> tuple[int, int] | None:
-    """Return where a header has its source and its target, or None if it is no such header."""
-    names = [plain_name(cell) for cell in cells]
-    sources = [index for index, name in enumerate(names) if _SOURCE.fullmatch(name)]
-    targets = [index for index, name in enumerate(names) if _TARGET.fullmatch(name)]
-    if not sources or not targets:
-        return None
-    return (
-        names.index("source") if "source" in names else sources[0],
-        names.index("target") if "target" in names else targets[0],
-    )
 
 
 def read_edge_list(table: Table) -> Listing:
@@ -64,7 +50,7 @@ def read_edge_list(table: Table) -> Listing:
 def tidy_labels(labels: Sequence[Hashable], pairs: Ints) -> tuple[list[Hashable], Ints]:
     """Undo a spreadsheet's changes: the apostrophe before a formula, and `3.0` among integers."""
     texts = [from_csv_text(str(label)) for label in labels]
-    if any("." in text for text in texts):
+    if any("." in text or "+" in text for text in texts):
         plain = [without_zero_fraction(text) for text in texts]
         texts = plain if all(text.removeprefix("-").isdecimal() for text in plain) else texts
     if texts == labels:
@@ -85,6 +71,7 @@ def _read_rows(table: Table, first: Row, ends: tuple[int, int] | None) -> Listin
             raise document.error(fault, lines[int(np.argmax(pairs.ravel() == index)) // 2])
     listing = Listing(*tidy_labels(labels, pairs), lambda row: f"line {lines[row]}")
     listing.notes = document.notes
+    _note_lookalikes(listing)
     for key, cells in zip(chosen, values, strict=True):
         listing.values[key] = parse_quantity(
             key, cells, lambda row: document.at(lines[row]), table.separator
@@ -141,7 +128,7 @@ def _is_header(rows: list[Row], document: Document) -> bool:
     if _WEAK_ENDS.fullmatch(" ".join(map(plain_name, first[:2]))):
         return True
     numeric = [all(map(is_number, column)) for column in zip(*rest, strict=False)]
-    if len(numeric) < 2 or not (all(numeric[:2]) or any(numeric[2:])):
+    if len(numeric) < 2 or not any(numeric):
         return False
     document.notes.append(f"took line {rows[0].line} for a header; name the ends source and target")
     return True
@@ -199,6 +186,18 @@ def _read_under_counts(table: Table, rows: list[Row]) -> Listing | None:
     listing.pairs = np.array([index[str(label)] for label in listing.nodes])[listing.pairs]
     listing.nodes = list(index)
     return listing
+
+
+def _note_lookalikes(listing: Listing) -> None:
+    """Labels that differ only in case, width or a final full stop may be one node, mistyped."""
+    seen: dict[str, str] = {}
+    for label in map(str, listing.nodes):
+        if len(label) == 1 and label in string.ascii_letters:
+            continue  # Nodes a and A are usually meant.
+        other = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if other != label:
+            listing.notes.append(f"kept {shown(other)} and {shown(label)} as two nodes")
+            return
 
 
 def _note_lone_first_link(listing: Listing, first: Row) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from nsb_gym.checks import real_number
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.network.files.document import Document, option
-from nsb_gym.network.files.edge_list import end_columns, read_edge_list
+from nsb_gym.network.files.edge_list import read_edge_list
 from nsb_gym.network.files.gml import GRAPH_START, read_gml
 from nsb_gym.network.files.graphml import read_graphml
 from nsb_gym.network.files.matrix import looks_like_matrix, read_matrix
@@ -20,6 +20,7 @@ from nsb_gym.network.files.positions import (
     positions_header,
     read_positions,
 )
+from nsb_gym.network.files.sniff import end_columns
 from nsb_gym.network.files.table import Table
 from nsb_gym.network.listing import Listing, assemble
 from nsb_gym.network.model import Network
@@ -42,7 +43,6 @@ FORMATS: dict[str, Reader] = {
 }
 
 _HEAD = 2**16
-_FENCE = re.compile(r"\A\s*```\w*\n(.*\n)```\s*\Z", re.DOTALL)
 _FIRST_CONTENT = re.compile(r"^(?![ \t]*(?:#|%|//|$)).*", re.MULTILINE)
 
 # What gives a format away, tried in order on the start of the file.
@@ -102,7 +102,6 @@ def read_network(
     if radio_range is not None:
         radio_range = real_number("radio_range", radio_range, 0, 10**16)
     text, guessed = read_text_and_guess(path, encoding)
-    text = _FENCE.sub(r"\n\1", text)
     document = Document(terminal_text(path), text, named, radio_range, format)
     del text
     kind = format or _judge_format(document, Path(path))

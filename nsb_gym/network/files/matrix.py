@@ -114,17 +114,32 @@ def _layout(table: Table, first: Row) -> tuple[list[str], bool]:
         if has_side or first.cells[0]:
             return first.cells, has_side
     if below == width - 1:
-        # Numeric labels under a corner cell of 0 look like data, but are distinct and mirrored.
-        mirrored = side == set(top[1:]) and len(side) == below
-        is_labelled = mirrored and (below > 2 or (below == 2 and side != {"0", "1"}))
-        is_data = all(cell == "-" or not math.isnan(to_number(cell)) for cell in top)
-        return (first.cells[1:], True) if is_labelled or not is_data else ([], False)
+        is_labelled = _starts_with_labels(top, side, table.document, first.line)
+        return (first.cells[1:], True) if is_labelled else ([], False)
     raise _not_a_matrix(
         table.document,
         f"a matrix must be square, but this row has {counted(width, 'column')} and "
         f"{counted(below, 'row')} under it",
         first.line,
     )
+
+
+def _starts_with_labels(top: list[str], side: set[str], document: Document, line: int) -> bool:
+    """Judge the first row and column of a square table. Numbers are labels if they count up."""
+    if any(cell != "-" and math.isnan(to_number(cell)) for cell in top if cell) or not top[0]:
+        return True
+    size = len(top) - 1
+    runs = [{str(start + step) for step in range(size)} for start in (0, 1)]
+    if size > 2 and (side in runs or set(top[1:]) in runs):
+        return True
+    if size == 2 and side == set(top[1:]) == runs[1]:
+        return True
+    if size > 2 and side == set(top[1:]) and len(side) == size and all(map(str.isdecimal, side)):
+        document.notes.append(
+            f"read line {line} and the first column as entries; if they are labels, empty the "
+            "corner cell"
+        )
+    return False
 
 
 def _links_in_row(table: Table, row: Row, size: int) -> list[tuple[int, str]]:

@@ -3,6 +3,7 @@
 import ast
 import json
 import re
+import unicodedata
 import warnings
 from collections.abc import Hashable
 from typing import Any
@@ -126,7 +127,7 @@ def _flattened(item: dict[str, Any]) -> dict[str, Any]:
 def _identity(value: object) -> Hashable | None:
     """Return an id as a label, or None if it cannot be one."""
     if isinstance(value, str):
-        return value if value.isascii() or not _SURROGATE.search(value) else None
+        return None if _SURROGATE.search(value) else unicodedata.normalize("NFC", value)
     if isinstance(value, float):
         return int(value) if value.is_integer() else value if value == value else None
     if isinstance(value, list):

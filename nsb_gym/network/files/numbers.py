@@ -14,7 +14,7 @@ from nsb_gym.network.model import QUANTITIES, Quantity
 from nsb_gym.text import shown
 
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,14})\.0+|-?[0-9]\.[0-9]+[eE]\+?(0?[0-9]|1[0-4])")
+_WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,14})\.0+|-?[0-9](\.[0-9]+)?[eE]\+(0?[0-9]|1[0-4])")
 
 
 def to_number(text: str) -> float:

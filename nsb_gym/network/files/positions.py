@@ -11,7 +11,8 @@ from nsb_gym.network.attributes import choose_columns
 from nsb_gym.network.files.document import Document, option
 from nsb_gym.network.files.edge_list import tidy_labels
 from nsb_gym.network.files.numbers import is_number, parse_column, to_number
-from nsb_gym.network.files.table import Row, Table, plain_name
+from nsb_gym.network.files.sniff import plain_name
+from nsb_gym.network.files.table import Row, Table
 from nsb_gym.network.geometry import pairs_within
 from nsb_gym.network.listing import Listing
 from nsb_gym.network.model import Quantity, check_size

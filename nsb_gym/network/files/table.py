@@ -11,12 +11,13 @@ from typing import NamedTuple
 from nsb_gym import limits
 from nsb_gym.network.files.document import Document
 from nsb_gym.network.files.numbers import is_number
+from nsb_gym.network.files.sniff import find_separator
 from nsb_gym.network.listing import counted
 
 _HEAD_ROWS = 100
 _COMMENT_MARKS = ("#", "%", "//")
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w\s"]|\t)"?[\t,; ]*$', re.MULTILINE | re.IGNORECASE)
-_QUOTED = re.compile(r'"[^"]*"')
+_TOTAL = re.compile("(grand )?totals?:?|sum", re.IGNORECASE)
 _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 
 
@@ -48,7 +49,7 @@ class Table:
         self._first_line = declared[0].count("\n") + 2 if declared else 1
         sample = (line for _, line in self._lines() if _is_content(line))
         self.separator = (
-            declared[1] if declared else _find_separator(list(islice(sample, _HEAD_ROWS)))
+            declared[1] if declared else find_separator(list(islice(sample, _HEAD_ROWS)))
         )
         self.head = list(islice(self.rows(), _HEAD_ROWS))
         if not self.head:
@@ -66,7 +67,12 @@ class Table:
         above = islice(self.document.lines(), max(first.line - 4, 0), first.line - 1)
         comments = [Row(number, self._split(line.lstrip("#%/ \t"))) for number, line in above]
         fitting = [row for row in comments if len(row.cells) == len(first.cells)]
-        return next((row for row in self.head + fitting[::-1] if matches(row.cells)), None)
+        header = next((row for row in self.head + fitting[::-1] if matches(row.cells)), None)
+        if header is None:
+            return None
+        # In a flow network, nodes are called source and target. Such a link has rows above it.
+        labels = {cell for row in self.head if row.line < header.line for cell in row.cells[:2]}
+        return None if all(header.cells[:2]) and labels >= set(header.cells[:2]) else header
 
     def below_title(self) -> list[Row]:
         """Return `head` without any leading rows that share neither its width nor its labels."""
@@ -94,6 +100,9 @@ class Table:
             lines.append(line)
             for column, index in targets:
                 column.append(cells[index])
+        if lines and _TOTAL.fullmatch(cells[0]) and sum(c.count(cells[0]) for c in columns) <= 1:
+            cause = "the last row looks like a total; delete it, or move it up if it is data"
+            raise self.document.error(cause, line)
         self._note_skipped(first, is_header)
         return Columns(columns, lines)
 
@@ -110,9 +119,9 @@ class Table:
         doubtful = [
             row.line for row in above if not is_header or len(row.cells) == len(first.cells)
         ]
-        commented = [
-            line for line in self._row_like_comments if line > first.line - (not is_header)
-        ]
+        # Above a table of spaces, a comment of the same number of words is only a coincidence.
+        top = 0 if self.separator and not is_header else first.line
+        commented = [line for line in self._row_like_comments if line > top]
         for lines, what in (
             (doubtful, "skipped {} above the table"),
             (commented, "skipped {} as comments; put quotes round a label that starts with # or %"),
@@ -184,11 +193,6 @@ class Table:
             raise self.document.error("a cell is too long; is a quote left open?", start) from None
 
 
-def plain_name(cell: str) -> str:
-    """Reduce a header cell to lower-case letters and digits, without a unit in brackets."""
-    return re.sub(r"\s\(.*|\s\[.*|[\W_]", "", cell[:100].casefold())
-
-
 def _is_content(line: str) -> bool:
     return bool(line.strip(' \t,;"')) and not line.lstrip().startswith(_COMMENT_MARKS)
 
@@ -196,37 +200,3 @@ def _is_content(line: str) -> bool:
 def _has_too_many_cells(line: str) -> bool:
     too_many_words = len(line.split(maxsplit=limits.MAX_COLUMNS)) > limits.MAX_COLUMNS
     return too_many_words or max(map(line.count, "\t;,|")) > limits.MAX_COLUMNS
-
-
-def _find_separator(sample: list[str]) -> str | None:
-    """Return the first of tab, semicolon, comma and bar that at least half of the lines hold."""
-    lines = [_QUOTED.sub("q", line).partition(" # ")[0].strip(" ") for line in sample]
-    lines = [re.sub(r"(?<=[,;])\t+", "", line) for line in lines]
-    for separator in "\t;,|":
-        holding = [line for line in lines if separator in line.rstrip("\t;, ")]
-        if holding and 2 * len(holding) >= len(lines) - 2 * _title_lines(lines, separator):
-            return None if _is_spaced(lines, holding, separator) else separator
-    return None
-
-
-def _title_lines(lines: list[str], separator: str) -> int:
-    """Count the lines above the first that holds `separator`, if all of several after it do."""
-    first = next(index for index, line in enumerate(lines) if separator in line)
-    rest = lines[first:]
-    return first if len(rest) > 1 and all(separator in line for line in rest) else 0
-
-
-def _is_spaced(lines: list[str], holding: list[str], separator: str) -> bool:
-    """Tell whether spaces part the columns after all: tabs only align, or commas are decimal."""
-    if separator == ",":
-        words = [line.split() for line in holding]
-        decimals = [word for row in words for word in row if "," in word]
-        return all(map(is_number, decimals)) and all(
-            len(row) > 2 or (len(row) == 2 and all(map(is_number, row))) for row in words
-        )
-    if separator != "\t" or any(line.startswith("\t") for line in lines[:1]):
-        return False
-    by_spaces = {len(line.split()) for line in lines}
-    by_tabs = {line.rstrip().count("\t") for line in lines}
-    numeric = all(is_number(word) for line in lines for word in line.split())
-    return len(by_spaces) == 1 and (numeric or len(by_tabs) > 1)

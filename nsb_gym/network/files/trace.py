@@ -9,9 +9,9 @@ import numpy as np
 from nsb_gym import limits
 from nsb_gym.arrays import Ints
 from nsb_gym.network.files.document import Document
-from nsb_gym.network.files.edge_list import end_columns
 from nsb_gym.network.files.numbers import is_number, parse_column, without_zero_fraction
-from nsb_gym.network.files.table import Row, Table, plain_name
+from nsb_gym.network.files.sniff import end_columns, plain_name
+from nsb_gym.network.files.table import Row, Table
 from nsb_gym.network.listing import warn
 from nsb_gym.network.model import QUANTITIES, Network, Quantity, check_total
 from nsb_gym.text import from_csv_text, read_text, shown, terminal_text

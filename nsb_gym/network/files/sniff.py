@@ -1,0 +1,70 @@
+"""Judging a table from its first lines: what separates its cells, and which line is the header."""
+
+import re
+
+from nsb_gym.network.files.numbers import is_number
+
+_SEPARATORS = "\t;,|"
+_QUOTED = re.compile(r'"([^"]*)"')
+_END = "(node)?(id|name|label)?"
+_SOURCE = re.compile(f"(node)?(source|src|from|origin|sender|transmitter|tx){_END}")
+_TARGET = re.compile(f"(node)?(target|tgt|dst|dest|destination|to|receiver|rx){_END}")
+
+
+def plain_name(cell: str) -> str:
+    """Reduce a header cell to lower-case letters and digits, without a unit in brackets."""
+    return re.sub(r"\s\(.*|\s\[.*|[\W_]", "", cell[:100].casefold())
+
+
+def end_columns(cells: list[str]) -> tuple[int, int] | None:
+    """Return where a header has its source and its target, or None if it is no such header."""
+    names = [plain_name(cell) for cell in cells]
+    sources = [index for index, name in enumerate(names) if _SOURCE.fullmatch(name)]
+    targets = [index for index, name in enumerate(names) if _TARGET.fullmatch(name)]
+    if not sources or not targets:
+        return None
+    return (
+        names.index("source") if "source" in names else sources[0],
+        names.index("target") if "target" in names else targets[0],
+    )
+
+
+def find_separator(sample: list[str]) -> str | None:
+    """Return what separates the cells of these lines, or None for runs of spaces.
+
+    A header that names the source and target settles it. Otherwise it is the separator that the
+    most lines hold, if at least half of those under any title do.
+    """
+    lines = [_QUOTED.sub(lambda quoted: plain_name(quoted[1]) or "_", line) for line in sample]
+    lines = [re.sub(r"(?<=[,;])\t+", "", line.partition(" # ")[0].strip(" ")) for line in lines]
+    holding = {
+        mark: [line for line in lines if mark in line.rstrip("\t;, ")] for mark in _SEPARATORS
+    }
+    for mark in _SEPARATORS:
+        if any(end_columns(line.split(mark)) for line in holding[mark]):
+            return mark
+    best = max(_SEPARATORS, key=lambda mark: len(holding[mark]))
+    if not holding[best]:
+        return None
+    under_title = lines[lines.index(holding[best][0]) :]
+    for line in lines[: -len(under_title)]:
+        if end_columns(line.split()) and len(line.split()) == len(lines[-1].split()):
+            return None
+    is_usual = 2 * len(holding[best]) >= len(lines) or len(under_title) == len(holding[best]) > 1
+    return best if is_usual and not _is_spaced(lines, holding[best], best) else None
+
+
+def _is_spaced(lines: list[str], holding: list[str], separator: str) -> bool:
+    """Tell whether spaces part the columns after all: tabs only align, or commas are decimal."""
+    if separator == ",":
+        words = [line.split() for line in holding]
+        decimals = [word for row in words for word in row if "," in word]
+        return all(is_number(word) and word == word.strip(",") for word in decimals) and all(
+            len(row) > 2 or (len(row) == 2 and all(map(is_number, row))) for row in words
+        )
+    if separator != "\t" or lines[0].startswith("\t"):
+        return False
+    by_spaces = {len(line.split()) for line in lines}
+    by_tabs = {line.rstrip().count("\t") for line in lines}
+    numeric = all(is_number(word) for line in lines for word in line.split())
+    return len(by_spaces) == 1 and (numeric or len(by_tabs) > 1)

@@ -1,0 +1,101 @@
+"""A seeded mutation fuzzer for the readers: `python -m tests.network.fuzz SECONDS [SEED]`."""
+
+import random
+import sys
+import tempfile
+import time
+import warnings
+from itertools import count
+from pathlib import Path
+
+from nsb_gym.errors import InputError
+from nsb_gym.network import NetworkWarning, as_network, read_network, read_trace
+from nsb_gym.network.files import FORMATS
+from nsb_gym.text import read_toml
+from tests.network.samples import WRITERS, random_graph
+
+CORPUS = [write(random_graph(3, ["a", "é", "1", "2.0"])) for write in WRITERS.values()] + [
+    "1 2\n2 3\n",
+    "3 3\n1 2\n2 3\n1 3\n",
+    "0 1 1\n1 0 1\n1 1 0\n",
+    "  a b\na 0 1\nb 1 0\n",
+    "sep=;\nTitle\nu;v;rate\n1;2;0,5\n",
+    "id,x,y\n1,0.5,0\n2,1,1\n",
+    "name lat lon\na 1 2\nb 1 2\n",
+    "1 0.5 0\n2 1 1\n",
+    "a b {'packets': 3}\n(0, 1) b {'packets': 1}\n",
+    "slot,source,target,packets\n0,0,1,2\n3,2,1,1\n",
+    '{"nodes": [{"name": "a", "pos": [0, 1]}, {"name": "b"}], "links": [[0, 1]]}',
+    'graph [ node [ id 1 graphics [ x 1 y 2 ] ] node [ id 2 pos 1 pos 2 label "&#65;" ] ]',
+    '<?xml version="1.0" encoding="latin-1"?><graphml><key id="k"><default>1</default></key>'
+    '<graph><node id="a"><graph/></node></graph></graphml>',
+    '[run]\nloads = [0.5, 0.9]\nname = "a"\nwhen = 2020-01-01\n',
+]
+WORDS = (
+    "0 1 -1 2.0 0,5 1,000 1e999 1e300 nan inf null true NaN [] {} // \\ud800 &#0; &#xD800; "
+    "source target packets rate weight x y id pos label node edge graph p e sep= Total"
+)
+SYMBOLS = " \t\n,;|\"'#%[]{}<>()&=:.-+\\/\r\xa0\ufeff\x00\x0c\x85²٣"
+TOKENS = [*WORDS.split(), *SYMBOLS, "9" * 25, "9" * 400, "9" * 5000]
+OPTIONS = [{}] * 12 + [{"format": name} for name in FORMATS] + [{"radio_range": 2}] * 3
+OPTIONS += [{"packets": "weight"}, {"rate": "weight"}, {"rate": 3}, {"encoding": "utf-7"}]
+SUFFIXES = [".txt"] * 5 + [".col", ".mtx", ".gml", ".json", ".graphml"]
+
+
+def mutate(rng, text):
+    for _ in range(rng.choice([1, 1, 2, 3, 6])):
+        start = rng.randrange(len(text) + 1)
+        end = start + rng.choice([0, 0, 1, 1, 2, 5, 20, 500])
+        donor = rng.choice([text, rng.choice(CORPUS)])
+        splice = donor[rng.randrange(len(donor) + 1) :][: rng.randrange(40)]
+        patch = rng.choice(["", rng.choice(TOKENS), rng.choice(TOKENS), splice])
+        if rng.random() < 0.15:
+            text = text.replace(text[start : start + rng.choice([1, 1, 3])] or "?", patch[:30])
+        else:
+            text = text[:start] + patch + text[end:]
+    data = bytearray(text.encode(rng.choice(["utf-8"] * 20 + ["utf-16"])))
+    if data and rng.random() < 0.03:
+        data[rng.randrange(len(data))] = rng.randrange(256)
+    return data
+
+
+def run_case(folder, seed):
+    """Give one mutated file to a reader. Return whether it was accepted."""
+    rng = random.Random(seed)
+    sample = rng.choice(CORPUS)
+    path = folder / f"case{rng.choice(SUFFIXES)}"
+    path.write_bytes(mutate(rng, sample))
+    with warnings.catch_warnings(action="error"):
+        warnings.simplefilter("ignore", NetworkWarning)
+        try:
+            if sample.startswith("[run]"):
+                read_toml(path)
+            elif sample.startswith("slot"):
+                read_trace(path, as_network("net"))
+            else:
+                read_network(path, **rng.choice(OPTIONS))
+        except InputError as error:
+            message = str(error)
+        else:
+            return True
+    assert message.startswith(str(path)), message
+    assert not any(character < " " for character in message), message
+    return False
+
+
+def main(seconds, first_seed=0):
+    deadline, accepted, failures = time.monotonic() + seconds, 0, {}
+    with tempfile.TemporaryDirectory() as folder:
+        for seed in count(first_seed):
+            try:
+                accepted += run_case(Path(folder), seed)
+            except Exception as error:
+                failures.setdefault(repr(error)[:60], seed)
+            if time.monotonic() > deadline:
+                break
+    print(f"{seed - first_seed + 1:,} files, {accepted:,} accepted, failures: {failures}")
+    return bool(failures)
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
