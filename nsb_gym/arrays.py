@@ -8,3 +8,6 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
+
+# A structured array. Compiled code reads its fields as attributes, which the stubs cannot express.
+Records = Any

@@ -26,3 +26,6 @@ MAX_COLUMNS = 20_000
 
 # Lines in a table, DIMACS or Matrix Market file: every node, and every link in both directions.
 MAX_LINES = MAX_NODES + 2 * MAX_LINKS
+
+# Nodes and links, summed over the environments of one vector environment.
+MAX_BATCH_ENTRIES = 500_000_000

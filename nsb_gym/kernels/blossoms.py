@@ -166,7 +166,7 @@ def shrink(graph: Graph, work: Work, tree: Tree, arc: Index) -> Tree:
 
 @kernel
 def expand(graph: Graph, work: Work, tree: Tree, number: Index) -> Tree:
-    """Dissolve an inner blossom. The even way round from its entry to its base stays in the tree."""
+    """Dissolve an inner blossom. The even way from its entry to its base stays in the tree."""
     blossoms = work.blossoms
     first, entry_arc = blossoms[number].base_child, blossoms[number].up_arc
     blossoms[number].label = UNREACHED

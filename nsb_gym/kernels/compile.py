@@ -26,6 +26,12 @@ def kernel(function: Function) -> Function:
     return function
 
 
+def macro(function: Function) -> Function:
+    """Like `kernel`, but pasted in before compiling: numba cannot return a record in a tuple."""
+    register_jitable(inline="always", **_OPTIONS)(function)
+    return function
+
+
 def entry(function: Function) -> Function:
     """Compile `function` on its first call from Python. It releases the GIL, and is cached."""
     return _cached(function, _OPTIONS)

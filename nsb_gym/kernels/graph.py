@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsb_gym.arrays import Array, Ints
+from nsb_gym.arrays import Array, Ints, Records
 from nsb_gym.kernels.compile import kernel
 from nsb_gym.kernels.randomness import Key, below, draw, shuffle
 
@@ -74,11 +74,11 @@ class Work(NamedTuple):
 
     links: Array  # (m + 1,) the links in play; after a matching, the matched ones
     link_weight: Ints  # (m,)
-    nodes: Array  # (n,) NODE
-    neighbours: Array  # (2m,) NEIGHBOUR
+    nodes: Records  # (n,) NODE
+    neighbours: Records  # (2m,) NEIGHBOUR
     order: Array  # (n + 1,) the nodes that the links in play touch
     queue: Array  # (n,) the outer nodes of an alternating tree
-    blossoms: Array  # (2n,) BLOSSOM
+    blossoms: Records  # (2n,) BLOSSOM
     blossom_lists: Array  # (3, 2n)
     keys: Ints  # (2, size) sort keys, and room to move them
     spare: Array  # (size,) room to move sorted items

@@ -1,0 +1,113 @@
+"""Entry points that step environments, compiled once for each action mode that is used."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.kernels.actions import SLOT_OPEN
+from nsb_gym.kernels.compile import entry, kernel
+from nsb_gym.kernels.graph import Graph, Work
+from nsb_gym.kernels.rewards import numbered_reward
+from nsb_gym.kernels.sampling import Traffic
+from nsb_gym.kernels.slot import advance, begin_step, tie_key
+from nsb_gym.kernels.state import State, Totals, copy_into, unpack
+from nsb_gym.limits import MAX_PACKETS
+
+Check = Callable[[Graph, State, Work, Floats, bool], bool]
+Decide = Callable[[Graph, State, Work, Floats, Any], int]
+
+
+class Rules(NamedTuple):
+    evacuation: bool  # an empty network ends the episode
+    strict: bool  # a conflict is an error
+    reward: int  # its place in REWARDS
+
+
+class Rows(NamedTuple):
+    """The memory of a batch of environments, a row each."""
+
+    blocks: Ints
+    totals: Array
+    actions: Floats
+    scripted: Ints  # the next step's arrivals; no columns if they are sampled
+
+
+class Stepper(NamedTuple):
+    step_one: Callable[..., tuple[bool, float, int, int, int, int, int, bool, bool]]
+    first_refused: Callable[..., int]
+    step_many: Callable[..., None]
+
+
+@kernel
+def is_evacuated(rules: Rules, totals: Totals) -> bool:
+    return rules.evacuation & (totals.backlog == 0)
+
+
+@functools.cache
+def make_stepper(check: Check, decide: Decide) -> Stepper:
+    @kernel
+    def accepts(graph: Graph, rules: Rules, rows: Rows, work: Work, row: int) -> bool:
+        state = unpack(graph, rows.blocks[row], rows.totals[row])
+        has_room = state.totals.backlog <= MAX_PACKETS
+        return has_room and check(graph, state, work, rows.actions[row], rules.strict)
+
+    @kernel
+    def step(
+        graph: Graph, traffic: Traffic, rules: Rules, rows: Rows, work: Work, row: int
+    ) -> None:
+        state = unpack(graph, rows.blocks[row], rows.totals[row])
+        begin_step(state)
+        if not is_evacuated(rules, state.totals):
+            n_links = decide(graph, state, work, rows.actions[row], tie_key(state.totals))
+            if n_links != SLOT_OPEN:
+                advance(graph, traffic, state, work, n_links, rows.scripted[row])
+        state.totals.reward = numbered_reward(rules.reward, state.totals)
+
+    @entry
+    def step_one(
+        graph: Graph, traffic: Traffic, rules: Rules, rows: Rows, work: Work
+    ) -> tuple[bool, float, int, int, int, int, int, bool, bool]:
+        """Step row 0 if its action is accepted. A plain tuple is the quickest thing to return."""
+        accepted = accepts(graph, rules, rows, work, 0)
+        if accepted:
+            step(graph, traffic, rules, rows, work, 0)
+        totals = rows.totals[0]
+        terminated = is_evacuated(rules, totals)
+        return (
+            accepted,
+            totals.reward,
+            totals.slot,
+            totals.arrived,
+            totals.served,
+            totals.backlog,
+            totals.rejected,
+            terminated,
+            totals.slot >= totals.horizon and not terminated,
+        )
+
+    @entry
+    def first_refused(graph: Graph, rules: Rules, rows: Rows, work: Work, which: Ints) -> int:
+        """The first row in `which` that cannot take its action, or −1."""
+        for index in range(which.size):
+            if not accepts(graph, rules, rows, work, which[index]):
+                return which[index]
+        return -1
+
+    @entry
+    def step_many(
+        graph: Graph,
+        traffic: Traffic,
+        rules: Rules,
+        rows: Rows,
+        work: Work,
+        which: Ints,
+        copies: Ints,
+    ) -> None:
+        """Step the rows in `which`, and copy each one's block while it is in this core's cache."""
+        for index in range(which.size):
+            row = which[index]
+            step(graph, traffic, rules, rows, work, row)
+            copy_into(copies[row], rows.blocks[row])
+
+    return Stepper(step_one, first_refused, step_many)

@@ -1,0 +1,1 @@
+"""The built-in policies, as schedulers that compiled code runs on a state."""

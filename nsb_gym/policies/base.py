@@ -1,0 +1,134 @@
+"""What a built-in policy is, and how a weight function becomes one."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+from nsb_gym.arrays import Floats, Ints
+from nsb_gym.kernels.compile import kernel
+from nsb_gym.kernels.graph import Graph, Work, connect, list_positive
+from nsb_gym.kernels.randomness import Key
+from nsb_gym.kernels.scheduling import Choose
+from nsb_gym.kernels.sorting import sort_descending
+from nsb_gym.kernels.state import State, link_workload
+from nsb_gym.kernels.vertex_matching import vertex_matching
+from nsb_gym.network import Network
+
+
+class Setting(Protocol):
+    """What a policy may know about its environment in advance."""
+
+    @property
+    def objective(self) -> str: ...
+    @property
+    def network(self) -> Network: ...
+    @property
+    def capacity(self) -> Ints: ...
+    @property
+    def rate(self) -> Floats: ...
+
+
+@dataclass
+class Scheduler:
+    """Schedules one environment. Stepping and the compiled loop call the same `choose`.
+
+    Attributes:
+        choose: the kernel that picks a slot's matching.
+        memory: whatever `choose` needs besides the state, as a value that numba can type.
+        rank: for a node-based policy, the kernel that ranks the nodes.
+    """
+
+    choose: Choose
+    memory: Any = ()
+    rank: Choose | None = None
+
+
+class AdaptiveScheduler(Scheduler):
+    """A scheduler that keeps something from slot to slot, so each environment needs its own."""
+
+    def prepare(self, queues: Ints) -> None:
+        """Bring `memory` in line with these queues. Called before each call into compiled code."""
+        raise NotImplementedError
+
+
+class Thresholds(NamedTuple):
+    """A node is heavy when its workload is at least `numerator / denominator` of Δ."""
+
+    numerator: int
+    denominator: int
+    groups: int = 1  # equal bands that the workloads below heavy are split into
+
+
+class Node(NamedTuple):
+    """What a node's weight may depend on. The compiler drops whatever a policy does not read."""
+
+    workload: int  # Q
+    critical: bool  # Q = Δ
+    heavy: bool
+    well_served: bool  # U
+    group: int  # if it is not heavy: its band, from 1 to `groups`
+    groups: int
+
+
+@kernel
+def _lightest_heavy(peak: int, thresholds: Thresholds) -> int:
+    """`ceil(Δ · numerator / denominator)`, without a product that could overflow."""
+    whole, rest = divmod(peak, thresholds.denominator)
+    return whole * thresholds.numerator - (-rest * thresholds.numerator) // thresholds.denominator
+
+
+@kernel
+def _describe(state: State, node: int, lightest_heavy: int, groups: int) -> Node:
+    workload = state.workload[node]
+    ends_frame = state.totals.slot % 3 == 2
+    served = state.served_last[node] & (state.served_before_last[node] if ends_frame else 1)
+    group = 1 if groups == 1 else 1 + workload * groups // lightest_heavy
+    critical, heavy = workload == state.totals.peak, workload >= lightest_heavy
+    return Node(workload, critical, heavy, served != 0, group, groups)
+
+
+@functools.cache
+def _node_kernels(weight: Callable[[Node], int]) -> tuple[Choose, Choose]:
+    @kernel
+    def rank(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> int:
+        n_nodes = connect(graph, work, list_positive(state.queues, work.links), key)
+        lightest_heavy = _lightest_heavy(state.totals.peak, thresholds)
+        for index in range(n_nodes):
+            node = _describe(state, work.order[index], lightest_heavy, thresholds.groups)
+            work.keys[0, index] = weight(node)
+        sort_descending(work.order, n_nodes, work)
+        return n_nodes
+
+    @kernel
+    def choose(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> int:
+        return vertex_matching(graph, work, rank(graph, state, work, thresholds, key))
+
+    return choose, rank
+
+
+def node_based(weight: Callable[[Node], int], thresholds: Thresholds) -> Scheduler:
+    """The maximum vertex-weighted matching of the non-empty links, for a positive `weight`."""
+    choose, rank = _node_kernels(weight)
+    return Scheduler(choose, thresholds, rank)
+
+
+Matching = Callable[[Graph, Work, int, Key], int]
+
+
+@functools.cache
+def _link_kernel(weight: Callable[[int], int], matching: Matching) -> Choose:
+    @kernel
+    def choose(graph: Graph, state: State, work: Work, memory: Any, key: Key) -> int:
+        n_links = list_positive(state.queues, work.links)
+        for index in range(n_links):
+            link = work.links[index]
+            work.link_weight[link] = weight(link_workload(graph, link, state.queues[link]))
+        return matching(graph, work, n_links, key)
+
+    return choose
+
+
+def link_based(weight: Callable[[int], int], matching: Matching) -> Scheduler:
+    """A `matching` of the non-empty links, for a positive `weight` of each one's workload."""
+    return Scheduler(_link_kernel(weight, matching))
