@@ -1,0 +1,1 @@
+"""The environments, with their actions and observations."""

@@ -1,0 +1,275 @@
+"""The Gymnasium environment."""
+
+import importlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.arrivals import Arrivals
+from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
+from nsb_gym.envs.task import Task, make_task
+from nsb_gym.errors import InputError, one_of
+from nsb_gym.kernels.compile import bind
+from nsb_gym.kernels.features import write_features
+from nsb_gym.kernels.graph import make_work
+from nsb_gym.kernels.state import block_slices
+from nsb_gym.network import Network
+
+RENDER_MODES = ["human", "rgb_array", "ansi"]
+METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
+
+
+class TaskView:
+    """What the single and the vector environment both tell about their task."""
+
+    _batch: Batch
+
+    @property
+    def _task(self) -> Task:
+        return self._batch.task()
+
+    @property
+    def network(self) -> Network:
+        return self._task.network
+
+    @property
+    def objective(self) -> str:
+        return self._task.objective
+
+    @property
+    def arrivals(self) -> Arrivals | None:
+        return self._task.arrivals
+
+    @property
+    def rate(self) -> Floats:
+        """Each link's mean arrivals per slot, as they are in force."""
+        return self._task.rate.copy()
+
+    @property
+    def capacity(self) -> Ints:
+        return self._task.capacity.copy()
+
+    def configure(self, *, load: Any = None, rate: Any = None, backlog: Any = None) -> None:
+        """Set these arguments anew for all later episodes, from the next reset on."""
+        self._batch.configure(range(len(self._batch.episodes)), rate, load, backlog)
+
+
+def task_of(env: Any) -> Task:
+    """The task of an environment of this package, under any wrappers, Gymnasium's or SB3's."""
+    inner = getattr(env, "unwrapped", env)
+    if isinstance(inner, TaskView):
+        return inner._task
+    if hasattr(inner, "get_attr"):
+        try:
+            return inner.get_attr("_task")[0]
+        except AttributeError:
+            pass
+    raise InputError(f"expected an environment of nsb_gym, found {type(inner).__name__}")
+
+
+def make_renderer(network: Network, mode: str) -> Any:
+    """Drawing is a plug-in, loaded by name at the first frame."""
+    return importlib.import_module("nsb_gym.render").Renderer(network, mode)
+
+
+class SchedulingEnv(TaskView, gym.Env[Any, Any]):
+    """Packets queue on the links of a graph, and each slot activates a matching of them.
+
+    `NSB/Throughput-v0` has arrivals and is only ever truncated. `NSB/Evacuation-v0` has none, and
+    terminates when the network is empty. A step serves the schedule, adds the next slot's
+    arrivals, and then observes. Whatever the action, only a matching of non-empty links is served.
+
+    ## Actions
+
+    | `action`        | space                | meaning                                          |
+    |-----------------|----------------------|--------------------------------------------------|
+    | `matching`      | `MultiBinary(m)`     | the links to activate                            |
+    | `node_priority` | `Box(-1, 1, (n,))`   | the vertex-weighted matching for that ranking    |
+    | `link_weight`   | `Box(-1, 1, (m,))`   | the maximum-weight matching of the links above 0 |
+    | `sequential`    | `Discrete(m + 1)`    | add one link; `m` ends the slot                  |
+
+    ## Observations
+
+    `state` is a Dict of int64. `features` and `graph` hold the same as scaled floats.
+
+    | key                  | shape  | meaning                                          |
+    |----------------------|--------|--------------------------------------------------|
+    | `queues`             | `(m,)` | packets on each link                             |
+    | `workload`           | `(n,)` | the slots that each node's links need            |
+    | `served_last`        | `(n,)` | 1 if the node was matched in the last slot       |
+    | `served_before_last` | `(n,)` | the same for the slot before                     |
+    | `frame_slot`         | `()`   | the slot's number modulo 3                       |
+    | `chosen`             | `(m,)` | `sequential` only: the links of the slot so far  |
+
+    `info` holds `slot`, `arrived`, `served`, `backlog`, `rejected` and `schedule`, and
+    `evacuation_time` once an evacuation is complete.
+
+    ## Arguments
+
+    - `topology`: a name, a file, a networkx graph, a list of node pairs or a `Network`.
+    - `arrivals`: a name, a `process(rng, rate, slot)`, or a trace: a `(slots, m)` array or a file.
+    - `rate`: mean arrivals per slot, as one number or one per link.
+    - `load`: scales the rates to this fraction of the capacity boundary. 0.9 if there is no rate.
+    - `backlog`: initial packets: numbers, `"uniform:LOW,HIGH"` or a `backlog(rng, network)`.
+    - `capacity`: packets that an active link sends in a slot.
+    - `horizon`: slots until truncation. 1000 for Throughput, and 2Δ for Evacuation.
+    - `reward`: `backlog`, `evacuation`, `shaped_evacuation`, `throughput` or `drift`.
+    - `on_conflict`: `repair` lets the longer queue win, and `raise` refuses the action.
+
+    `reset(options=...)` takes `load` and `rate`, which then stay in force, and `backlog`, which
+    holds for that episode.
+
+    >>> import gymnasium as gym
+    >>> env = gym.make("nsb_gym:NSB/Evacuation-v0", topology=[("a", "b"), ("b", "c")], backlog=2)
+    >>> observation, info = env.reset(seed=0)
+    >>> observation["workload"]
+    array([2, 4, 2])
+    >>> observation, reward, terminated, truncated, info = env.step([1, 0])
+    >>> observation["queues"], reward
+    (array([1, 2]), -1.0)
+    """
+
+    metadata = METADATA
+
+    def __init__(
+        self, objective: str | Task = "throughput", render_mode: str | None = None, **arguments: Any
+    ) -> None:
+        task = objective if isinstance(objective, Task) else make_task(objective, **arguments)
+        self.metadata = dict(METADATA)
+        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        self.action_space = task.action_mode.space()
+        self.observation_space = task.observer.space()
+        self._batch = Batch(task)
+        self._attach()
+
+    def _attach(self) -> None:
+        """Derive the handles that make a step quick. Copies and pickles leave them out."""
+        task = self._task
+        self._work = make_work(task.graph)
+        self._kernel: Callable[[], Any] | None = None
+        self._renderer: Any = None
+        self._action, self._block = self._batch.rows.actions[0], self._batch.rows.blocks[0]
+        self._action_mode, self._observer = task.action_mode, task.observer
+        self._schedule = block_slices(task.graph)["schedule"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        handles = (
+            "_work",
+            "_kernel",
+            "_renderer",
+            "_action",
+            "_block",
+            "_action_mode",
+            "_observer",
+        )
+        return {name: value for name, value in vars(self).items() if name not in handles}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._attach()
+
+    @contextmanager
+    def _lent(self, task: Task) -> Iterator[Batch]:
+        """Run `task` in this environment for a while, then put everything back as it was."""
+        saved = vars(self).copy()
+        try:
+            self._batch = Batch(task)
+            self._attach()
+            yield self._batch
+        finally:
+            self.close()
+            vars(self).clear()
+            vars(self).update(saved)
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        seed = None if seed is None else check_seed(seed)
+        before = self._task
+        self._batch.reset([0], [seed], options)
+        super().reset(seed=seed)
+        if self._task is not before:
+            self._kernel = None
+        block, totals = self._block.copy(), self._batch.rows.totals[0]
+        info: dict[str, Any] = {name: int(totals[name]) for name in INFO_TOTALS}
+        info["schedule"] = block[self._schedule]
+        if self._task.rules.evacuation and not info["backlog"]:
+            info["evacuation_time"] = 0
+        if self.render_mode == "human":
+            self.render()
+        return self._observer.one(block, self._features(), 0), info
+
+    def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
+        kernel = self._kernel or self._bind_kernel()
+        mode, observer = self._action_mode, self._observer
+        if (
+            type(action) is not np.ndarray
+            or action.shape != mode.shape
+            or action.dtype.kind not in "biuf"
+        ):
+            action = mode.as_array(action)
+        self._action[...] = action
+        if self._batch.scripted:
+            self._batch.load_scripted()
+        accepted, reward, slot, arrived, served, backlog, rejected, terminated, truncated = kernel()
+        if not accepted:
+            raise InputError(self._batch.refusal())
+        block = self._block.copy()
+        info = {
+            "slot": slot,
+            "arrived": arrived,
+            "served": served,
+            "backlog": backlog,
+            "rejected": rejected,
+            "schedule": block[self._schedule],
+        }
+        if terminated:
+            info["evacuation_time"] = slot
+        if self.render_mode == "human":
+            self.render()
+        features = self._features() if observer.uses_features else None
+        return observer.one(block, features, slot), reward, terminated, truncated, info
+
+    def _bind_kernel(self) -> Callable[[], Any]:
+        task = self._batch.episode().task
+        step_one = task.action_mode.stepper().step_one
+        self._kernel = bind(
+            step_one, task.graph, task.traffic, task.rules, self._batch.rows, self._work
+        )
+        return self._kernel
+
+    def _features(self) -> Array | None:
+        if not self._observer.uses_features:
+            return None
+        task, rows = self._task, self._batch.rows
+        features = np.empty((1, task.feature_layout.size), np.float32)
+        only_row = np.zeros(1, np.int64)
+        write_features(
+            task.graph, rows.blocks, rows.totals, task.constant_features, only_row, features
+        )
+        return features[0]
+
+    def action_masks(self) -> Array:
+        """Which actions make sense now, in the form that MaskablePPO reads.
+
+        For `sequential`: the non-empty links that fit, and always the end of the slot. For
+        `matching`: a pair for each link, whether it may be 0 and whether it may be 1.
+        """
+        return self._batch.action_masks(self._work)[0]
+
+    def render(self) -> Any:
+        if self.render_mode is None:
+            gym.logger.warn("render() needs a render_mode, given to gym.make")
+            return None
+        state = self._batch.state()
+        self._renderer = self._renderer or make_renderer(self.network, self.render_mode)
+        return self._renderer.render(state)
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None

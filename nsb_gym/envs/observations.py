@@ -1,0 +1,212 @@
+"""The observation modes: from the state to what an agent sees, and back for built-in policies."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from gymnasium import spaces
+
+from nsb_gym.arrays import Array, Ints
+from nsb_gym.checks import number_array
+from nsb_gym.envs.features import FEATURE_CEILING, FeatureLayout
+from nsb_gym.errors import InputError
+from nsb_gym.kernels import features as column
+from nsb_gym.kernels.graph import Graph
+from nsb_gym.kernels.state import block_slices
+from nsb_gym.limits import MAX_PACKETS
+
+# The bound of every count in the `state` space, whatever the load.
+COUNT_CEILING = 2**53
+
+# A float32 logarithm tells apart the whole numbers up to here.
+LARGEST_READABLE = 500_000
+
+
+class Observer:
+    """Turns fresh copies of the state into observations, which then own that memory."""
+
+    summary: str
+    uses_features = True
+
+    def __init__(self, graph: Graph, layout: FeatureLayout) -> None:
+        self._graph, self._layout = graph, layout
+
+    def space(self) -> spaces.Space[Any]:
+        raise NotImplementedError
+
+    def one(self, block: Ints, features: Any, slot: int) -> Any:
+        raise NotImplementedError
+
+    def many(self, blocks: Ints, features: Any, slots: Ints) -> Any:
+        raise NotImplementedError
+
+    def read(self, observation: Any) -> tuple[dict[str, Ints], bool]:
+        """Recover the state from one observation or a batch.
+
+        Return the entries of the `state` observation but `workload`, checked and with a row for
+        each environment, and whether a single observation was given.
+        """
+        given = self._entries(observation)
+        n, m = self._layout.n_nodes, self._layout.n_links
+        shapes = {"queues": (m,), "served_last": (n,), "served_before_last": (n,), "frame_slot": ()}
+        if self._layout.sequential:
+            shapes["chosen"] = (m,)
+        for name in shapes:
+            if name not in given:
+                raise InputError(f'the observation has no "{name}"')
+        leading = np.shape(given["queues"])[:-1][:1]
+        state = {
+            name: _checked(name, given[name], (*leading, *shape)).reshape(-1, *shape)
+            for name, shape in shapes.items()
+        }
+        return state, not leading
+
+    def _entries(self, observation: Any) -> Mapping[str, Any]:
+        raise NotImplementedError
+
+
+def _checked(name: str, entry: Any, shape: tuple[int, ...]) -> Ints:
+    array, label = np.asarray(entry), f'the observation\'s "{name}"'
+    if array.shape != shape:
+        raise InputError(f"{label} must have shape {shape} on this network, found {array.shape}")
+    numbers = array.ravel().astype(int) if array.dtype == bool else array.ravel()
+    maximum = {"queues": 2 * MAX_PACKETS, "frame_slot": column.FRAME - 1}.get(name, 1)
+    return number_array(lambda _: label, numbers, whole=True, minimum=0, maximum=maximum)
+
+
+class StateObserver(Observer):
+    summary = "a Dict of exact integers: all that a reference policy reads"
+    uses_features = False
+
+    def __init__(self, graph: Graph, layout: FeatureLayout) -> None:
+        super().__init__(graph, layout)
+        slices = block_slices(graph)
+        self._slices = {name: slices[name] for name in slices if name != "schedule"}
+        self._spans = tuple(self._slices.values())
+        if not layout.sequential:
+            del self._slices["chosen"]
+
+    def space(self) -> spaces.Space[Any]:
+        vectors: dict[str, spaces.Space[Any]] = {}
+        for name, span in self._slices.items():
+            high = COUNT_CEILING if name in ("queues", "workload") else 1
+            vectors[name] = spaces.Box(0, high, (span.stop - span.start,), np.int64)
+        return spaces.Dict({**vectors, "frame_slot": spaces.Discrete(column.FRAME)})
+
+    def one(self, block: Ints, features: Any, slot: int) -> Any:
+        queues, workload, served_last, served_before_last, chosen = self._spans
+        observation = {
+            "queues": block[queues],
+            "workload": block[workload],
+            "served_last": block[served_last],
+            "served_before_last": block[served_before_last],
+            "frame_slot": _FRAME_SLOTS[slot % 3],
+        }
+        if self._layout.sequential:
+            observation["chosen"] = block[chosen]
+        return observation
+
+    def many(self, blocks: Ints, features: Any, slots: Ints) -> Any:
+        vectors = {name: blocks[:, span] for name, span in self._slices.items()}
+        return {**vectors, "frame_slot": slots % column.FRAME}
+
+    def _entries(self, observation: Any) -> Mapping[str, Any]:
+        if not isinstance(observation, Mapping):
+            found = type(observation).__name__
+            raise InputError(f"the observation must be a dict, as step returns it; found {found}")
+        return observation
+
+
+_FRAME_SLOTS = tuple(np.arange(column.FRAME, dtype=np.int64))
+
+
+class FeatureObserver(Observer):
+    summary = "a flat, well-scaled float32 Box, for MlpPolicy"
+
+    def space(self) -> spaces.Space[Any]:
+        return _feature_box(self._layout.size)
+
+    def one(self, block: Ints, features: Any, slot: int) -> Any:
+        return features
+
+    def many(self, blocks: Ints, features: Any, slots: Ints) -> Any:
+        return features
+
+    def _entries(self, observation: Any) -> Mapping[str, Any]:
+        features = np.asarray(observation)
+        if features.ndim not in (1, 2) or features.shape[-1] != self._layout.size:
+            raise InputError(
+                f"the observation must have {self._layout.size} features, found shape "
+                f"{features.shape}"
+            )
+        return self._decode(*self._layout.split(features))
+
+    def _decode(self, nodes: Array, links: Array, frame: Array) -> Mapping[str, Any]:
+        """Features hold workloads, so each link's last slot of packets is taken as full."""
+        logs = links[..., column.LINK_WORKLOAD].astype(np.float64)
+        if logs.max() > np.log1p(LARGEST_READABLE):
+            raise InputError(
+                f"features cannot give a workload above {LARGEST_READABLE:,} exactly; a built-in "
+                'policy needs observation="state" here'
+            )
+        workload = np.rint(np.expm1(logs))
+        if not (np.abs(np.log1p(np.abs(workload)) - logs) < 1e-5).all():
+            raise InputError(
+                "the observation is not as the environment made it; a built-in policy needs "
+                "features that are not normalised"
+            )
+        state = {
+            "queues": workload * self._graph.capacity,
+            "served_last": nodes[..., column.SERVED_LAST],
+            "served_before_last": nodes[..., column.SERVED_BEFORE_LAST],
+            "frame_slot": frame.argmax(axis=-1),
+        }
+        return {**state, "chosen": links[..., column.CHOSEN]} if self._layout.sequential else state
+
+
+class GraphObserver(FeatureObserver):
+    summary = "the same features as a spaces.Graph, for graph libraries"
+
+    def space(self) -> spaces.Space[Any]:
+        node_space = _feature_box(column.NODE_WIDTH + column.FRAME)
+        return spaces.Graph(node_space, _feature_box(self._layout.link_width))
+
+    def one(self, block: Ints, features: Any, slot: int) -> Any:
+        nodes, links, frame = self._layout.split(features)
+        nodes = np.hstack([nodes, np.broadcast_to(frame, (len(nodes), column.FRAME))])
+        return spaces.GraphInstance(nodes, links, self._graph.head.reshape(-1, 2).astype(np.int32))
+
+    def many(self, blocks: Ints, features: Any, slots: Ints) -> Any:
+        return tuple(map(self.one, blocks, features, slots))
+
+    def _entries(self, observation: Any) -> Mapping[str, Any]:
+        single = isinstance(observation, spaces.GraphInstance)
+        graphs = [observation] if single else observation
+        shapes = (
+            (self._layout.n_nodes, column.NODE_WIDTH + column.FRAME),
+            (self._layout.n_links, self._layout.link_width),
+        )
+        if not (isinstance(graphs, list | tuple) and graphs) or not all(
+            isinstance(graph, spaces.GraphInstance)
+            and (np.shape(graph.nodes), np.shape(graph.edges)) == shapes
+            for graph in graphs
+        ):
+            raise InputError(
+                f"the observation must be a GraphInstance with nodes {shapes[0]} and edges "
+                f"{shapes[1]}, or a tuple of them"
+            )
+        nodes, links = (np.array([graph[part] for graph in graphs]) for part in (0, 1))
+        if single:
+            nodes, links = nodes[0], links[0]
+        return self._decode(nodes, links, nodes[..., 0, column.NODE_WIDTH :])
+
+
+def _feature_box(size: int) -> spaces.Box:
+    return spaces.Box(0, FEATURE_CEILING, (size,), np.float32)
+
+
+OBSERVATIONS: dict[str, type[Observer]] = {
+    "state": StateObserver,
+    "features": FeatureObserver,
+    "graph": GraphObserver,
+}

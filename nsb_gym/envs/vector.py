@@ -1,0 +1,262 @@
+"""The native vector environment."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.checks import whole_number
+from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
+from nsb_gym.envs.env import METADATA, RENDER_MODES, TaskView, make_renderer
+from nsb_gym.envs.task import Task, make_task
+from nsb_gym.envs.threads import Threads, available_cores
+from nsb_gym.errors import InputError, one_of
+from nsb_gym.kernels.features import write_features
+from nsb_gym.kernels.graph import Work, make_work
+from nsb_gym.kernels.state import block_slices
+from nsb_gym.limits import MAX_BATCH_ENTRIES, MAX_SLOTS
+
+# With fewer nodes and links than this to step, a thread costs more to wake than it saves.
+ENTRIES_PER_THREAD = 8000
+
+Groups = list[tuple[Task, Ints]]  # rows, by the task in force in them
+
+
+class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
+    """Steps `num_envs` copies of `SchedulingEnv` in compiled code, with the same results.
+
+    It takes that class's arguments, and also:
+
+    - `autoreset_mode`: any of Gymnasium's three. The default is next-step.
+    - `threads`: by default, as many of the available cores as the batch can keep busy.
+    - `max_episode_steps`: truncate after this many steps, as Gymnasium's `TimeLimit` does.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        objective: str | Task = "throughput",
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int | None = None,
+        max_episode_steps: int | None = None,
+        render_mode: str | None = None,
+        **arguments: Any,
+    ) -> None:
+        task = objective if isinstance(objective, Task) else make_task(objective, **arguments)
+        entries = task.network.n_nodes + task.network.n_links
+        self.num_envs = whole_number("num_envs", num_envs, 1, MAX_BATCH_ENTRIES // entries)
+        if not isinstance(autoreset_mode, AutoresetMode):
+            modes = [mode.value for mode in AutoresetMode]
+            autoreset_mode = AutoresetMode(one_of("autoreset_mode", autoreset_mode, modes))
+        self.autoreset_mode = autoreset_mode
+        self.metadata = {**METADATA, "autoreset_mode": autoreset_mode}
+        self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
+        if threads is None:
+            threads = min(available_cores(), self.num_envs * entries // ENTRIES_PER_THREAD) or 1
+        threads = min(whole_number("threads", threads, 1), self.num_envs)
+        self._step_limit = MAX_SLOTS
+        if max_episode_steps not in (None, -1):
+            self._step_limit = whole_number("max_episode_steps", max_episode_steps, 1)
+
+        self.single_action_space = task.action_mode.space()
+        self.single_observation_space = task.observer.space()
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self._batch = Batch(task, self.num_envs)
+        self._works = [make_work(task.graph) for _ in range(threads)]
+        self._threads = Threads()
+        self._schedule = block_slices(task.graph)["schedule"]
+        self._groups: Groups = []
+        self._steps = np.zeros(self.num_envs, np.int64)
+        self._ended = np.zeros(self.num_envs, bool)
+        self._renderers: list[Any] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_renderers": []}
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[Any, dict[str, Any]]:
+        seeds = self._seeds(seed)
+        mask = np.ones(self.num_envs, bool)
+        if isinstance(options, dict) and "reset_mask" in options:
+            options = dict(options)
+            mask = self._reset_mask(options.pop("reset_mask"))
+        self._restart(mask, seeds, options)
+        if isinstance(seed, int):
+            super().reset(seed=seed)
+        blocks, features = self._allocate()
+        self._refresh(np.ones(self.num_envs, bool), blocks, features)
+        return self._observe(blocks, features), self._info(blocks, mask)
+
+    def step(self, actions: Any) -> tuple[Any, Floats, Array, Array, dict[str, Any]]:
+        restarting = self._ended if self._ended.any() else None
+        groups = self._groups if restarting is None else self._select(~restarting)
+        self._accept(actions, groups)
+        if restarting is not None:
+            restarting = restarting.copy()
+            self._restart(restarting)
+        blocks, features = self._allocate()
+        self._threads.run(
+            [
+                functools.partial(self._step_share, groups, share, blocks, features)
+                for share in range(len(self._works))
+            ]
+        )
+        self._steps += 1
+        totals = self._batch.rows.totals
+        terminated = (totals["backlog"] == 0) & self._task.rules.evacuation
+        truncated = (totals["slot"] >= totals["horizon"]) & ~terminated
+        truncated |= self._steps >= self._step_limit
+        if restarting is not None:
+            self._steps[restarting] = 0
+            terminated[restarting] = truncated[restarting] = False
+            self._refresh(restarting, blocks, features)
+        rewards, self._ended = totals["reward"].copy(), terminated | truncated
+
+        final = {}
+        if self.autoreset_mode is AutoresetMode.SAME_STEP and self._ended.any():
+            final = self._end_episodes(self._ended.copy(), blocks, features)
+        info = self._info(blocks, None) | final
+        if self.render_mode == "human":
+            self.render()
+        return self._observe(blocks, features), rewards, terminated, truncated, info
+
+    def _accept(self, actions: Any, groups: Groups) -> None:
+        """Take the actions in, or raise if any environment would refuse its own."""
+        batch, mode = self._batch, self._batch.episode().task.action_mode
+        if self.autoreset_mode is AutoresetMode.DISABLED and self._ended.any():
+            raise InputError(
+                f"environment {self._ended.argmax()} has ended and autoreset is disabled; call "
+                'reset(options={"reset_mask": ...}) first'
+            )
+        actions = mode.as_array(actions, (self.num_envs,))
+        batch.rows.actions[...] = actions.reshape(self.num_envs, -1)
+        first_refused = mode.stepper().first_refused
+        for task, rows in groups:
+            row = first_refused(task.graph, task.rules, batch.rows, self._works[0], rows)
+            if row >= 0:
+                raise InputError(f"environment {row}: {batch.refusal(row)}")
+            for row in rows if batch.scripted else ():
+                batch.load_scripted(row)
+
+    def _step_share(self, groups: Groups, share: int, blocks: Ints, features: Any) -> None:
+        """One thread's part of a step."""
+        shares, work = len(self._works), self._works[share]
+        for task, rows in groups:
+            mine = rows[len(rows) * share // shares : len(rows) * (share + 1) // shares]
+            self._step_rows(task, mine, work, blocks)
+            self._write_features(task, mine, features)
+
+    def _step_rows(self, task: Task, rows: Ints, work: Work, blocks: Ints) -> None:
+        step_many = task.action_mode.stepper().step_many
+        step_many(task.graph, task.traffic, task.rules, self._batch.rows, work, rows, blocks)
+
+    def _write_features(self, task: Task, rows: Ints, features: Any) -> None:
+        if features is not None:
+            blocks, totals, *_ = self._batch.rows
+            write_features(task.graph, blocks, totals, task.constant_features, rows, features)
+
+    def _end_episodes(self, ended: Array, blocks: Ints, features: Any) -> dict[str, Any]:
+        """Reset within the step, and return the info that tells how those episodes ended."""
+        observations = np.full(self.num_envs, None, object)
+        slots, observer = self._batch.rows.totals["slot"], self._task.observer
+        for row in np.flatnonzero(ended):
+            own_features = None if features is None else features[row].copy()
+            observations[row] = observer.one(blocks[row].copy(), own_features, slots[row])
+        final = {"final_obs": observations, "final_info": self._info(blocks, ended)}
+        self._restart(ended)
+        self._refresh(ended, blocks, features)
+        return final | {f"_{name}": ended.copy() for name in final}
+
+    def _restart(
+        self, mask: Array, seeds: Sequence[int | None] | None = None, options: Any = None
+    ) -> None:
+        batch, rows = self._batch, np.flatnonzero(mask).tolist()
+        before = [batch.task(row) for row in rows]
+        batch.reset(rows, seeds and [seeds[row] for row in rows], options)
+        self._steps[mask], self._ended[mask] = 0, False
+        if not self._groups or before != [batch.task(row) for row in rows]:
+            members: dict[Task, list[int]] = {}
+            for row in range(self.num_envs):
+                members.setdefault(batch.task(row), []).append(row)
+            self._groups = [(task, np.array(rows)) for task, rows in members.items()]
+
+    def _select(self, mask: Array) -> Groups:
+        return [(task, rows[mask[rows]]) for task, rows in self._groups]
+
+    def _allocate(self) -> tuple[Ints, Any]:
+        """Fresh memory for one call's observations."""
+        task, blocks = self._task, np.empty_like(self._batch.rows.blocks)
+        if not task.observer.uses_features:
+            return blocks, None
+        return blocks, np.empty((self.num_envs, task.feature_layout.size), np.float32)
+
+    def _refresh(self, mask: Array, blocks: Ints, features: Any) -> None:
+        """Fill in the rows that no kernel has just stepped."""
+        blocks[mask] = self._batch.rows.blocks[mask]
+        for task, rows in self._select(mask):
+            self._write_features(task, rows, features)
+
+    def _observe(self, blocks: Ints, features: Any) -> Any:
+        return self._task.observer.many(blocks, features, self._batch.rows.totals["slot"])
+
+    def _info(self, blocks: Ints, mask: Array | None) -> dict[str, Any]:
+        """The info of the rows in `mask`, or of all. The other rows hold zeros."""
+        totals = self._batch.rows.totals
+        values = {name: totals[name].copy() for name in INFO_TOTALS}
+        values["schedule"] = blocks[:, self._schedule]
+        if mask is None:
+            mask = np.ones(self.num_envs, bool)
+        else:
+            values = {name: (value.T * mask).T for name, value in values.items()}
+        info = values | {f"_{name}": mask.copy() for name in values}
+        if self._task.rules.evacuation and (empty := mask & (values["backlog"] == 0)).any():
+            info |= {"evacuation_time": values["slot"] * empty, "_evacuation_time": empty}
+        return info
+
+    def _seeds(self, seed: Any) -> list[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if np.ndim(seed) == 0:
+            return list(range(first := check_seed(seed), first + self.num_envs))
+        if len(seed) != self.num_envs:
+            raise InputError(f"seed must list {self.num_envs} seeds, found {len(seed)}")
+        return [None if one is None else check_seed(one) for one in seed]
+
+    def _reset_mask(self, mask: object) -> Array:
+        array = np.array(mask)
+        if array.dtype != bool or array.shape != (self.num_envs,):
+            raise InputError(
+                f"reset_mask must be {self.num_envs} booleans, found {array.dtype} of shape "
+                f"{array.shape}"
+            )
+        for row in np.flatnonzero(~array).tolist():
+            self._batch.episode(row)
+        return array
+
+    def action_masks(self) -> Array:
+        """A row of `SchedulingEnv.action_masks` for each environment."""
+        return self._batch.action_masks(self._works[0])
+
+    def render(self) -> Any:
+        """A frame for each environment."""
+        if self.render_mode is None:
+            return None
+        states = [self._batch.state(row) for row in range(self.num_envs)]
+        if not self._renderers:
+            self._renderers = [make_renderer(self.network, self.render_mode) for _ in states]
+        return tuple(r.render(state) for r, state in zip(self._renderers, states, strict=True))
+
+    def close_extras(self, **kwargs: Any) -> None:
+        self._threads.close()
+        while self._renderers:
+            self._renderers.pop().close()
