@@ -1,0 +1,48 @@
+"""`nsb-gym compare`."""
+
+from typing import Annotated
+
+import typer
+
+from nsb_gym.arrivals import Trace
+from nsb_gym.cli.flags import EnvFlags, Json, split_policies, with_env_flags
+from nsb_gym.cli.output import print_json, progress_bar
+from nsb_gym.envs.env import task_of
+from nsb_gym.experiments import comparison
+from nsb_gym.policies.catalogue import REFERENCE_POLICIES
+
+DEFAULT_SLOTS = 20_000
+
+
+@with_env_flags
+def compare(
+    flags: EnvFlags,
+    policies: Annotated[
+        str, typer.Option(help="Names or saved models' folders, with commas between.")
+    ] = ",".join(REFERENCE_POLICIES),
+    seeds: Annotated[int | None, typer.Option(help="How many seeds, from 0 (10).")] = None,
+    slots: Annotated[int | None, typer.Option(help="Slots in a run (20,000).")] = None,
+    warmup: Annotated[int | None, typer.Option(help="Slots to leave out (half).")] = None,
+    tails: Annotated[bool, typer.Option("--tails", help="Add percentiles and fairness.")] = False,
+    json: Json = False,
+) -> None:
+    """Compare policies on identical traffic, with 95% intervals.
+
+    An id of the suite runs on the seeds, slots and warm-up that it states.
+    """
+    env = flags.make()
+    task = task_of(env)
+    if task.objective == "throughput" and comparison.benchmark_of(env) is None:
+        if slots is None:
+            stated = flags.horizon is not None or isinstance(task.arrivals, Trace)
+            slots = task.horizon if stated else DEFAULT_SLOTS
+        if warmup is None and not isinstance(task.arrivals, Trace):
+            warmup = max(slots or 0, 0) // 2
+    with progress_bar("comparing") as progress:
+        result = comparison.compare(
+            env, split_policies(policies), seeds, slots, warmup, tails=tails, progress=progress
+        )
+    if json:
+        print_json(result.to_dict())
+    else:
+        print(result)

@@ -1,0 +1,120 @@
+"""The flags that describe an environment, shared by the commands that make one."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Annotated, Any
+
+import gymnasium as gym
+import typer
+
+from nsb_gym.envs.task import OBJECTIVES
+from nsb_gym.errors import InputError, one_of
+from nsb_gym.network import read_network
+from nsb_gym.suite import GENERAL, SUITE
+
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+
+
+def _task_flag(text: str, *names: str) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Environment", show_default=False)
+
+
+def _file_flag(text: str) -> Any:
+    return typer.Option(help=text, rich_help_panel="Topology files", show_default=False)
+
+
+@dataclass(frozen=True)
+class EnvFlags:
+    objective: Annotated[str | None, _task_flag("throughput (the default) or evacuation.")] = None
+    env: Annotated[str | None, _task_flag("A registered id; see `nsb-gym list`.")] = None
+    topology: Annotated[str | None, _task_flag("A name or a file. The default is grid.")] = None
+    arrivals: Annotated[str | None, _task_flag("A process, or the CSV file of a trace.")] = None
+    rate: Annotated[str | None, _task_flag("Arrivals per slot: one number, or a,b,… by link.")] = (
+        None
+    )
+    load: Annotated[float | None, _task_flag("Share of the capacity boundary (0.9).")] = None
+    backlog: Annotated[str | None, _task_flag("Initial packets: N, a,b,… or uniform:A,B.")] = None
+    capacity: Annotated[str | None, _task_flag("Packets a link sends per slot: N or a,b,….")] = None
+    horizon: Annotated[int | None, _task_flag("Slots until an episode is truncated.")] = None
+    action: Annotated[str | None, _task_flag("The action mode.")] = None
+    observation: Annotated[str | None, _task_flag("The observation mode.")] = None
+    reward: Annotated[str | None, _task_flag("The reward.")] = None
+    on_conflict: Annotated[str | None, _task_flag("repair or raise.")] = None
+    packets_column: Annotated[str | None, _file_flag("The column with initial packets.")] = None
+    rate_column: Annotated[str | None, _file_flag("The column with arrival rates.")] = None
+    capacity_column: Annotated[str | None, _file_flag("The column with capacities.")] = None
+    radio_range: Annotated[float | None, _file_flag("Link the positions this close.")] = None
+    format: Annotated[str | None, _file_flag("The format, if the file is ambiguous.")] = None
+    encoding: Annotated[str | None, _file_flag("The text encoding, such as cp1252.")] = None
+
+    @property
+    def env_id(self) -> str:
+        if self.env is None:
+            objective = one_of("objective", self.objective or "throughput", OBJECTIVES)
+            return f"NSB/{objective.capitalize()}-v0"
+        if self.objective is not None:
+            raise InputError("--env already fixes the objective; give one of --env and --objective")
+        return one_of("id", self.env, [*GENERAL, *SUITE])
+
+    def arguments(self) -> dict[str, Any]:
+        """The flags that were given, as arguments of `gym.make`."""
+        plain = ("arrivals", "load", "horizon", "action", "observation", "reward", "on_conflict")
+        arguments = {name: getattr(self, name) for name in plain}
+        arguments |= {n: _numbers(n, getattr(self, n)) for n in ("rate", "backlog", "capacity")}
+        arguments["topology"] = self._topology()
+        return {name: value for name, value in arguments.items() if value is not None}
+
+    def make(self, **more: Any) -> gym.Env[Any, Any]:
+        return gym.make(self.env_id, **(self.arguments() | more))
+
+    def _topology(self) -> Any:
+        options: dict[str, Any] = {
+            "packets": self.packets_column,
+            "rate": self.rate_column,
+            "capacity": self.capacity_column,
+            "radio_range": self.radio_range,
+            "format": self.format,
+            "encoding": self.encoding,
+        }
+        if all(value is None for value in options.values()):
+            return self.topology
+        if self.topology is None:
+            raise InputError("the flags for topology files need a file; give --topology PATH")
+        return read_network(self.topology, **options)
+
+
+def _numbers(name: str, text: str | None) -> Any:
+    if text is None or (name == "backlog" and text.startswith("uniform")):
+        return text
+    try:
+        numbers = [int(part) if part.isdecimal() else float(part) for part in text.split(",")]
+    except ValueError:
+        raise InputError(
+            f'--{name} must be a number, or one for each link with commas between, found "{text}"'
+        ) from None
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def with_env_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn a command's parameter `flags` into one flag for each field of EnvFlags."""
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        flags = EnvFlags(**{field.name: values.pop(field.name) for field in fields(EnvFlags)})
+        command(flags=flags, **values)
+
+    own = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
+    parameters = [*own, *inspect.signature(EnvFlags).parameters.values()]
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return run
+
+
+def split_policies(text: str) -> list[str]:
+    """The items of `--policies a,b`."""
+    names = [name.strip() for name in text.split(",") if name.strip()]
+    if not names:
+        raise InputError("--policies is empty; name at least one")
+    return names

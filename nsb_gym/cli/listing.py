@@ -1,0 +1,31 @@
+"""`nsb-gym list`."""
+
+from nsb_gym.arrivals import ARRIVALS
+from nsb_gym.cli.flags import Json
+from nsb_gym.cli.output import print_json
+from nsb_gym.envs.actions import ACTIONS
+from nsb_gym.envs.observations import OBSERVATIONS
+from nsb_gym.experiments.report import aligned
+from nsb_gym.kernels.rewards import REWARDS
+from nsb_gym.network import TOPOLOGIES
+from nsb_gym.policies.catalogue import POLICIES
+from nsb_gym.suite import GENERAL, SUITE
+
+
+def list_names(json: Json = False) -> None:
+    """List the ids, policies, topologies, arrival processes, modes and rewards."""
+    general = {name: f"{task['objective']}, with any arguments" for name, task in GENERAL.items()}
+    sections = {
+        "environments": general | {name: row.summary for name, row in SUITE.items()},
+        "policies": {name: row.summary for name, row in POLICIES.items()},
+        "topologies": {row.usage: row.summary for row in TOPOLOGIES.values()},
+        "arrivals": {row.usage: row.summary for row in ARRIVALS.values()},
+        "actions": {name: mode.summary for name, mode in ACTIONS.items()},
+        "observations": {name: mode.summary for name, mode in OBSERVATIONS.items()},
+        "rewards": REWARDS,
+    }
+    if json:
+        print_json(sections)
+        return
+    tables = ([(title, "what it is"), *rows.items()] for title, rows in sections.items())
+    print("\n\n".join(aligned(table, left=2) for table in tables))

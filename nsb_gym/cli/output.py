@@ -1,0 +1,65 @@
+"""What the commands print. Results go to standard output, and all else to standard error."""
+
+import io
+import json
+import logging
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+
+from nsb_gym.kernels import cache
+from nsb_gym.text import terminal_text
+
+
+def say(message: str) -> None:
+    print("\n".join(map(terminal_text, message.split("\n"))), file=sys.stderr, flush=True)
+
+
+def print_json(record: Any) -> None:
+    print(json.dumps(record, indent=2, allow_nan=False))
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share done. The bar shows only on a terminal."""
+    console = Console(stderr=True)
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeRemainingColumn(),
+    )
+    hidden = not console.is_terminal
+    with Progress(*columns, console=console, transient=True, disable=hidden) as bar:
+        task = bar.add_task(label, total=1)
+        yield lambda share: bar.update(task, completed=share)
+
+
+class _CompileNotice(logging.Handler):
+    """Explains, once, why the first run is slow."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say("Compiling kernels, a few seconds each. Later runs load them from a cache.")
+        cache.log.removeHandler(self)
+
+
+@contextmanager
+def plain_messages() -> Iterator[None]:
+    """Show warnings as one line each, and say when kernels are being compiled."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # for consoles without Δ or ±
+    notice, level = _CompileNotice(), cache.log.level
+    cache.log.addHandler(notice)
+    cache.log.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *where, **more: say(f"warning: {message}")
+            yield
+    finally:
+        cache.log.removeHandler(notice)
+        cache.log.setLevel(level)

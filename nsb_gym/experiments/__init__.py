@@ -1,0 +1,1 @@
+"""Running policies, and turning the runs into figures."""

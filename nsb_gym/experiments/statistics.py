@@ -1,0 +1,49 @@
+"""Confidence intervals, and the test for a queue that keeps growing."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+# A run's backlog is noted at the ends of this many equal parts.
+PARTS = 32
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean over seeds, with its 95% interval by Student's t. One seed gives NaN for the ends."""
+
+    mean: float
+    low: float
+    high: float
+
+
+def estimate(values: Sequence[float]) -> Estimate | None:
+    """None if there are no values. A NaN, such as the delay of no packets, is no value."""
+    from scipy.special import stdtrit
+
+    sample = np.array([value for value in values if not math.isnan(value)], float)
+    if not len(sample):
+        return None
+    mean, margin = float(sample.mean()), math.nan
+    if len(sample) > 1:
+        error = sample.std(ddof=1) / math.sqrt(len(sample))
+        margin = float(stdtrit(len(sample) - 1, 0.975) * error)
+    return Estimate(mean, mean - margin, mean + margin)
+
+
+def keeps_growing(backlogs: Sequence[int]) -> bool:
+    """Whether the backlogs at a run's start and after each of its PARTS rise as if without end.
+
+    The first quarter is left out, as every queue grows from empty. After it, the rises must have a
+    mean over 3 standard errors above 0, which a random walk without drift rarely shows and a queue
+    that has settled never does. And the rise must last: the final quarter gains over a quarter of
+    what the first one did.
+    """
+    if len(backlogs) <= PARTS:
+        return False
+    rises, quarter = np.diff(np.array(backlogs, float)), PARTS // 4
+    later = rises[quarter:]
+    drifts = later.mean() > 3 * later.std(ddof=1) / math.sqrt(len(later))
+    return bool(drifts and rises[-quarter:].sum() > max(rises[:quarter].sum() / 4, 0))
