@@ -7,6 +7,7 @@ to that of a set that beats it, until there is none. Most networks are settled b
 that no minimal such set can hold; only what is left goes to a cut tree.
 """
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -56,29 +57,36 @@ def densest(links: Ints, weight: Ints) -> Densest:
     """Search `(m, 2)` links, whose whole weights add up to less than 2**53 at each node."""
     core = Core(np.arange(links.max() + 1), links, weight)
     node_weight = core.node_weight()
-    nodes, level = node_weight.argmax(keepdims=True), int(node_weight.max())
+    nodes, level = np.array([node_weight.argmax()]), int(node_weight.max())
     budget = Budget(MAX_STEPS)
     while True:
-        core, component = _drop_components(_peel(core, level), level)
-        if not len(core.links):
-            return Densest(nodes, level, level)
-        sets = _odd_components(core, component, level)
-        try:
-            if not sets:
-                slack = level - core.node_weight()
-                for found in light_odd_sets(core.links, core.weight, slack, level, budget):
-                    sets.append(found)
-        except OutOfStepsError:
-            if not sets:
-                return Densest(nodes, level, max(level, _ceiling(core)))
+        core, sets = _search(core, level, budget)
         if not sets:
-            return Densest(nodes, level, level)
-        # Its links weigh (level * size - cut) / 2, and share (size - 1) / 2 places in a slot.
-        gain, members = max(
-            ((-((cut - level) // (len(members) - 1)), members) for cut, members in sets),
-            key=lambda pair: pair[0],
-        )
-        nodes, level = core.nodes[members], level + gain
+            unsettled = len(core.links) and budget.steps < 0
+            return Densest(nodes, level, max(level, _ceiling(core)) if unsettled else level)
+        # A set's links weigh (level * size - cut) / 2, and have (size - 1) / 2 places in a slot.
+        gains = [-((cut - level) // (len(members) - 1)) for cut, members in sets]
+        nodes, level = core.nodes[sets[gains.index(max(gains))][1]], level + max(gains)
+
+
+def sets_above(links: Ints, weight: Ints, level: int, budget: Budget) -> list[Ints]:
+    """Some odd sets that beat `level`: at least one if there is any, and the budget lasts."""
+    core, sets = _search(Core(np.arange(links.max() + 1), links, weight), level, budget)
+    return [core.nodes[members] for _, members in sets]
+
+
+def _search(core: Core, level: int, budget: Budget) -> tuple[Core, list[tuple[int, list[int]]]]:
+    """Shrink the core, and list `(cut, nodes)` for sets in it that beat `level`."""
+    core, component = _drop_components(_peel(core, level), level)
+    if not len(core.links):
+        return core, []
+    slack = level - core.node_weight()
+    sets = _odd_components(component, slack, level)
+    if not sets:
+        with contextlib.suppress(OutOfStepsError):
+            for found in light_odd_sets(core.links, core.weight, slack, level, budget):
+                sets.append(found)
+    return core, sets
 
 
 def _ceiling(core: Core) -> int:
@@ -153,12 +161,12 @@ def components(links: Ints, n_nodes: int) -> Ints:
     return root
 
 
-def _odd_components(core: Core, component: Ints, level: int) -> list[tuple[int, list[int]]]:
-    """The densest whole component that beats `level`, if any, as `light_odd_sets` would give it."""
+def _odd_components(component: Ints, slack: Ints, level: int) -> list[tuple[int, list[int]]]:
+    """The whole components that beat `level`, as `light_odd_sets` would give them."""
     # Exact as far as it matters: a float64 sum of whole numbers is exact until it passes 2**53.
-    slack = np.bincount(component, level - core.node_weight())
-    size = np.bincount(component)
-    gain = np.where(size % 2 == 1, (level - slack) / np.maximum(size - 1, 1), 0)
-    best = gain.argmax()
-    members = np.flatnonzero(component == best).tolist()
-    return [(int(slack[best]), members)] if gain[best] > 0 else []
+    total, size = np.bincount(component, slack), np.bincount(component)
+    order, stop = np.argsort(component, kind="stable"), np.cumsum(size)
+    return [
+        (int(total[label]), order[stop[label] - size[label] : stop[label]].tolist())
+        for label in np.flatnonzero((size % 2 == 1) & (total < level))
+    ]
