@@ -23,8 +23,9 @@ from nsb_gym.kernels.weighted_matching import weighted_matching
 MAX_RETREATS = 200
 ATTEMPTS = 6
 
-# The pull of a node or set that could afford to wait, next to that of one that cannot.
-_GENTLE = 2.0**-20
+# The pull of a node or set that cannot afford to wait, next to that of one that can.
+_URGENT = 2**32
+_GRADES = 2
 
 
 class Block(NamedTuple):
@@ -103,12 +104,14 @@ class Descent:
         limits, slack = self.limits, self._slack()
         sent = np.minimum(self.workload, stride)
         # A link that would run dry too early for one of its ends is of no use.
-        useful = sent * (stride - sent <= np.minimum(*slack[limits.links.T])) / stride
+        usable = (sent > 0) & (stride - sent <= np.minimum(*slack[limits.links.T]))
         # Among equals, long queues go first: that leaves the most links to choose from later.
-        preference = useful * (1 + self.workload / self.workload.max())
-        urgent, gentle = 1.0 * (slack < stride), _GENTLE * stride / (stride + slack)
+        grade = _graded(sent / stride)
+        preference = grade + _graded(self.workload / self.workload.max())
+        gentle = preference * limits.link_sums(_graded(stride / (stride + slack)))
+        urgent = 2.0 * (slack < stride)
         for _ in range(ATTEMPTS if stride == 1 else 1):
-            weight = useful * limits.link_sums(urgent) + preference * limits.link_sums(gentle)
+            weight = usable * (_URGENT * grade * limits.link_sums(urgent) + gentle)
             matched = self._match(weight)
             slots = self._longest_hold(matched, slack)
             overdrawn = stride * limits.places - limits.row_sums(sent * matched) > slack
@@ -117,7 +120,7 @@ class Descent:
             if slots > stride // 2:
                 links = np.flatnonzero(matched)
                 return Block(links, np.minimum(self.workload[links], slots), slots)
-            urgent[overdrawn] += 0.5
+            urgent[overdrawn] += 1
         return None
 
     def _longest_hold(self, matched: Array, slack: Ints) -> int:
@@ -131,7 +134,7 @@ class Descent:
     def _match(self, weight: Floats) -> Array:
         """`(m,)` bool: a matching of the greatest weight."""
         self.matchings += 1
-        self.work.link_weight[:] = np.ceil(weight * (2.0**50 / (weight.max() or 1)))
+        self.work.link_weight[:] = weight
         size = _heaviest(self.graph, self.work, make_key("planner", self.seed, self.matchings))
         matched = np.zeros(len(weight), bool)
         matched[self.work.links[:size]] = True
@@ -155,6 +158,11 @@ class Descent:
         # Only a bound that was cut short can leave a set overdrawn from the start.
         self.left -= int((self._slack() // self.limits.places).min(initial=0))
         return True
+
+
+def _graded(fraction: Floats) -> Floats:
+    """Round to a few whole grades. On dense graphs, fine weights slow a matching a hundredfold."""
+    return 1 + np.floor(_GRADES * fraction)
 
 
 @entry
