@@ -23,6 +23,7 @@ POLICIES = {
     "mwm": Entry("reference:mwm", "maximum weighted matching on link workloads (MaxWeight)"),
     "gmm": Entry("reference:gmm", "greedy maximal matching, heaviest link first"),
     "mm": Entry("reference:mm", "a random maximal matching that ignores load"),
+    "planner": Entry("planner.replay:planner", "a near-optimal offline schedule; evacuation only"),
 }
 
 REFERENCE_POLICIES = ("nsb", "lc-nsb", "mvm", "mwm", "gmm", "mm")

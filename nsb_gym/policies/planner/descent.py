@@ -80,7 +80,7 @@ class Descent:
         self.budget, self.retreats = Budget(MAX_STEPS), 0
 
     def run(self) -> list[Block]:
-        stride = self.left
+        stride, added = self.left, 0
         while heaviest := int(self.workload.max()):
             stride = min(stride, heaviest)
             if block := self._find_block(stride):
@@ -93,7 +93,9 @@ class Descent:
             elif self._retreat():
                 stride = self.left
             else:
-                self.left += 1
+                # Growing steps bound the work where the odd sets are too many to learn.
+                extra = 1 + added // 8
+                self.left, added = self.left + extra, added + extra
         return self.blocks
 
     def _slack(self) -> Ints:
