@@ -1,0 +1,144 @@
+"""A network as nodes and lines, with as much text as has room."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nsb_gym.arrays import Floats
+from nsb_gym.network import Network
+from nsb_gym.render import marks
+from nsb_gym.render.canvas import WHITE, Canvas, Point
+from nsb_gym.render.labels import MAX_LABELS, Room, place_beside_nodes, place_on_links
+from nsb_gym.render.layout import node_spacing, place_nodes
+from nsb_gym.render.legend import Entry
+from nsb_gym.render.lettering import fitted, text_width
+from nsb_gym.render.scene import CRITICAL, ORDINARY, Scene, counted
+
+MARGIN = 26
+TEXT_SIZES = (13, 11, 9)
+NAME_WIDTH = 96
+# Heavy and critical nodes keep at least this radius, so that their shapes can be told apart.
+MARKED_RADIUS = 3.2
+
+
+class Text(NamedTuple):
+    """Where the labels of one kind stand, and how large they are."""
+
+    centres: Floats
+    size: float
+
+
+class Diagram:
+    def __init__(self, network: Network) -> None:
+        self._links = network.links
+        width, height = marks.PANEL_WIDTH, marks.PANEL_HEIGHT - marks.HEADING_HEIGHT
+        points = place_nodes(network, width - 2 * MARGIN, height - 2 * MARGIN)
+        self._points = points + np.array([width / 2, marks.HEADING_HEIGHT + height / 2])
+        ends = self._points[self._links]
+        self._ends = ends.tolist()
+
+        self._radius = float(np.clip(0.3 * node_spacing(self._points), 1.2, 12))
+        # Lines thin out as their total length grows, so that they never fill the panel.
+        length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).sum()
+        self._thickest = min(0.8 * self._radius + 1, 9, 0.4 * width * height / max(length, 1))
+        self._rim = float(np.clip(0.27 * self._radius, 0.9, 3))
+
+        few = network.n_nodes <= MAX_LABELS
+        self._names = [fitted(node, 11, NAME_WIDTH) for node in network.nodes] if few else []
+        self._inside = self._size_inside_nodes()
+        self._plans: dict[int, tuple[Text | None, Text | None]] = {}
+
+    def draw(self, canvas: Canvas, scene: Scene, full: int) -> None:
+        queues, active = scene.queues.tolist(), scene.active.tolist()
+        for link in np.lexsort((scene.queues, scene.active)).tolist():
+            self._draw_link(canvas, *self._ends[link], queues[link], full, active[link])
+        for node in np.argsort(scene.ranks, kind="stable"):
+            rank = scene.ranks[node]
+            radius = self._radius if rank == ORDINARY else max(self._radius, MARKED_RADIUS)
+            marks.draw_node(canvas, self._points[node], radius, rank)
+            if self._inside:
+                colour = WHITE if rank == CRITICAL else marks.INK
+                canvas.text(self._points[node], self._names[node], self._inside, colour)
+        numbers, names = self._plan(len(short_count(full - 1 if max(queues) < full else full)))
+        if numbers:
+            _draw_numbers(canvas, scene, numbers)
+        if names:
+            for centre, name in zip(names.centres, self._names, strict=True):
+                canvas.text(centre, name, names.size, marks.INK)
+
+    def key(self, full: int) -> list[Entry]:
+        def sample(canvas: Canvas, centre: Point, packets: int, active: bool = False) -> None:
+            x, y = centre
+            self._draw_link(canvas, (x - 12, y), (x + 12, y), packets, full, active)
+
+        return [
+            Entry("empty", partial(sample, packets=0)),
+            *(Entry(counted(n, "packet"), partial(sample, packets=n)) for n in (1, full)),
+            Entry("active link", partial(sample, packets=full // 10, active=True)),
+        ]
+
+    def _draw_link(
+        self, canvas: Canvas, start: Point, end: Point, packets: int, full: int, active: bool
+    ) -> None:
+        width = marks.link_width(packets, full, self._thickest)
+        if active:
+            marks.draw_active_link(canvas, start, end, width, self._rim)
+        else:
+            marks.draw_idle_link(canvas, start, end, width, empty=not packets)
+
+    def _size_inside_nodes(self) -> float | None:
+        """The text size at which every name fits into its node, if there is one."""
+        for size in TEXT_SIZES[1:] if self._names else ():
+            widest = max(text_width(name, size) for name in self._names)
+            if max(widest, size) <= 1.6 * self._radius:
+                return size
+        return None
+
+    def _plan(self, digits: int) -> tuple[Text | None, Text | None]:
+        """Room for numbers of this length on the links, and then for names beside the nodes."""
+        if digits not in self._plans:
+            room, numbers = self._place_numbers(digits)
+            self._plans[digits] = numbers, self._place_names(room)
+        return self._plans[digits]
+
+    def _place_numbers(self, digits: int) -> tuple[Room, Text | None]:
+        nodes = self._points, np.full_like(self._points, self._radius)
+        for size in TEXT_SIZES if self._names and len(self._links) <= MAX_LABELS else ():
+            room, half = Room(*nodes), np.array(_tag_size("0" * digits, size)) / 2
+            centres = place_on_links(room, self._points, self._links, half)
+            if centres is not None:
+                return room, Text(centres, size)
+        return Room(*nodes), None
+
+    def _place_names(self, taken: Room) -> Text | None:
+        for size in TEXT_SIZES[1:] if self._names and not self._inside else ():
+            # Numbered nodes are named inside or not at all: outside, they would pass for queues.
+            if all(name.isdecimal() for name in self._names):
+                break
+            halves = np.array([(text_width(name, size) + 2, size + 1) for name in self._names]) / 2
+            room = Room(taken.centres, taken.halves)
+            centres = place_beside_nodes(room, self._points, self._links, self._radius, halves)
+            if centres is not None:
+                return Text(centres, size)
+        return None
+
+
+def short_count(number: int) -> str:
+    """At most four characters, rounded down: 9999, 10k, 999k, 1M. The limit is 1P."""
+    if number < 10_000:
+        return str(number)
+    thousands = (len(str(number)) - 1) // 3
+    return f"{number // 1000**thousands}{'kMGTP'[thousands - 1]}"
+
+
+def _tag_size(text: str, size: float) -> tuple[float, float]:
+    return text_width(text, size) + 0.5 * size, 1.2 * size
+
+
+def _draw_numbers(canvas: Canvas, scene: Scene, numbers: Text) -> None:
+    for link in np.flatnonzero(scene.queues):
+        text, centre = short_count(int(scene.queues[link])), numbers.centres[link]
+        ground, ink = (marks.BLUE, WHITE) if scene.active[link] else (WHITE, marks.INK)
+        canvas.box(centre, *_tag_size(text, numbers.size), ground, rounding=3)
+        canvas.text(centre, text, numbers.size, ink)
