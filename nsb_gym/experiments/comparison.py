@@ -119,7 +119,7 @@ def compare(
         slots = benchmark.slots if slots is None else slots
         if warmup is None and benchmark.slots:
             warmup = benchmark.warmup * whole_number("slots", slots) // benchmark.slots
-    seeds = _seeds(DEFAULT_SEEDS if seeds is None else seeds)
+    seeds = check_seeds(DEFAULT_SEEDS if seeds is None else seeds)
     slots, warmup = check_length(env, slots, 0 if warmup is None else warmup)
 
     lineup = [*actors.values(), *([] if NSB in actors.values() else [NSB])]
@@ -185,7 +185,7 @@ def _named(policies: Any) -> dict[str, Any]:
     return named
 
 
-def _seeds(seeds: Any) -> tuple[int, ...]:
+def check_seeds(seeds: Any) -> tuple[int, ...]:
     if isinstance(seeds, str) or not isinstance(seeds, Iterable):
         return tuple(range(whole_number("seeds", seeds, 1, MAX_SEEDS)))
     listed = tuple(whole_number("a seed", seed) for seed in seeds)

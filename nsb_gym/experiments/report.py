@@ -73,7 +73,7 @@ def _results(record: Record) -> list[list[str]]:
         rows.append(
             [
                 summary["policy"],
-                *(_interval(summary[name]) for name in columns),
+                *(interval_text(summary[name]) for name in columns),
                 _percentage(summary["relative_difference"]),
                 MISSING if summary["gap"] is None else f"{summary['gap']:+.1%}",
                 "".join(left_out),
@@ -90,7 +90,7 @@ def _results(record: Record) -> list[list[str]]:
 def _tails(record: Record) -> list[list[str]]:
     rows = [["policy", *TAIL_COLUMNS.values()]]
     for summary in record["policies"]:
-        rows.append([summary["policy"], *(_interval(summary["tails"][n]) for n in TAIL_COLUMNS)])
+        rows.append([summary["policy"], *(interval_text(summary["tails"][n]) for n in TAIL_COLUMNS)])
     return rows
 
 
@@ -103,7 +103,7 @@ def _notes(record: Record) -> list[str]:
     return notes
 
 
-def _interval(estimate: Record | None) -> str:
+def interval_text(estimate: Record | None) -> str:
     """Four significant digits of the mean, and the margin to the same place."""
     if estimate is None:
         return MISSING
