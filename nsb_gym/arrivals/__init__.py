@@ -13,7 +13,7 @@ __all__ = ["ARRIVALS", "Arrivals", "Feed", "NamedProcess", "Trace", "UserProcess
 
 def as_arrivals(arrivals: object, network: Network) -> Arrivals:
     """Interpret the `arrivals` argument of an environment."""
-    if isinstance(arrivals, NamedProcess):
+    if isinstance(arrivals, NamedProcess | Trace):
         return arrivals
     if isinstance(arrivals, str) and (
         arrivals.partition(":")[0] in ARRIVALS or not _looks_like_path(arrivals)
