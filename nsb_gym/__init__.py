@@ -3,6 +3,8 @@
 Importing the package registers its ids, such as `NSB/Throughput-v0` and `NSB/Evacuation-v0`.
 """
 
+from typing import TYPE_CHECKING
+
 from nsb_gym import bounds, wrappers
 from nsb_gym.errors import InputError
 from nsb_gym.experiments.agents import make_policy
@@ -24,7 +26,21 @@ __all__ = [
     "make_policy",
     "read_network",
     "simulate",
+    "sweep",
     "wrappers",
 ]
+
+if TYPE_CHECKING:
+    from nsb_gym.experiments.sweeps import sweep
+else:
+
+    def __getattr__(name):
+        """Load `sweep` on first use, as most programs need none of what it imports."""
+        if name != "sweep":
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        from nsb_gym.experiments.sweeps import sweep
+
+        return sweep
+
 
 _register_all()

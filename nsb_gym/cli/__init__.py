@@ -1,18 +1,22 @@
 """The `nsb-gym` command. Each subcommand is a module of this folder and a row of COMMANDS."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import typer
 
 from nsb_gym.cli.compare import compare
 from nsb_gym.cli.listing import list_names
 from nsb_gym.cli.output import plain_messages, say
+from nsb_gym.cli.plot import plot
+from nsb_gym.cli.sweep import sweep
 from nsb_gym.errors import InputError
 from nsb_gym.version import __version__
 
-COMMANDS = {
+COMMANDS: dict[str, Callable[..., None]] = {
     "compare": compare,
+    "sweep": sweep,
+    "plot": plot,
     "list": list_names,
 }
 
