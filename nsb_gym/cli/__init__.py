@@ -9,6 +9,7 @@ from nsb_gym.cli.compare import compare
 from nsb_gym.cli.listing import list_names
 from nsb_gym.cli.output import plain_messages, say
 from nsb_gym.cli.plot import plot
+from nsb_gym.cli.render import render
 from nsb_gym.cli.sweep import sweep
 from nsb_gym.errors import InputError
 from nsb_gym.version import __version__
@@ -17,6 +18,7 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "compare": compare,
     "sweep": sweep,
     "plot": plot,
+    "render": render,
     "list": list_names,
 }
 

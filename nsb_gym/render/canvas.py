@@ -9,6 +9,7 @@ from nsb_gym.render.lettering import stencil, text_width
 
 Colour = tuple[int, int, int]
 Point = Sequence[float]
+Path = Sequence[Point]
 
 WHITE: Colour = (255, 255, 255)
 
@@ -26,9 +27,9 @@ class Canvas:
         self._draw = ImageDraw.Draw(self._image)
         self._texts: list[tuple[Colour, tuple[int, int], Image.Image]] = []
 
-    def line(self, start: Point, end: Point, width: float, colour: Colour) -> None:
-        ends = [self._scaled(start), self._scaled(end)]
-        self._draw.line(ends, colour, max(round(width * self._scale), 1))
+    def line(self, path: Path, width: float, colour: Colour) -> None:
+        corners = [self._scaled(point) for point in path]
+        self._draw.line(corners, colour, max(round(width * self._scale), 1), joint="curve")
 
     def disc(self, centre: Point, radius: float, colour: Colour) -> None:
         self._draw.ellipse(self._box(centre, radius, radius), colour)
@@ -59,8 +60,7 @@ class Canvas:
         self._texts.append((colour, (round(x), round(y)), mask))
 
     def text_from(self, left: Point, text: str, size: float, colour: Colour) -> None:
-        width = text_width(text, size * self._zoom) / self._zoom
-        self.text((left[0] + width / 2, left[1]), text, size, colour)
+        self.text((left[0] + text_width(text, size) / 2, left[1]), text, size, colour)
 
     def finish(self) -> Image.Image:
         image = self._image.reduce(OVERSAMPLING)

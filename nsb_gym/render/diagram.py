@@ -8,14 +8,15 @@ import numpy as np
 from nsb_gym.arrays import Floats
 from nsb_gym.network import Network
 from nsb_gym.render import marks
-from nsb_gym.render.canvas import WHITE, Canvas, Point
+from nsb_gym.render.canvas import WHITE, Canvas, Path, Point
 from nsb_gym.render.labels import MAX_LABELS, Room, place_beside_nodes, place_on_links
 from nsb_gym.render.layout import node_spacing, place_nodes
 from nsb_gym.render.legend import Entry
 from nsb_gym.render.lettering import fitted, text_width
+from nsb_gym.render.routes import Routes
 from nsb_gym.render.scene import CRITICAL, ORDINARY, Scene, counted
 
-MARGIN = 26
+MARGIN = 28
 TEXT_SIZES = (13, 11, 9)
 NAME_WIDTH = 96
 # Heavy and critical nodes keep at least this radius, so that their shapes can be told apart.
@@ -30,17 +31,16 @@ class Text(NamedTuple):
 
 
 class Diagram:
+    """Sizes follow from the network alone, so that nothing shifts between frames."""
+
     def __init__(self, network: Network) -> None:
-        self._links = network.links
         width, height = marks.PANEL_WIDTH, marks.PANEL_HEIGHT - marks.HEADING_HEIGHT
         points = place_nodes(network, width - 2 * MARGIN, height - 2 * MARGIN)
         self._points = points + np.array([width / 2, marks.HEADING_HEIGHT + height / 2])
-        ends = self._points[self._links]
-        self._ends = ends.tolist()
-
         self._radius = float(np.clip(0.3 * node_spacing(self._points), 1.2, 12))
+        self._routes = Routes(self._points, network.links, self._radius + 5)
         # Lines thin out as their total length grows, so that they never fill the panel.
-        length = np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1).sum()
+        length = self._routes.lengths.sum()
         self._thickest = min(0.8 * self._radius + 1, 9, 0.4 * width * height / max(length, 1))
         self._rim = float(np.clip(0.27 * self._radius, 0.9, 3))
 
@@ -52,7 +52,7 @@ class Diagram:
     def draw(self, canvas: Canvas, scene: Scene, full: int) -> None:
         queues, active = scene.queues.tolist(), scene.active.tolist()
         for link in np.lexsort((scene.queues, scene.active)).tolist():
-            self._draw_link(canvas, *self._ends[link], queues[link], full, active[link])
+            self._draw_link(canvas, self._routes.paths[link], queues[link], full, active[link])
         for node in np.argsort(scene.ranks, kind="stable"):
             rank = scene.ranks[node]
             radius = self._radius if rank == ORDINARY else max(self._radius, MARKED_RADIUS)
@@ -60,17 +60,18 @@ class Diagram:
             if self._inside:
                 colour = WHITE if rank == CRITICAL else marks.INK
                 canvas.text(self._points[node], self._names[node], self._inside, colour)
-        numbers, names = self._plan(len(short_count(full - 1 if max(queues) < full else full)))
+        numbers, names = self._plan(min(len(str(max(full - 1, *queues))), 4))
         if numbers:
             _draw_numbers(canvas, scene, numbers)
         if names:
             for centre, name in zip(names.centres, self._names, strict=True):
+                canvas.box(centre, text_width(name, names.size) + 1, names.size, WHITE, rounding=3)
                 canvas.text(centre, name, names.size, marks.INK)
 
     def key(self, full: int) -> list[Entry]:
         def sample(canvas: Canvas, centre: Point, packets: int, active: bool = False) -> None:
             x, y = centre
-            self._draw_link(canvas, (x - 12, y), (x + 12, y), packets, full, active)
+            self._draw_link(canvas, [(x - 12, y), (x + 12, y)], packets, full, active)
 
         return [
             Entry("empty", partial(sample, packets=0)),
@@ -78,14 +79,12 @@ class Diagram:
             Entry("active link", partial(sample, packets=full // 10, active=True)),
         ]
 
-    def _draw_link(
-        self, canvas: Canvas, start: Point, end: Point, packets: int, full: int, active: bool
-    ) -> None:
+    def _draw_link(self, canvas: Canvas, path: Path, packets: int, full: int, active: bool) -> None:
         width = marks.link_width(packets, full, self._thickest)
         if active:
-            marks.draw_active_link(canvas, start, end, width, self._rim)
+            marks.draw_active_link(canvas, path, width, self._rim)
         else:
-            marks.draw_idle_link(canvas, start, end, width, empty=not packets)
+            marks.draw_idle_link(canvas, path, width, empty=not packets)
 
     def _size_inside_nodes(self) -> float | None:
         """The text size at which every name fits into its node, if there is one."""
@@ -104,21 +103,21 @@ class Diagram:
 
     def _place_numbers(self, digits: int) -> tuple[Room, Text | None]:
         nodes = self._points, np.full_like(self._points, self._radius)
-        for size in TEXT_SIZES if self._names and len(self._links) <= MAX_LABELS else ():
+        for size in TEXT_SIZES if self._names and len(self._routes.paths) <= MAX_LABELS else ():
             room, half = Room(*nodes), np.array(_tag_size("0" * digits, size)) / 2
-            centres = place_on_links(room, self._points, self._links, half)
+            centres = place_on_links(room, self._routes, half)
             if centres is not None:
                 return room, Text(centres, size)
         return Room(*nodes), None
 
     def _place_names(self, taken: Room) -> Text | None:
-        for size in TEXT_SIZES[1:] if self._names and not self._inside else ():
-            # Numbered nodes are named inside or not at all: outside, they would pass for queues.
-            if all(name.isdecimal() for name in self._names):
-                break
+        # Numbered nodes are named inside or not at all: outside, they would pass for queues.
+        if self._inside or all(name.isdecimal() for name in self._names):
+            return None
+        for size in TEXT_SIZES[1:]:
             halves = np.array([(text_width(name, size) + 2, size + 1) for name in self._names]) / 2
             room = Room(taken.centres, taken.halves)
-            centres = place_beside_nodes(room, self._points, self._links, self._radius, halves)
+            centres = place_beside_nodes(room, self._routes, self._radius, halves)
             if centres is not None:
                 return Text(centres, size)
         return None

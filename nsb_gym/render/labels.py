@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from nsb_gym.arrays import Floats, Ints
+from nsb_gym.arrays import Floats
 from nsb_gym.render.marks import HEADING_HEIGHT, PANEL_HEIGHT, PANEL_WIDTH
+from nsb_gym.render.routes import Routes, distances
 
 MAX_LABELS = 300
+# A number that lies on another link as well is hard to attribute. This share of them may.
+MAX_AMBIGUOUS = 0.25
 
 # Where along its link a number may stand, the best first.
 _STOPS = 0.5 + np.array([0, *(sign * step for step in range(1, 17) for sign in (1, -1))]) / 40
+# If the link is too short, its number stands to one side of it.
+_STOP_COSTS = np.append(np.abs(_STOPS - 0.5), [5, 5])
 # Where a name may stand, as seen from its node.
 _SIDES = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (1, -1), (-1, -1), (1, 1), (-1, 1)])
 
@@ -19,48 +24,48 @@ class Room:
     def __init__(self, centres: Floats, halves: Floats) -> None:
         self.centres, self.halves = centres, halves
 
-    def take(self, candidates: Floats, half: Floats, cost: Floats) -> bool:
-        """Add a box at the cheapest of the `(k, 2)` candidates that is free, if one is."""
+    def take(self, candidates: Floats, half: Floats, cost: Floats) -> int | None:
+        """Add a box at the cheapest of the `(k, 2)` candidates that is free, and say which."""
         gaps = np.abs(candidates[:, None] - self.centres) - self.halves - half
         free = (gaps.max(axis=2) >= 0).all(axis=1)
         free &= (candidates - half >= (0, HEADING_HEIGHT)).all(axis=1)
         free &= (candidates + half <= (PANEL_WIDTH, PANEL_HEIGHT)).all(axis=1)
-        if free.any():
-            self.centres = np.vstack([self.centres, candidates[free][cost[free].argmin()]])
-            self.halves = np.vstack([self.halves, half])
-        return bool(free.any())
+        if not free.any():
+            return None
+        best = int(np.where(free, cost, np.inf).argmin())
+        self.centres = np.vstack([self.centres, candidates[best]])
+        self.halves = np.vstack([self.halves, half])
+        return best
 
 
-def place_on_links(room: Room, points: Floats, links: Ints, half: Floats) -> Floats | None:
-    """`(m, 2)` centres for a box on each link, away from crossings. None if one has no room."""
-    ends = points[links]
-    order = np.argsort(np.linalg.norm(ends[:, 1] - ends[:, 0], axis=1), kind="stable")
+def place_on_links(room: Room, routes: Routes, half: Floats) -> Floats | None:
+    """`(m, 2)` centres for a box on each link, away from crossings. None if they are crowded."""
+    order, ambiguous = np.argsort(routes.lengths, kind="stable"), 0
+    segments, owners = routes.segments()
     for link in order:
-        candidates = ends[link, 0] + _STOPS[:, None] * (ends[link, 1] - ends[link, 0])
-        others = np.delete(ends, link, axis=0)
-        cost = _crowding(candidates, others, half.max() + 2) + np.abs(_STOPS - 0.5)
-        if not room.take(candidates, half, cost):
+        spots, aside = routes.along(link, _STOPS), routes.sideways(link) * (half + 9)
+        candidates = np.vstack([spots, spots[0] + aside, spots[0] - aside])
+        gaps = distances(candidates, segments[owners != link])
+        best = room.take(candidates, half, _crowding(gaps, half.max() + 4) + _STOP_COSTS)
+        ambiguous += best is not None and (gaps[best] < half[1] + 1).any()
+        if best is None or ambiguous > MAX_AMBIGUOUS * order.size:
             return None
-    return room.centres[-len(links) :][np.argsort(order)]
+    return room.centres[-order.size :][np.argsort(order)]
 
 
-def place_beside_nodes(
-    room: Room, points: Floats, links: Ints, radius: float, halves: Floats
-) -> Floats | None:
+def place_beside_nodes(room: Room, routes: Routes, radius: float, halves: Floats) -> Floats | None:
     """`(n, 2)` centres for a box beside each node, away from links. None if one has no room."""
-    for point, half in zip(points, halves, strict=True):
-        candidates = point + _SIDES * (half + radius + 1)
+    segments, _ = routes.segments()
+    for point, half in zip(routes.points, halves, strict=True):
+        candidates = point + _SIDES * (half + 1.3 * radius + 1)
         along = candidates[:, None] + np.linspace(-1, 1, 5)[:, None] * (half[0], 0)
-        crowding = _crowding(along.reshape(-1, 2), points[links], half[1] + 3)
+        crowding = _crowding(distances(along.reshape(-1, 2), segments), half[1] + 3)
         cost = crowding.reshape(len(_SIDES), -1).sum(axis=1) + np.arange(len(_SIDES)) / 100
-        if not room.take(candidates, half, cost):
+        if room.take(candidates, half, cost) is None:
             return None
-    return room.centres[-len(points) :]
+    return room.centres[-len(halves) :]
 
 
-def _crowding(spots: Floats, segments: Floats, reach: float) -> Floats:
-    """For each spot, a cost of up to 1 from each of the `(k, 2, 2)` segments within reach."""
-    offset, direction = spots[:, None] - segments[:, 0], segments[:, 1] - segments[:, 0]
-    share = (offset * direction).sum(axis=2) / ((direction**2).sum(axis=1) + 1e-9)
-    distance = np.linalg.norm(offset - share.clip(0, 1)[..., None] * direction, axis=2)
-    return (1 - distance / reach).clip(0).sum(axis=1)
+def _crowding(gaps: Floats, reach: float) -> Floats:
+    """For each row of distances, a cost of up to 1 from each that is within reach."""
+    return (1 - gaps / reach).clip(0).sum(axis=1)

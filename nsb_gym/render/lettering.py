@@ -14,6 +14,9 @@ Font = ImageFont.FreeTypeFont | ImageFont.ImageFont
 SYSTEM_FONTS = ("DejaVuSans.ttf", "Arial Unicode.ttf", "Arial.ttf", "arial.ttf")
 _NO_SUCH_CHARACTER = "\uffff"
 _LONGEST = 200
+# Small text is set large and then reduced, because whole-pixel advances space it unevenly.
+_ENLARGEMENT = 4
+_DARKER = [round(255 * (level / 255) ** 0.75) for level in range(256)]
 
 
 def fitted(value: object, size: float, width: float) -> str:
@@ -31,17 +34,18 @@ def fitted(value: object, size: float, width: float) -> str:
 
 @lru_cache(maxsize=4096)
 def text_width(text: str, size: float) -> float:
-    return _font_for(text, size).getlength(text)
+    return _font_for(text, size * _ENLARGEMENT).getlength(text) / _ENLARGEMENT
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=1024)
 def stencil(text: str, size: float) -> Image.Image:
     """A mask whose middle is the middle of the text's width and of a digit's height."""
-    margin, half_height = 2, round(size)
-    mask = Image.new("L", (round(text_width(text, size)) + 2 * margin, 2 * half_height))
-    baseline = (margin, half_height + round(0.36 * size))
-    ImageDraw.Draw(mask).text(baseline, text, 255, _font_for(text, size), anchor="ls")
-    return mask
+    width, half_height = round(text_width(text, size)) + 4, round(size)
+    mask = Image.new("L", (width * _ENLARGEMENT, 2 * half_height * _ENLARGEMENT))
+    baseline = (mask.width / 2, (half_height + round(0.36 * size)) * _ENLARGEMENT)
+    font = _font_for(text, size * _ENLARGEMENT)
+    ImageDraw.Draw(mask).text(baseline, text, 255, font, anchor="ms")
+    return mask.reduce(_ENLARGEMENT).point(_DARKER)
 
 
 def _font_for(text: str, size: float) -> Font:

@@ -5,19 +5,19 @@ The hues are Okabe and Ito's, for colour-blind readers, and no meaning rests on 
 
 import math
 
-from nsb_gym.render.canvas import WHITE, Canvas, Colour, Point
+from nsb_gym.render.canvas import WHITE, Canvas, Colour, Path, Point
 from nsb_gym.render.scene import CRITICAL, HEAVY
 
 INK: Colour = (30, 33, 38)
 MUTED: Colour = (95, 101, 110)
 QUEUE: Colour = (140, 146, 155)
-FAINT: Colour = (212, 215, 220)
+FAINT: Colour = (208, 211, 216)
 BLUE: Colour = (0, 92, 160)
 SKY: Colour = (176, 218, 245)
 YELLOW: Colour = (240, 228, 66)
 VERMILION: Colour = (200, 78, 0)
 
-# The side of a panel, in canvas units, and the part of its height that the heading takes.
+# The size of a panel, in canvas units, and the part of its height that the heading takes.
 PANEL_WIDTH, PANEL_HEIGHT, HEADING_HEIGHT = 512, 528, 56
 
 
@@ -31,18 +31,19 @@ def full_scale(longest_queue: int) -> int:
 
 def link_width(packets: int, full: int, thickest: float) -> float:
     """Grows with the square root of the queue, so that short queues stay apart from empty ones."""
-    return thickest * (0.1 + 0.9 * math.sqrt(packets / full))
+    thinnest = min(0.8, thickest / 4)
+    return thinnest + (thickest - thinnest) * math.sqrt(packets / full)
 
 
-def draw_idle_link(canvas: Canvas, start: Point, end: Point, width: float, empty: bool) -> None:
-    canvas.line(start, end, width, FAINT if empty else QUEUE)
+def draw_idle_link(canvas: Canvas, path: Path, width: float, empty: bool) -> None:
+    canvas.line(path, width, FAINT if empty else QUEUE)
 
 
-def draw_active_link(canvas: Canvas, start: Point, end: Point, width: float, rim: float) -> None:
+def draw_active_link(canvas: Canvas, path: Path, width: float, rim: float) -> None:
     """The queue runs in a sleeve with two edges, which shows in greyscale too."""
-    canvas.line(start, end, width + 2.6 * rim, BLUE)
-    canvas.line(start, end, width + 2 * rim, SKY)
-    canvas.line(start, end, width, BLUE)
+    canvas.line(path, width + 2.6 * rim, BLUE)
+    canvas.line(path, width + 2 * rim, SKY)
+    canvas.line(path, width, BLUE)
 
 
 def draw_node(canvas: Canvas, centre: Point, radius: float, rank: int) -> None:

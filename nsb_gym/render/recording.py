@@ -1,0 +1,59 @@
+"""A run as evenly spaced scenes, kept on disk so that memory does not grow with their number."""
+
+import os
+import pickle
+from collections.abc import Callable
+from typing import IO
+
+import numpy as np
+
+from nsb_gym.experiments.drivers import Driver
+from nsb_gym.experiments.simulation import STRETCH_ENTRIES
+from nsb_gym.render.scene import Scene, scene_of
+
+
+class Recording:
+    """Runs an episode to its end, and keeps its scenes in `spool`, a private temporary file.
+
+    Each scene has the queues that the policy saw and the links that it then chose.
+
+    Attributes:
+        stride: every slot that is a multiple of this has a scene. With the last, there are at most
+            `max_frames`. Runs of one task differ in it by powers of two, so the largest suits all.
+        last: what the run left behind, with no link active.
+        longest_queue: the longest in any scene.
+    """
+
+    def __init__(
+        self, driver: Driver, max_frames: int, spool: IO[bytes], progress: Callable[[float], None]
+    ) -> None:
+        self._spool, self._offsets, self.longest_queue = spool, dict[int, int](), 0
+        state, evacuation = driver.batch.state(), driver.batch.task().rules.evacuation
+        totals, horizon = state.totals, int(state.totals["horizon"])
+        # An evacuation's length is not known beforehand, so its stride doubles as need be.
+        self.stride = 1 if evacuation else -(-horizon // (max_frames - 1))
+        stretch = max(STRETCH_ENTRIES // state.queues.size, 1)
+        while (slot := int(totals["slot"])) < horizon and (totals["backlog"] or not evacuation):
+            if slot >= self.stride * (max_frames - 1):
+                self.stride *= 2
+            if ahead := -slot % self.stride:
+                driver.run(np.empty((min(ahead, horizon - slot, stretch), 0), np.int64))
+            else:
+                seen = scene_of(state)
+                driver.run(np.empty((1, 0), np.int64))
+                self._keep(seen._replace(active=state.schedule.astype(bool)))
+            progress(int(totals["slot"]) / horizon)
+        self.last = scene_of(state)._replace(active=np.zeros(state.queues.size, bool))
+        self.longest_queue = max(self.longest_queue, int(self.last.queues.max()))
+
+    def scene_at(self, slot: int) -> Scene:
+        """`slot` is a multiple of the stride, or at or after the end."""
+        if slot >= self.last.slot:
+            return self.last
+        self._spool.seek(self._offsets[slot])
+        return pickle.load(self._spool)
+
+    def _keep(self, scene: Scene) -> None:
+        self._offsets[scene.slot] = self._spool.seek(0, os.SEEK_END)
+        pickle.dump(scene, self._spool)
+        self.longest_queue = max(self.longest_queue, int(scene.queues.max()))
