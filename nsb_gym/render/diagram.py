@@ -64,7 +64,8 @@ class Diagram:
         if numbers:
             _draw_numbers(canvas, scene, numbers)
         if names:
-            for centre, name in zip(names.centres, self._names, strict=True):
+            for node in np.flatnonzero(np.isfinite(names.centres[:, 0])):
+                centre, name = names.centres[node], self._names[node]
                 canvas.box(centre, text_width(name, names.size) + 1, names.size, WHITE, rounding=3)
                 canvas.text(centre, name, names.size, marks.INK)
 

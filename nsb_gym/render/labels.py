@@ -1,4 +1,4 @@
-"""Finding room for text in a diagram. Labels of one kind are drawn all together or not at all."""
+"""Finding room for text in a diagram, and giving up on a kind of label where it is too crowded."""
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from nsb_gym.render.routes import Routes, distances
 MAX_LABELS = 300
 # A number that lies on another link as well is hard to attribute. This share of them may.
 MAX_AMBIGUOUS = 0.25
+# This share of the names may be left out. No number may, as its link would pass for empty.
+MAX_UNNAMED = 0.25
 
 # Where along its link a number may stand, the best first.
 _STOPS = 0.5 + np.array([0, *(sign * step for step in range(1, 17) for sign in (1, -1))]) / 40
@@ -54,16 +56,19 @@ def place_on_links(room: Room, routes: Routes, half: Floats) -> Floats | None:
 
 
 def place_beside_nodes(room: Room, routes: Routes, radius: float, halves: Floats) -> Floats | None:
-    """`(n, 2)` centres for a box beside each node, away from links. None if one has no room."""
-    segments, _ = routes.segments()
-    for point, half in zip(routes.points, halves, strict=True):
+    """`(n, 2)` centres for a box beside each node, away from links.
+
+    A box that has no room gets NaN, and the result is None if too many have none.
+    """
+    (segments, _), centres = routes.segments(), np.full_like(halves, np.nan)
+    for node, (point, half) in enumerate(zip(routes.points, halves, strict=True)):
         candidates = point + _SIDES * (half + 1.3 * radius + 1)
         along = candidates[:, None] + np.linspace(-1, 1, 5)[:, None] * (half[0], 0)
         crowding = _crowding(distances(along.reshape(-1, 2), segments), half[1] + 3)
         cost = crowding.reshape(len(_SIDES), -1).sum(axis=1) + np.arange(len(_SIDES)) / 100
-        if room.take(candidates, half, cost) is None:
-            return None
-    return room.centres[-len(halves) :]
+        if (best := room.take(candidates, half, cost)) is not None:
+            centres[node] = candidates[best]
+    return centres if np.isnan(centres).mean() <= MAX_UNNAMED else None
 
 
 def _crowding(gaps: Floats, reach: float) -> Floats:

@@ -126,7 +126,7 @@ def test_the_command_writes_a_gif_in_a_new_folder(drawn, tmp_path, capsys):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--policies nsb,lcnsb", 'did you mean "lc-nsb"'),
+        ("--policies mwm,nsb:alpha=7", "alpha must be"),
         ("--max-frames 1", "max_frames must be at least 2"),
         ("--fps 0", "fps must be at least"),
         ("--fps nan", "fps must be a finite number"),
