@@ -2,8 +2,8 @@
 
     python baselines/reading.py [--links 1000000] [--formats csv,dimacs]
 
-Each file is read in a fresh process. Time is CPU time, and memory is the rise in the process's
-peak resident size, so this needs Linux or macOS.
+Each read is in a fresh process, and the faster of two counts. Time is CPU time, and memory is the
+rise in the process's peak resident size, so this needs Linux or macOS.
 """
 
 import argparse
@@ -19,6 +19,7 @@ from pathlib import Path
 from nsb_gym.network import read_network
 
 LINKS_PER_NODE = 5
+REPEATS = 2
 
 
 def listed(n_links: int, start: str, node: str, middle: str, link: str, end: str) -> Iterator[str]:
@@ -105,8 +106,9 @@ def measure(kind: str, n_links: int) -> tuple[int, float, float]:
         path = Path(folder, "network")
         with path.open("w", encoding="utf-8") as file:
             file.writelines(lines)
-        with multiprocessing.get_context("spawn").Pool(1) as pool:
-            return pool.apply(read, (path, 1 if kind == "positions" else None))
+        arguments = path, 1 if kind == "positions" else None
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            return min(pool.apply(read, arguments) for _ in range(REPEATS))
 
 
 def main() -> None:

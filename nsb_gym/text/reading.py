@@ -25,6 +25,7 @@ _MARKS = (
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([-\w.]{1,40})["']""")
 _FENCE = re.compile(r"\A\s*```\w*\n(.*\n)```\s*\Z", re.DOTALL)
+_NON_ASCII_RUN = re.compile(r"[A-Za-z]?[^\x00-\x7f]{1,256}")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 _REPACK = "unpack it, or pack it with gzip"
@@ -79,7 +80,14 @@ def read_text_and_guess(path: str | os.PathLike[str], encoding: str | None) -> t
             f"{name}, line {line_at(text, control.start())}: found the control character "
             f"{shown(control[0])}, so the file is binary or damaged; save it again as UTF-8 text"
         )
-    return unicodedata.normalize("NFC", text), guessed
+    return composed(text), guessed
+
+
+def composed(text: str) -> str:
+    """Join accents to their letters, in short runs, since one long run takes quadratic time."""
+    if text.isascii():
+        return text
+    return _NON_ASCII_RUN.sub(lambda run: unicodedata.normalize("NFC", run[0]), text)
 
 
 def line_at(text: str, offset: int) -> int:

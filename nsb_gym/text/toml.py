@@ -12,7 +12,7 @@ from nsb_gym.text.reading import line_at, read_text
 
 _PLACE = re.compile(r" \(at (?:line (\d+), column \d+|end of document)\)$")
 # Parsing a dotted key takes time and memory in the square of its length.
-_LONG_KEY = re.compile(rf"(?<![-\w.])(?:[-\w\"']++ *\. *){{{limits.MAX_NESTING}}}")
+_LONG_KEY = re.compile(rf"(?<![-\w.\"'])(?:[-\w\"']++ *\. *){{{limits.MAX_NESTING}}}")
 
 # What a line that TOML rejects may look like, and what its author needs to hear.
 _HINTS = (

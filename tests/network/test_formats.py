@@ -116,7 +116,7 @@ def test_json_ids_keep_their_type_and_d3_links_by_index(tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("c no header\ne 1 2\ne 2 3\n", 'line 2: a link comes before any "p edge'),
+        ("c no header\ne 1 2\ne 2 3", 'line 2: a link comes before any "p edge'),
         ("p edge 3 1\ne 0 1", 'line 2: nodes are numbered from 1 to 3, found "0"'),
         ("p edge 3 1\ne 1", "line 2: expected a link"),
         ("p edge 3 3\ne 1 2", "line 1: .*cut short"),

@@ -194,7 +194,8 @@ def _note_lookalikes(listing: Listing) -> None:
     for label in map(str, listing.nodes):
         if len(label) == 1 and label in string.ascii_letters:
             continue  # Nodes a and A are usually meant.
-        other = seen.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        plain = unicodedata.normalize("NFKC", label) if len(label) < 100 else label
+        other = seen.setdefault(plain.casefold().rstrip("."), label)
         if other != label:
             listing.notes.append(f"kept {shown(other)} and {shown(label)} as two nodes")
             return

@@ -55,7 +55,7 @@ _SIGNS = (
     # These lack their proper first line, and their readers say so.
     ("graphml", re.compile(r"^[ \t]*<(\?xml|graphml)\b", re.MULTILINE)),
     ("json", re.compile(r'"(nodes|links|edges)"\s*:\s*\[')),
-    ("dimacs", re.compile(r"\A(?:[ \t]*(?:c\b.*)?\n)*+(?:e \d+ \d+\b.*\n){2}")),
+    ("dimacs", re.compile(r"\A(?:[ \t]*(?:c\b.*)?\n)*+e \d+ \d+\b.*\ne \d+ \d+\b")),
 )
 
 # An extension decides only if no sign does, and the file has the character that it requires.

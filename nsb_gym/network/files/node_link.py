@@ -3,7 +3,6 @@
 import ast
 import json
 import re
-import unicodedata
 import warnings
 from collections.abc import Hashable
 from typing import Any
@@ -12,6 +11,7 @@ from nsb_gym.network.files.document import Document
 from nsb_gym.network.files.records import Records, too_deep
 from nsb_gym.network.listing import Listing
 from nsb_gym.text import shown
+from nsb_gym.text.reading import composed
 from nsb_gym.text.toml import is_too_deep
 
 _LABEL = r"(\([^()]*\)|[^\s,;{]+)"
@@ -127,7 +127,7 @@ def _flattened(item: dict[str, Any]) -> dict[str, Any]:
 def _identity(value: object) -> Hashable | None:
     """Return an id as a label, or None if it cannot be one."""
     if isinstance(value, str):
-        return None if _SURROGATE.search(value) else unicodedata.normalize("NFC", value)
+        return None if _SURROGATE.search(value) else composed(value)
     if isinstance(value, float):
         return int(value) if value.is_integer() else value if value == value else None
     if isinstance(value, list):
