@@ -1,5 +1,16 @@
 """What no policy can beat: the capacity boundary, and lower bounds on time and backlog."""
 
+from nsb_gym.bounds.backlog import mean_backlog
 from nsb_gym.bounds.capacity import Bottleneck, BoundWarning, bottleneck, evacuation, load
+from nsb_gym.bounds.optimum import Optimum, optimal_backlog
 
-__all__ = ["Bottleneck", "BoundWarning", "bottleneck", "evacuation", "load"]
+__all__ = [
+    "Bottleneck",
+    "BoundWarning",
+    "Optimum",
+    "bottleneck",
+    "evacuation",
+    "load",
+    "mean_backlog",
+    "optimal_backlog",
+]

@@ -94,6 +94,12 @@ def link_workloads(network: Network, backlog: object, capacity: object) -> Ints:
     return -(-packets // _carried(network, "capacity", capacity, "capacity", missing=1))
 
 
+def whole_shares(network: Network, shares: Floats) -> tuple[Ints, int]:
+    """Return `shares * 2**shift` as integers, as finely as the search allows, and the shift."""
+    shift = _BITS - math.frexp(node_sums(network.links, shares, network.n_nodes).max())[1]
+    return np.rint(np.ldexp(shares, shift)).astype(np.int64), shift
+
+
 def _carried(network: Network, name: str, value: object, quantity: str, missing: int) -> Ints:
     value = getattr(network, quantity) if value is None else value
     rules = QUANTITIES[quantity]._asdict()
@@ -103,8 +109,8 @@ def _carried(network: Network, name: str, value: object, quantity: str, missing:
 def _busiest(network: Network, rate: object, capacity: object) -> Bottleneck:
     rates = per_link(network, "rate", rate, whole=False, minimum=0, maximum=1e300, missing=0)
     shares: Floats = rates / _carried(network, "capacity", capacity, "capacity", missing=1)
-    shift = _BITS - math.frexp(node_sums(network.links, shares, network.n_nodes).max())[1]
-    found = densest(network.links, np.rint(np.ldexp(shares, shift)).astype(np.int64))
+    weight, shift = whole_shares(network, shares)
+    found = densest(network.links, weight)
     links = _links_of(network, found.nodes)
     value = math.fsum(shares[links].tolist()) / max(1, len(found.nodes) // 2)
     upper = value if found.upper == found.level else math.ldexp(found.upper, -shift)

@@ -71,6 +71,22 @@ def nets(copies: int) -> Shape:
     return Shape(6 * copies, np.vstack([inside, ring]), positions.reshape(-1, 2))
 
 
+def necklace(triangles: int) -> Shape:
+    """Triangle `k` has the nodes from `4 * k` and the links from `5 * k`.
+
+    Its first two corners are on the ring, and the third has a pendant link. Three slots can serve
+    every link once, but only if each serves one side of every triangle.
+    """
+    check_size("too large", 4 * whole_number("K", triangles, 2), 5 * triangles)
+    bead = np.array([(0, 1), (1, 2), (0, 2), (2, 3), (1, 4)])
+    links = (4 * np.arange(triangles)[:, None, None] + bead).reshape(-1, 2) % (4 * triangles)
+    outward = _circle(triangles)[:, None, :]
+    onward = outward[..., ::-1] * (1, -1)
+    x, y = np.array([(-0.5, 0.5, 0, 0), (0, 0, 0.9, 1.8)])[:, :, None]
+    positions = (y + 0.32 * triangles) * outward + x * onward
+    return Shape(4 * triangles, links, positions.reshape(-1, 2))
+
+
 def cycle(size: int) -> Shape:
     """Link `i` joins node `i` to the next."""
     check_size("too large", whole_number("N", size, 3), size)

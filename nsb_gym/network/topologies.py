@@ -55,6 +55,7 @@ _ROWS = (
     Topology("switch:N", "an input-queued switch with N inputs and N outputs", shapes.switch, (1,)),
     Topology("net", "a triangle with a pendant link at each corner", shapes.net, (0,)),
     Topology("nets:K", "K copies of net, joined tip to tip in a ring", shapes.nets, (1,)),
+    Topology("necklace:K", "a ring of K triangles, each with a pendant", shapes.necklace, (1,)),
     Topology("cycle:N", "a ring of N nodes", shapes.cycle, (1,)),
     Topology("complete:N", "N nodes, all linked to each other", shapes.complete, (1,)),
     Topology("star:N", "a hub with N links", shapes.star, (1,)),

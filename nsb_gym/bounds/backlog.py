@@ -1,0 +1,191 @@
+"""A lower bound on every policy's mean backlog.
+
+Measure a link's packets in slots, by dividing by its capacity. A *group* is a set of links of which
+a slot serves at most `places`: links at one node, or inside one odd set. Whatever the policy, the
+work left in a group after service is at least that of one queue with the same arrivals and
+`places` servers, which is bounded by the drift of its square. A linear program finds the fewest
+packets that give every group that much.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.bounds.capacity import whole_shares
+from nsb_gym.bounds.cut_tree import Budget
+from nsb_gym.bounds.odd_sets import densest, node_sums, sets_above
+from nsb_gym.bounds.traffic import ROUNDING, traffic_of
+from nsb_gym.network import Network
+
+# Sizes that keep the whole under a second. Any choice of groups gives a valid bound.
+MAX_PROGRAM_LINKS = 1500
+MAX_ROUNDS = 12
+MAX_TRIANGLES = 500
+SEARCH_STEPS = 300_000
+
+
+class Group(NamedTuple):
+    links: Ints
+    places: int
+
+
+class Demand(NamedTuple):
+    """Each link's arrivals in a slot, measured in slots of service."""
+
+    mean: Floats
+    variance: Floats
+    capacity: Ints
+
+    def waiting(self, group: Group) -> float:
+        """The least mean work that is left in a group after service."""
+        mean, variance = self.mean[group.links].sum(), self.variance[group.links].sum()
+        return float(_waiting(mean, variance, group.places))
+
+
+def mean_backlog(env: Any) -> float:
+    """Return a lower bound on any policy's long-run `mean_backlog` in this environment.
+
+    It is exact on a star with capacity 1, and `inf` where no policy is stable. The arrivals must be
+    a named process. A short run that starts empty may average less than the long run does.
+
+    >>> import gymnasium as gym
+    >>> round(mean_backlog(gym.make("nsb_gym:NSB/Throughput-v0", topology="star:3", load=0.9)), 6)
+    4.95
+    """
+    traffic = traffic_of(env)
+    network, capacity = traffic.network, traffic.capacity
+    demand = Demand(traffic.rate / capacity, traffic.variance() / capacity / capacity, capacity)
+    odd_sets = _odd_sets(network, demand.mean)
+    # Each of these bounds the packets that are left after service. The rest are being served.
+    waiting = max(
+        _node_by_node(network, demand, demand.mean > 0),
+        *(demand.waiting(group) * capacity[group.links].min() for group in odd_sets),
+        0.0,
+    )
+    if demand.mean.any() and waiting < math.inf:
+        chosen = _program_links(network, demand.mean)
+        groups = [
+            *_node_groups(network, chosen),
+            *_triangles(network, chosen, demand.mean),
+            *(Group(links[chosen[links]], places) for links, places in odd_sets),
+        ]
+        rest = _node_by_node(network, demand, ~chosen & (demand.mean > 0))
+        waiting = max(waiting, _program(groups, demand, chosen) + rest)
+    return float(traffic.rate.sum() + waiting)
+
+
+def _waiting(mean: Array, variance: Array, places: int) -> Floats:
+    """Kingman's lower bound. It is exact for one server and whole packets."""
+    spare = places - mean
+    has_room = spare > ROUNDING * places
+    stable = np.maximum(variance / np.where(has_room, 2 * spare, 1) - mean / 2, 0)
+    keeps_up = (variance <= ROUNDING) & (spare > -ROUNDING * places)
+    return np.where(has_room | keeps_up, stable, np.inf)
+
+
+def _node_by_node(network: Network, demand: Demand, among: Array) -> float:
+    """A bound without a program: add up the nodes, which counts each packet twice."""
+    links, size = network.links[among], network.n_nodes
+    mean, variance = (node_sums(links, values[among], size) for values in demand[:2])
+    smallest = np.full(size, demand.capacity.max())
+    np.minimum.at(smallest, links.ravel(), demand.capacity[among].repeat(2))
+    packets = _waiting(mean, variance, 1) * smallest
+    return float(max(packets.sum() / 2, packets.max()))
+
+
+def _odd_sets(network: Network, shares: Floats) -> list[Group]:
+    """The bottleneck, and some other odd sets that are busier than any node."""
+    weight, _ = whole_shares(network, shares)
+    busiest = densest(network.links, weight).nodes
+    if len(busiest) == 1:
+        return []
+    level = int(node_sums(network.links, weight, network.n_nodes).max())
+    others = sets_above(network.links, weight, level, Budget(SEARCH_STEPS))
+    return [
+        Group(np.flatnonzero(np.isin(network.links, nodes).all(1) & (shares > 0)), len(nodes) // 2)
+        for nodes in [busiest, *others[: SEARCH_STEPS // network.n_links]]
+    ]
+
+
+def _program_links(network: Network, shares: Floats) -> Array:
+    """`(m,)` bool: the links that have traffic, or as many as fit, busiest node first."""
+    busy = node_sums(network.links, shares, network.n_nodes)
+    rank = np.argsort(np.argsort(-busy, kind="stable"))[network.links].min(axis=1)
+    order = np.argsort(rank, kind="stable")
+    chosen = np.zeros(network.n_links, bool)
+    chosen[order[shares[order] > 0][:MAX_PROGRAM_LINKS]] = True
+    return chosen
+
+
+def _neighbours(network: Network, chosen: Array) -> dict[int, dict[int, int]]:
+    """For each node: its neighbours over the chosen links, and the link to each."""
+    neighbours: dict[int, dict[int, int]] = {}
+    for link in np.flatnonzero(chosen).tolist():
+        first, second = network.links[link].tolist()
+        neighbours.setdefault(first, {})[second] = neighbours.setdefault(second, {})[first] = link
+    return neighbours
+
+
+def _node_groups(network: Network, chosen: Array) -> list[Group]:
+    return [Group(np.array([*at.values()]), 1) for at in _neighbours(network, chosen).values()]
+
+
+def _triangles(network: Network, chosen: Array, shares: Floats) -> list[Group]:
+    """The busiest triangles."""
+    at = _neighbours(network, chosen)
+    sides = [
+        (link, at[first][third], at[second][third])
+        for first in at
+        for second, link in at[first].items()
+        if first < second
+        for third in sorted(at[first].keys() & at[second].keys())
+        if second < third
+    ]
+    triangles = np.array(sides, np.int64).reshape(-1, 3)
+    busiest = np.argsort(-shares[triangles].sum(axis=1), kind="stable")[:MAX_TRIANGLES]
+    return [Group(links, 1) for links in triangles[busiest]]
+
+
+def _program(groups: list[Group], demand: Demand, chosen: Array) -> float:
+    """The fewest waiting packets that satisfy the groups, and the parts of them that object."""
+    groups = [group for group in groups if len(group.links)]
+    rows, best = list(groups), 0.0
+    for _ in range(min(MAX_ROUNDS, 2 * MAX_PROGRAM_LINKS // chosen.sum())):
+        packets, work = _solve(rows, demand, chosen)
+        best = max(best, packets)
+        parts = [part for group in groups if (part := _shortest_part(group, demand, work))]
+        if not parts or best == math.inf:
+            break
+        rows += parts
+    return best
+
+
+def _solve(rows: list[Group], demand: Demand, chosen: Array) -> tuple[float, Floats]:
+    """Return the program's value, and the work that it leaves on each of the `m` links."""
+    from scipy.optimize import linprog
+    from scipy.sparse import csr_array
+
+    needs, work = np.array([demand.waiting(row) for row in rows]), np.zeros(len(chosen))
+    if not 0 < (scale := needs.max()) < math.inf:
+        return scale, work
+    columns = (np.cumsum(chosen) - 1)[np.concatenate([row.links for row in rows])]
+    starts = np.cumsum([0, *(len(row.links) for row in rows)])
+    holds = csr_array((np.ones(len(columns)), columns, starts), (len(rows), chosen.sum()))
+    cost = demand.capacity[chosen]
+    result = linprog(cost, A_ub=-holds, b_ub=-needs / scale)
+    if not result.success:
+        return 0.0, work
+    work[chosen] = scale * result.x
+    # Read the value from the dual, made feasible, so that no tolerance can lift it too high.
+    prices = np.maximum(-result.ineqlin.marginals, 0)
+    return float(prices @ needs / (prices @ holds / cost).max(initial=1)), work
+
+
+def _shortest_part(group: Group, demand: Demand, work: Floats) -> Group | None:
+    """The part of a group that is furthest short of its due, among those that wait least."""
+    links = group.links[np.argsort(work[group.links] / demand.mean[group.links], kind="stable")]
+    due = _waiting(demand.mean[links].cumsum(), demand.variance[links].cumsum(), group.places)
+    short = 0.999 * due - work[links].cumsum()
+    return Group(links[: short.argmax() + 1], group.places) if short.max() > 0 else None
