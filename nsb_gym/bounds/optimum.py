@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsb_gym.arrays import Floats, Ints
+from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.bounds.capacity import load
 from nsb_gym.bounds.traffic import ROUNDING, Traffic, traffic_of
 from nsb_gym.checks import whole_number
@@ -50,7 +50,7 @@ class Optimum:
 class Model(NamedTuple):
     backlog: Floats  # (states,)
     served: Ints  # (matchings, states) the state that each maximal matching leaves
-    arrive: list[Floats]  # for each link: the odds of going from one length to another
+    arrive: list[Array]  # for each link: the odds of going from one length to another
     overflow: Floats  # (states,) the mean packets that arrivals to this state lose
 
 
@@ -109,7 +109,7 @@ def _maximal_matchings(links: Ints) -> Ints:
     return subsets[np.where(subsets, blockers == 1, blockers > 0).all(axis=1)]
 
 
-def _along_each_axis(table: Floats, matrices: list[Floats]) -> Floats:
+def _along_each_axis(table: Array, matrices: list[Floats]) -> Floats:
     """Multiply each axis by its matrix. Each product moves the first axis to the end."""
     return functools.reduce(lambda t, m: t.reshape(len(m), -1).T @ m, matrices, table).ravel()
 

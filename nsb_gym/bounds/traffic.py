@@ -33,7 +33,9 @@ def traffic_of(env: Any) -> Traffic:
     if not all(hasattr(inner, name) for name in ("network", "rate", "capacity", "arrivals")):
         raise InputError(f"expected an environment of nsb_gym, found {type(inner).__name__}")
     if inner.arrivals is None:
-        raise InputError("evacuation has no arrivals, so no long-run backlog; use bounds.evacuation")
+        raise InputError(
+            "evacuation has no arrivals, so no long-run backlog; use bounds.evacuation"
+        )
     if not hasattr(inner.arrivals, "distribution"):
         raise InputError(
             "the long-run backlog is known only for named arrivals such as poisson, which are "

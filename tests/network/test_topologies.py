@@ -31,6 +31,7 @@ DIGESTS = {
     "switch:8": "e9a85cb7c177",
     "net": "ed02c5004320",
     "nets:5": "c56d42705973",
+    "necklace:8": "022c56890d4f",
     "cycle:5": "3befcba7b69d",
     "complete:5": "b48e803e2ee8",
     "star:5": "d0d683a603c2",

@@ -62,7 +62,7 @@ class Limits:
         np.add.at(sums, self.row, per_link[self.link])
         return sums
 
-    def link_sums(self, per_row: Floats) -> Floats:
+    def link_sums(self, per_row: Array) -> Array:
         return np.bincount(self.link, per_row[self.row], len(self.links))
 
 

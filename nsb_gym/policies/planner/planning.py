@@ -13,6 +13,7 @@ from nsb_gym.policies.planner.schedule import Schedule
 
 # How many slots of each repeated matching the recolouring may touch, in successive tries.
 _COPIES = (2, 8, 32)
+_MAX_SAVINGS = 16
 
 
 def plan(
@@ -31,13 +32,11 @@ def plan(
     seed = whole_number("seed", seed)
     bound = densest(network.links, workload).level
     blocks = Descent(network.links, workload, bound, seed).run()
-    while _length(blocks) > bound and (shorter := _shorten(network.links, blocks, seed)):
+    for _ in range(min(sum(block.slots for block in blocks) - bound, _MAX_SAVINGS)):
+        if (shorter := _shorten(network.links, blocks, seed)) is None:
+            break
         blocks = shorter
     return _schedule(network, blocks)
-
-
-def _length(blocks: list[Block]) -> int:
-    return sum(block.slots for block in blocks)
 
 
 def _shorten(links: Ints, blocks: list[Block], seed: int) -> list[Block] | None:

@@ -85,10 +85,10 @@ def _move(links: Ints, table: Array, link: int, path: Ints, key: Key) -> tuple[i
     if spare != FREE and below(draw(key, 5), 2):
         taken = colour if below(draw(key, 6), 2) else other
         if below(draw(key, 7), 2):
-            taken = np.int64(below(draw(key, 8), table.shape[1]))
+            taken = int(below(draw(key, 8), table.shape[1]))
         _swap(table, path, _trace(links, table, node, taken, spare, path), taken, spare)
         return link, length
-    evicted = np.int64(table[there, colour])
+    evicted = int(table[there, colour])
     table[path[1], colour] = FREE
     table[here, colour] = table[there, colour] = link
     return evicted, length
