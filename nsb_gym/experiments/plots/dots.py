@@ -17,22 +17,18 @@ def draw_dots(summary: Summary) -> Figure:
     height = 1.3 + len(places) * INCHES_PER_DOT * (len(styles) + 1)
     figure = Figure(figsize=(WIDTH, height), layout="constrained")
     axes = figure.add_subplot()
-    positions = [1.0] * relative
+    positions = []
     for row, place in enumerate(places):
-        scale = 1 / summary.bounds[place] if relative else 1
         if row % 2 == 0:
             axes.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", linewidth=0, zorder=0)
         if place in summary.bounds:
-            positions.append(scale * summary.bounds[place])
+            positions.append(1 if relative else summary.bounds[place])
             axes.plot([positions[-1]] * 2, [row - 0.5, row + 0.5], **style.BOUND)
         for index, (policy, look) in enumerate(styles.items()):
             cell, y = summary.cells[place, policy], row - 0.5 + (index + 1) / (len(styles) + 1)
-            if (estimate := cell.estimate) is not None:
-                positions.append(scale * estimate.mean)
-                fill, margins = (
-                    style.HOLLOW if cell.left_out else {},
-                    style.margins([estimate], scale),
-                )
+            if estimate := cell.relative_to_bound() if relative else cell.estimate:
+                positions.append(estimate.mean + (1 if relative else 0))
+                fill, margins = style.HOLLOW if cell.left_out else {}, style.margins([estimate])
                 axes.errorbar(positions[-1], y, xerr=margins, elinewidth=0.8, **look, **fill)
             elif cell.left_out:
                 axes.plot([1.02], [y], transform=axes.get_yaxis_transform(), clip_on=False, **look)

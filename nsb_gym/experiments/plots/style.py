@@ -86,8 +86,8 @@ def add_legend(figure: Figure, summary: Summary, no_mean: str) -> None:
     figure.supxlabel("  ".join(notes), fontsize=8, color="#444444", wrap=True)
 
 
-def margins(estimates: Sequence[Estimate], scale: float = 1) -> list[float]:
-    return [scale * (e.high - e.mean) if e.high > e.mean else 0 for e in estimates]
+def margins(estimates: Sequence[Estimate]) -> list[float]:
+    return [e.high - e.mean if e.high > e.mean else 0 for e in estimates]
 
 
 def plain_log_ticks(axis: Axis) -> None:

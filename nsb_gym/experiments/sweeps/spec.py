@@ -97,9 +97,10 @@ def _grid_settings(spec: Spec, base: Path) -> Iterator[Setting]:
     shared = _shared_arguments(spec, entries.ARGUMENTS, base)
     given = spec.get("topologies", "grid")
     topologies = _read("topologies", given, "topology", entries.topology_entry, base)
-    processes = [Entry("poisson" if objective == "throughput" else "", {})]
-    if "arrivals" in spec:
-        processes = _read("arrivals", spec["arrivals"], "arrivals", entries.arrivals_entry, base)
+    processes = [Entry("", {})]
+    if "arrivals" in spec or objective == "throughput":
+        given = spec.get("arrivals", "poisson")
+        processes = _read("arrivals", given, "arrivals", entries.arrivals_entry, base)
     loads: list[float | None] = [None]
     if "loads" in spec:
         loads = [real_number("a load", load) for load in listed("loads", spec["loads"])]
@@ -138,9 +139,8 @@ def _setting(
         arguments = arguments | {"arrivals": task.arrivals}
     place = place or Place(env_id, task.network.name, task.describe()["arrivals"], None)
     place = place._replace(load=task.known_load if task.load is None else task.load)
-    content = [
-        (k, v.digest if isinstance(v, UserCode) else v) for k, v in sorted(arguments.items())
-    ]
+    content = {k: v.digest if isinstance(v, UserCode) else v for k, v in sorted(arguments.items())}
+    content["load"] = place.load
     return Setting(place, objective, arguments, fingerprint(content), seeds, slots, warmup)
 
 

@@ -32,11 +32,13 @@ class Cell:
     Attributes:
         values: by seed, of the runs that are "ok". No other run is ever averaged.
         left_out: how many runs are unstable, unfinished, failed or missing.
+        bounds: by seed, the lower bounds that are known.
     """
 
     values: dict[int, float]
     left_out: Counter[str]
     runs: int
+    bounds: dict[int, float]
 
     @property
     def estimate(self) -> Estimate | None:
@@ -44,9 +46,16 @@ class Cell:
 
     def relative_to(self, other: "Cell") -> Estimate | None:
         """The difference, paired by seed, as a share of the other's mean on those seeds."""
-        seeds = [seed for seed in self.values if seed in other.values]
-        scale = sum(other.values[seed] for seed in seeds) / max(len(seeds), 1)
-        return estimate([(self.values[s] - other.values[s]) / (scale or math.nan) for s in seeds])
+        return _excess(self.values, other.values)
+
+    def relative_to_bound(self) -> Estimate | None:
+        return _excess(self.values, self.bounds)
+
+
+def _excess(values: dict[int, float], others: dict[int, float]) -> Estimate | None:
+    seeds = [seed for seed in values if seed in others]
+    scale = sum(others[seed] for seed in seeds) / max(len(seeds), 1)
+    return estimate([(values[seed] - others[seed]) / (scale or math.nan) for seed in seeds])
 
 
 @dataclass(frozen=True)
@@ -96,16 +105,20 @@ def summarise(record: Record, rows: Mapping[Key, Row], metric: str) -> Summary:
         floors: dict[int, float] = {}
         for policy in record.policies:
             own = {seed: rows.get(Key(place, policy, seed), {}) for seed in setting.seeds}
-            cells[place, policy] = _cell(own, metric)
-            floors |= {s: row["bound"] for s, row in own.items() if row.get("bound") is not None}
-        if floors and metric == MAIN_METRIC[setting.objective]:
+            cells[place, policy] = _cell(own, metric, metric == MAIN_METRIC[setting.objective])
+            floors |= cells[place, policy].bounds
+        if floors:
             bounds[place] = math.fsum(floors.values()) / len(floors)
-    finite = {place: bound for place, bound in bounds.items() if math.isfinite(bound)}
-    return Summary(metric, tuple(settings), tuple(record.policies), cells, finite)
+    return Summary(metric, tuple(settings), tuple(record.policies), cells, bounds)
 
 
-def _cell(rows: dict[int, Row], metric: str) -> Cell:
+def _cell(rows: dict[int, Row], metric: str, bounded: bool) -> Cell:
     statuses = {seed: row.get("status", "missing") for seed, row in rows.items()}
-    values = {seed: rows[seed][metric] for seed, status in statuses.items() if status == "ok"}
     left_out = Counter(status for status in statuses.values() if status != "ok")
-    return Cell({s: value for s, value in values.items() if value is not None}, left_out, len(rows))
+    values = _column({seed: rows[seed] for seed in rows if statuses[seed] == "ok"}, metric)
+    return Cell(values, left_out, len(rows), _column(rows, "bound") if bounded else {})
+
+
+def _column(rows: dict[int, Row], name: str) -> dict[int, float]:
+    found = {seed: row.get(name) for seed, row in rows.items()}
+    return {s: value for s, value in found.items() if value is not None and math.isfinite(value)}
