@@ -1,7 +1,7 @@
 """Sweeps: many runs on many cores or machines, in a folder that survives being interrupted.
 
-`spec` turns a spec into a plan, `running` hands the plan's `jobs` to `workers`, `folder` stores
-their `rows`, and `results` reads them back.
+`spec` turns a spec into a plan, `running` hands the plan's `jobs` to one of the `pools`, `folder`
+stores their `rows`, and `results` reads them back.
 """
 
 from nsb_gym.experiments.sweeps.results import Results, read_results
