@@ -23,6 +23,7 @@ POLICIES = {
     "mwm": Entry("reference:mwm", "maximum weighted matching on link workloads (MaxWeight)"),
     "gmm": Entry("reference:gmm", "greedy maximal matching, heaviest link first"),
     "mm": Entry("reference:mm", "a random maximal matching that ignores load"),
+    "learned": Entry("learned:learned", "trained link weights, then an exact matching"),
     "planner": Entry("planner.replay:planner", "a near-optimal offline schedule; evacuation only"),
 }
 

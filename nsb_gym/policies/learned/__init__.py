@@ -1,0 +1,8 @@
+"""The shipped policy: small trained weights that turn a state into an exact weighted matching."""
+
+from nsb_gym.policies.base import Scheduler, Setting
+from nsb_gym.policies.learned.weights import MODELS, shipped_weights
+
+
+def learned(setting: Setting) -> Scheduler:
+    return MODELS[setting.objective].scheduler(setting, shipped_weights(setting.objective))

@@ -1,0 +1,264 @@
+"""Link weights that keep the mean backlog low: MaxWeight's, plus a bonus from two small networks.
+
+One network prices each node, from its own queues and what its neighbours report. The other turns
+the prices of a link's ends into its bonus. Every feature lies between −1 and 1, and a price is a
+bounded multiple of the square root of a workload, so on long enough queues MaxWeight takes over.
+The arithmetic is +, −, ×, ÷ and square roots, which round the same way on every machine.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from nsb_gym.arrays import Array, Floats, Records
+from nsb_gym.kernels.compile import kernel
+from nsb_gym.kernels.graph import Graph, Index, Work, list_positive
+from nsb_gym.kernels.randomness import Key
+from nsb_gym.kernels.state import State, link_workload
+from nsb_gym.kernels.weighted_matching import weighted_matching
+from nsb_gym.policies.base import Scheduler, Setting
+from nsb_gym.policies.learned.triangles import find_triangles
+
+# A bonus of 1 is worth this many slots of a link's workload.
+BONUS_SCALE = 32.0
+
+NODE_FEATURES, LINK_FEATURES = 12, 18
+HIDDEN = 6
+SHAPES = {
+    "node_hidden": (HIDDEN, NODE_FEATURES),
+    "node_output": (1, NODE_FEATURES + HIDDEN),
+    "link_hidden": (HIDDEN, LINK_FEATURES),
+    "link_output": (3, LINK_FEATURES + HIDDEN),
+}
+
+
+def _record(*fields: str) -> np.dtype[np.void]:
+    return np.dtype([(field, np.float64) for field in fields], align=True)
+
+
+NODE = _record(
+    "load",  # its share of the busiest node's or triangle's
+    "tightness",  # rises steeply to 1 with the load
+    "tightness_around",  # its neighbours', averaged over its traffic
+    # The rest is this slot's.
+    "pressure",  # workload × tightness: in proportion to the time until it would idle
+    "busy_links",
+    "longest",  # the workload of its longest link
+    "own_workload",  # each link's workload is split between its ends, by their pressure
+    "own_links",  # the same split of its non-empty links
+    "least_around",  # the lowest pressure across them
+    "price",
+)
+LINK = _record(
+    "load",
+    "worth",  # of one packet, where the links around it send 1 a slot
+    "triangle_tightness",  # of its busiest triangle
+    # The rest is this slot's.
+    "workload",
+    "triangle_pressure",  # the highest among its triangles
+)
+
+
+class Layers(NamedTuple):
+    """A network with one layer of rectified units. The outputs also see the features."""
+
+    hidden: Floats  # (HIDDEN, features)
+    output: Floats  # (outputs, features + HIDDEN)
+    units: Floats  # (HIDDEN,) scratch
+
+
+class Memory(NamedTuple):
+    node_layers: Layers
+    link_layers: Layers
+    nodes: Records  # (n,) NODE
+    links: Records  # (m,) LINK
+    triangles: Array  # (t, 3) links
+    triangle_tightness: Floats  # (t,)
+
+
+def scheduler(setting: Setting, weights: Mapping[str, Floats]) -> Scheduler:
+    """The policy with these weights, which have the names and shapes in SHAPES."""
+    node_layers = Layers(weights["node_hidden"], weights["node_output"], np.zeros(HIDDEN))
+    link_layers = Layers(weights["link_hidden"], weights["link_output"], np.zeros(HIDDEN))
+    return Scheduler(choose, Memory(node_layers, link_layers, *_survey(setting)))
+
+
+def _survey(setting: Setting) -> tuple[Records, Records, Array, Floats]:
+    """Work out the features that never change.
+
+    Only the pattern of the rates counts, not their size. With no rates, all are taken as equal.
+    """
+    network, capacity = setting.network, setting.capacity
+    ends, triangles = network.links, find_triangles(network)
+
+    def node_sums(at_each_end: Array) -> Floats:
+        values = np.broadcast_to(at_each_end, ends.shape).ravel()
+        return np.bincount(ends.ravel(), values, network.n_nodes)
+
+    rate = setting.rate / setting.rate.max() if setting.rate.any() else np.ones(network.n_links)
+    load = rate / capacity
+    load /= max(node_sums(load[:, None]).max(), load[triangles].sum(axis=1).max(initial=0))
+    triangle_tightness = _tightness(load[triangles].sum(axis=1))
+
+    nodes, links = np.zeros(network.n_nodes, NODE), np.zeros(network.n_links, LINK)
+    nodes["load"] = node_sums(load[:, None])
+    nodes["tightness"] = _tightness(nodes["load"])
+    around = node_sums(load[:, None] * nodes["tightness"][ends[:, ::-1]])
+    nodes["tightness_around"] = around / np.maximum(nodes["load"], 1e-9)
+    links["load"] = load
+    links["worth"] = network.degree[ends].sum(axis=1) / node_sums(capacity[:, None])[ends].sum(1)
+    np.maximum.at(links["triangle_tightness"], triangles, triangle_tightness[:, None])
+    return nodes, links, triangles, triangle_tightness
+
+
+def _tightness(load: Floats) -> Floats:
+    return 0.1 / (1.1 - load)
+
+
+@kernel
+def choose(graph: Graph, state: State, work: Work, memory: Memory, key: Key) -> int:
+    n_links = list_positive(state.queues, work.links)
+    _start_slot(graph, state, memory)
+    for index in range(n_links):
+        _report_to_ends(graph, memory, work.links[index])
+    for node in range(graph.n_nodes):
+        if state.workload[node]:
+            memory.nodes[node].price = _price(memory, node, float(state.workload[node]))
+    for index in range(n_links):
+        link = work.links[index]
+        bonus = int(BONUS_SCALE * max(_bonus(graph, state, memory, link), 0.0))
+        work.link_weight[link] = int(memory.links[link].workload) + bonus
+    return weighted_matching(graph, work, n_links, key)
+
+
+@kernel
+def _start_slot(graph: Graph, state: State, memory: Memory) -> None:
+    """Find the pressure of each node and triangle, and forget the last slot's reports."""
+    links, triangles = memory.links, memory.triangles
+    for index in range(graph.n_nodes):
+        node = memory.nodes[index]
+        node.pressure = state.workload[index] * node.tightness
+        node.busy_links = node.longest = node.own_workload = node.own_links = 0.0
+        node.least_around = math.inf
+    for link in range(graph.n_links):
+        links[link].workload = link_workload(graph, link, state.queues[link])
+        links[link].triangle_pressure = 0.0
+    for index in range(len(triangles)):
+        a, b, c = links[triangles[index, 0]], links[triangles[index, 1]], links[triangles[index, 2]]
+        pressure = (a.workload + b.workload + c.workload) * memory.triangle_tightness[index]
+        a.triangle_pressure = max(a.triangle_pressure, pressure)
+        b.triangle_pressure = max(b.triangle_pressure, pressure)
+        c.triangle_pressure = max(c.triangle_pressure, pressure)
+
+
+@kernel
+def _report_to_ends(graph: Graph, memory: Memory, link: Index) -> None:
+    """Tell each end of a non-empty link about the link, and about its other end."""
+    workload = memory.links[link].workload
+    for side in range(2):
+        node = memory.nodes[graph.head[2 * link + side]]
+        across = memory.nodes[graph.head[2 * link + 1 - side]].pressure
+        node.busy_links += 1.0
+        node.longest = max(node.longest, workload)
+        share = node.pressure / (node.pressure + across)
+        node.own_workload += share * workload
+        node.own_links += share
+        node.least_around = min(node.least_around, across)
+
+
+@kernel
+def _price(memory: Memory, index: int, workload: float) -> float:
+    """What it is worth to serve a node that has packets."""
+    node, layers = memory.nodes[index], memory.node_layers
+    features = (
+        1.0,
+        _balance(node.own_workload, 1.0),
+        _balance(workload, 3.0),
+        _balance(workload, 20.0),
+        _centred(node.load),
+        _centred(node.tightness),
+        _centred(node.tightness_around),
+        _centred(node.longest / workload),
+        _centred(1.0 / node.busy_links),
+        _centred(node.own_workload / workload),
+        _balance(node.own_links, 1.0),
+        _balance(node.pressure, node.least_around),
+    )
+    _activate(layers, features)
+    return math.sqrt(node.own_workload * node.tightness) * _positive(_output(layers, 0, features))
+
+
+@kernel
+def _bonus(graph: Graph, state: State, memory: Memory, index: Index) -> float:
+    """The dearer end's price, and what the network adds for the other end, link and triangle."""
+    one, other = graph.head[2 * index], graph.head[2 * index + 1]
+    if memory.nodes[one].price < memory.nodes[other].price:
+        one, other = other, one
+    link, dear, cheap = memory.links[index], memory.nodes[one], memory.nodes[other]
+    sent = min(state.queues[index], graph.capacity[index])
+    features = (
+        1.0,
+        _centred(1.0 / link.workload),
+        _balance(link.workload, 6.0),
+        _centred(link.load),
+        _centred(link.workload / state.workload[one]),
+        _centred(link.workload / state.workload[other]),
+        _centred(link.workload / dear.longest),
+        _centred(cheap.price / dear.price),
+        _balance(dear.own_workload, 2.0),
+        _balance(cheap.own_workload, 1.0),
+        _centred(dear.tightness),
+        _centred(cheap.load),
+        _centred(1.0 / dear.busy_links),
+        _centred(1.0 / cheap.busy_links),
+        _balance(link.triangle_pressure, dear.pressure),
+        _centred(link.triangle_tightness),
+        _balance(sent * link.worth, 1.0),
+        sent / graph.capacity[index] - 1.0,
+    )
+    layers = memory.link_layers
+    _activate(layers, features)
+    return (
+        dear.price
+        + cheap.price * (1.0 + _output(layers, 0, features) / 2)
+        + _output(layers, 1, features) / 4
+        + math.sqrt(link.triangle_pressure) * _positive(_output(layers, 2, features))
+    )
+
+
+@kernel
+def _centred(share: float) -> float:
+    return 2.0 * share - 1.0
+
+
+@kernel
+def _balance(value: float, reference: float) -> float:
+    """−1 where `value` is far below `reference`, 0 where they are equal, and 1 far above."""
+    return (value - reference) / (value + reference)
+
+
+@kernel
+def _positive(value: float) -> float:
+    """Like exp near 0, but it grows and decays only as a power."""
+    return 1.0 + value if value > 0 else 1.0 / (1.0 - value)
+
+
+@kernel
+def _activate(layers: Layers, features: tuple[float, ...]) -> None:
+    for unit in range(HIDDEN):
+        total = 0.0
+        for index in range(len(features)):
+            total += layers.hidden[unit, index] * features[index]
+        layers.units[unit] = max(total, 0.0)
+
+
+@kernel
+def _output(layers: Layers, row: int, features: tuple[float, ...]) -> float:
+    total = 0.0
+    for index in range(len(features)):
+        total += layers.output[row, index] * features[index]
+    for unit in range(HIDDEN):
+        total += layers.output[row, len(features) + unit] * layers.units[unit]
+    return total

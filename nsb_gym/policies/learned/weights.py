@@ -1,0 +1,60 @@
+"""The weights as JSON: one file for each objective, next to this one."""
+
+import functools
+import json
+from collections.abc import Mapping
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from nsb_gym.arrays import Floats
+from nsb_gym.errors import InputError
+from nsb_gym.policies.learned import evacuation, throughput
+
+FORMAT = 1
+MODELS = {"throughput": throughput, "evacuation": evacuation}
+# With weights up to this size, no state within the limits overflows a link's weight.
+MAX_MAGNITUDE = 100
+
+Weights = dict[str, Floats]
+
+
+@functools.cache
+def shipped_weights(objective: str) -> Weights:
+    path = files(__package__) / f"{objective}.json"
+    return parse_weights(path.read_text("utf-8"), objective, str(path))
+
+
+def parse_weights(text: str, objective: str, source: str) -> Weights:
+    """Read what `format_weights` wrote. Kernels check no bounds, so every shape is checked here."""
+    try:
+        document = json.loads(text)
+        if document["format"] > FORMAT:
+            raise ValueError(
+                f"it has format {document['format']}, and {FORMAT} is the newest known"
+            )
+        shapes = MODELS[objective].SHAPES
+        weights = {name: np.array(document["weights"][name], np.float64) for name in shapes}
+        for name, values in weights.items():
+            if values.shape != shapes[name] or not (abs(values) <= MAX_MAGNITUDE).all():
+                raise ValueError(f"{name} must be {shapes[name]} numbers within ±{MAX_MAGNITUDE}")
+    except (ValueError, TypeError, KeyError) as error:
+        reason = f"{error} is missing" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"cannot read the {objective} weights in {source}: {reason}; upgrade or reinstall "
+            "nsb-gym"
+        ) from None
+    return weights
+
+
+def format_weights(weights: Mapping[str, Floats], recipe: Mapping[str, Any]) -> str:
+    """The text of a file, with a row of weights on each line. `recipe` says what made them."""
+    entries = []
+    for name, values in weights.items():
+        rows = json.dumps(values.round(5).tolist()).replace("], ", "],\n      ")
+        entries.append(
+            f'    "{name}": {rows}'.replace("[[", "[\n      [").replace("]]", "]\n    ]")
+        )
+    header = f'  "format": {FORMAT},\n  "recipe": {json.dumps(recipe)},\n'
+    return "{\n" + header + '  "weights": {\n' + ",\n".join(entries) + "\n  }\n}\n"

@@ -1,0 +1,147 @@
+"""Measure the shipped `learned` policy, and print the tables of docs/learned.md.
+
+    python train/learned/evaluate.py [backlog] [evacuation] [held-out] [cost]
+
+Every seed here is below 100, and every seed in training is above 2**40.
+"""
+
+import argparse
+import time
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import gymnasium as gym
+import held_out
+import numpy as np
+
+import nsb_gym
+
+LOAD = 0.95
+POLICIES = ("nsb", "mwm", "learned")
+
+
+def throughput(topology: Any, **arguments: Any) -> Any:
+    return gym.make("NSB/Throughput-v0", topology=topology, **arguments)
+
+
+def evacuation(topology: Any, backlog: Any) -> Any:
+    return gym.make("NSB/Evacuation-v0", topology=topology, backlog=backlog)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    print("| " + " | ".join(header) + " |\n|" + "---|" * len(header))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+    print()
+
+
+def percent(share: float) -> str:
+    return f"{share:+.1%}".replace("-", "−")
+
+
+def backlog_table() -> None:
+    def row(topology: str) -> list[str]:
+        env = throughput(topology, load=LOAD)
+        found = nsb_gym.compare(env, POLICIES, seeds=10, slots=100_000, warmup=20_000)
+        means = [
+            f"{summary.mean_backlog.mean:.1f}" if not summary.unstable else "unstable"
+            for summary in found.values()
+        ]
+        change = found["learned"].relative_difference
+        if found["nsb"].unstable:
+            return [f"`{topology}`", *means, ""]
+        interval = f"{percent(change.mean)} ({percent(change.low)} to {percent(change.high)})"
+        return [f"`{topology}`", *means, interval]
+
+    topologies = ("grid", "mesh", "random", "net", "nets:8")
+    print_table(["topology", *POLICIES, "learned against nsb"], map(row, topologies))
+
+
+def evacuation_table() -> None:
+    def row(topology: str, backlog: Any) -> list[object]:
+        found = nsb_gym.compare(evacuation(topology, backlog), POLICIES, seeds=10)
+        longest = [max(run.evacuation_time for run in summary.runs) for summary in found.values()]
+        return [f"`{topology}`", backlog or "its own", f"{found.bound:.0f}", *longest]
+
+    tasks = [("net", 100), ("nets:8", 100), ("spider:100", None), ("regular:50,20", None)]
+    print_table(["topology", "packets", "lower bound", *POLICIES], (row(*task) for task in tasks))
+
+
+def held_out_backlog(topology: Any, arrivals: Any, seed: int) -> dict[str, float]:
+    """Member 1 of each family has uneven rates. A run that is unstable counts as it stands."""
+    rng, slots = np.random.default_rng(seed), 20_000
+    links = throughput(topology).unwrapped.network.n_links
+    env = throughput(topology, load=LOAD, rate=rng.uniform(0.2, 1, links) if seed == 1 else 1)
+    rate = env.unwrapped.rate
+    if callable(arrivals):
+        env = throughput(topology, arrivals=arrivals(rng, rate, slots))
+    else:
+        env = throughput(topology, arrivals=arrivals, rate=rate)
+    return {p: nsb_gym.simulate(env, p, seed, slots, slots // 5).mean_backlog for p in POLICIES}
+
+
+def held_out_time(topology: Any, backlog: Any, seed: int) -> dict[str, float]:
+    env = evacuation(topology, backlog)
+    found = nsb_gym.compare(env, POLICIES, seeds=range(5 * seed, 5 * seed + 5))
+    return {p: found[p].evacuation_time.mean for p in POLICIES} | {"bound": found.bound}
+
+
+def held_out_tables() -> None:
+    """Ratios to NSB are averaged geometrically, so that halving and doubling cancel."""
+    for measure, kinds in (
+        (held_out_backlog, held_out.ARRIVALS),
+        (held_out_time, held_out.BACKLOGS),
+    ):
+        groups: dict[str, list[dict[str, float]]] = defaultdict(list)
+        for family, number, topology in held_out.members():
+            for kind, argument in kinds.items():
+                costs = measure(topology, argument, number)
+                for group in (family, kind, "all"):
+                    groups[group].append(
+                        {name: cost / costs["nsb"] for name, cost in costs.items()}
+                    )
+        others = [name for name in groups["all"][0] if name not in ("nsb", "learned")]
+        rows = []
+        for group in (*held_out.GRAPHS, *kinds, "all"):
+            ratios = {name: np.array([r[name] for r in groups[group]]) for name in groups[group][0]}
+            means = [np.exp(np.log(ratios[name]).mean()) for name in (*others, "learned")]
+            own = [np.median(ratios["learned"]), ratios["learned"].max()]
+            rows.append([group, len(groups[group]), *(percent(r - 1) for r in (*means, *own))])
+        print_table(["group", "tasks", *others, "learned", "its median", "its worst"], rows)
+
+
+def cost_table() -> None:
+    """The best of five runs of each, in processor time."""
+
+    def seconds(env: Any, policy: str, slots: int | None) -> float:
+        began = time.process_time()
+        ran = nsb_gym.simulate(env, policy, 0, slots).slots
+        return (time.process_time() - began) / ran
+
+    def row(name: str, env: Any, slots: int | None) -> list[str]:
+        times = [[seconds(env, policy, slots) for policy in ("learned", "mwm")] for _ in range(5)]
+        own, mwm = np.min(times, axis=0)
+        return [name, f"{own / mwm:.1f}"]
+
+    names = ("grid", "mesh", "random", "switch:16", "geometric:1000")
+    tasks = [(f"`{n}`", throughput(n, load=LOAD), 2000 if ":" in n else 20_000) for n in names]
+    tasks += [(f"`{n}`, evacuation", evacuation(n, 100), None) for n in ("mesh", "random")]
+    print_table(["task", "time a slot, against mwm"], (row(*task) for task in tasks))
+
+
+TABLES = {
+    "backlog": backlog_table,
+    "evacuation": evacuation_table,
+    "held-out": held_out_tables,
+    "cost": cost_table,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description="Measure the learned policy.")
+    parser.add_argument("tables", nargs="*", help=f"any of {', '.join(TABLES)}; default: all")
+    names = parser.parse_args().tables or list(TABLES)
+    if unknown := set(names) - set(TABLES):
+        parser.error(f"unknown table {unknown.pop()}; choose from {', '.join(TABLES)}")
+    for name in names:
+        TABLES[name]()

@@ -1,0 +1,102 @@
+"""What `learned` trains on: small random tasks, drawn from a generator."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nsb_gym.envs.task import Task, make_task
+from nsb_gym.network import Network, as_network
+
+# Every seed of a graph or an episode is above this, far from those that comparisons use.
+FIRST_SEED = 2**40
+
+
+class Lesson(NamedTuple):
+    task: Task
+    told: Task  # the task as the policy is told it, whose rates may be wrong
+    slots: int  # in a run, at most
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(FIRST_SEED, 2 * FIRST_SEED))
+
+
+def draw_network(rng: np.random.Generator, shares: dict[str, float]) -> Network:
+    def between(low: int, high: int) -> int:
+        return int(rng.integers(low, high + 1))
+
+    size, few, seed = between(16, 50), between(5, 12), draw_seed(rng)
+    names = {
+        "default": str(rng.choice(["grid", "mesh", "random"])),
+        "grid": f"grid:{between(3, 5)}x{between(3, 5)}",
+        "mesh": f"mesh:{between(10, 32)},{seed}",
+        "random": f"random:{size},{between(3 * size // 2, 3 * size)},{seed}",
+        "small": f"random:{few},{between(few, 2 * few)},{seed}",
+        "regular": f"regular:{between(5, 16)},{2 * between(2, 3)},{seed}",
+        "net": "net",
+        "nets": f"nets:{between(2, 4)}",
+        "spider": f"spider:{between(3, 20)}",
+    }
+    return as_network(names[rng.choice(list(shares), p=list(shares.values()))])
+
+
+THROUGHPUT_GRAPHS = {
+    "default": 0.35,
+    "grid": 0.08,
+    "mesh": 0.14,
+    "random": 0.14,
+    "small": 0.14,
+    "regular": 0.07,
+    "net": 0.04,
+    "nets": 0.04,
+}
+
+
+def throughput_lesson(rng: np.random.Generator) -> Lesson:
+    network = draw_network(rng, THROUGHPUT_GRAPHS)
+    uneven, wide, misled = rng.random(3) < (0.2, 0.08, 0.06)
+    capacity = rng.integers(1, 5, network.n_links) if wide else 1
+    arrivals = str(rng.choice(["poisson", "bernoulli", "file"], p=[0.75, 0.1, 0.15]))
+    task = make_task(
+        "throughput",
+        topology=network,
+        arrivals="poisson" if wide else arrivals,  # Bernoulli cannot fill a wide link.
+        rate=rng.integers(1, 9, network.n_links) if uneven else 1,
+        load=rng.choice([0.7, 0.85, 0.9, 0.95, 0.98], p=[0.05, 0.1, 0.15, 0.6, 0.1]),
+        capacity=capacity,
+    )
+    wrong_rate = rng.integers(0, 9, network.n_links) * rng.integers(2)
+    told = replace(task, rate=wrong_rate.astype(float)) if misled else task
+    return Lesson(task, told, max(30_000 // network.n_links, 300))  # Runs cost about the same.
+
+
+EVACUATION_GRAPHS = {
+    "grid": 0.05,
+    "mesh": 0.1,
+    "random": 0.05,
+    "small": 0.35,
+    "regular": 0.25,
+    "net": 0.05,
+    "nets": 0.1,
+    "spider": 0.05,
+}
+
+
+def evacuation_lesson(rng: np.random.Generator) -> Lesson:
+    """Random packets rarely make a hard task, so most are topped up until nodes tie for Δ."""
+    network = draw_network(rng, EVACUATION_GRAPHS)
+    most = int(rng.choice([2, 5, 15, 40]))
+    packets = rng.integers(1, most + 1, network.n_links)
+    style = rng.random()
+    if style < 0.3:
+        packets = most * (np.ones_like(packets) if network.packets is None else network.packets)
+    elif style < 0.85:
+        workload = np.bincount(network.links.ravel(), packets.repeat(2), network.n_nodes)
+        room = (workload.max() - workload).astype(np.int64)
+        for link in rng.permutation(network.n_links):
+            extra = room[network.links[link]].min()
+            packets[link] += extra
+            room[network.links[link]] -= extra
+    task = make_task("evacuation", topology=network, backlog=packets)
+    return Lesson(task, task, 2 * int(packets.sum()))
