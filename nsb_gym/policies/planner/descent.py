@@ -22,6 +22,8 @@ from nsb_gym.kernels.weighted_matching import weighted_matching
 # Dead ends that may be undone, and matchings tried for a single slot before calling it one.
 MAX_RETREATS = 200
 ATTEMPTS = 6
+# Halvings of the stride in a row that suggest a dead end ahead.
+SUSPICIOUS = 4
 
 # The pull of a node or set that cannot afford to wait, next to that of one that can.
 _URGENT = 2**32
@@ -80,18 +82,20 @@ class Descent:
         self.budget, self.retreats = Budget(MAX_STEPS), 0
 
     def run(self) -> list[Block]:
-        stride, added = self.left, 0
+        stride, misses, added = self.left, 0, 0
         while heaviest := int(self.workload.max()):
             stride = min(stride, heaviest)
             if block := self._find_block(stride):
                 self.blocks.append(block)
                 self.workload[block.links] -= block.sent
                 self.left -= block.slots
-                stride = block.slots + block.slots // 4 + 1
+                stride, misses = block.slots + block.slots // 4 + 1, 0
+                continue
+            misses += 1
+            if (stride == 1 or misses == SUSPICIOUS) and self._retreat(stride):
+                stride, misses = self.left, 0
             elif stride > 1:
                 stride //= 2
-            elif self._retreat():
-                stride = self.left
             else:
                 # Growing steps bound the work where the odd sets are too many to learn.
                 extra = 1 + added // 8
@@ -142,16 +146,20 @@ class Descent:
         matched[self.work.links[:size]] = True
         return matched
 
-    def _retreat(self) -> bool:
-        """Learn the overdrawn odd sets and undo the steps that overdrew them, if there are any."""
+    def _retreat(self, stride: int) -> bool:
+        """Learn the overdrawn odd sets and undo the steps that overdrew them, if there are any.
+
+        Only links with `stride` slots of work count, which makes a look ahead cheap.
+        """
         if self.retreats == MAX_RETREATS:
             return False
-        self.retreats += 1
         total = self.left + sum(block.slots for block in self.blocks)
-        found = sets_above(self.limits.links, self.workload, self.left, self.budget)
+        long_queues = self.workload * (self.workload >= stride)
+        found = sets_above(self.limits.links, long_queues, self.left, self.budget)
         found = [nodes for nodes in found if len(nodes) * total < 2**62]  # Slacks are int64.
         if not found:
             return False
+        self.retreats += 1
         self.limits.add(found)
         while self.blocks and self._slack().min() < 0:
             block = self.blocks.pop()
