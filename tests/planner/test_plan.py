@@ -7,7 +7,7 @@ import pytest
 
 from nsb_gym import bounds
 from nsb_gym.network import Network, as_network
-from nsb_gym.policies.planner import descent, plan
+from nsb_gym.policies.planner import descent, plan, planning
 from nsb_gym.policies.planner.recolouring import save_a_slot
 from tests.bounds.oracles import balanced, enumerated, random_network
 from tests.planner.oracles import checked_length, fewest_slots
@@ -74,6 +74,7 @@ def test_capacity_and_what_the_network_carries():
 
 def test_without_odd_sets_it_still_finishes_at_once(monkeypatch):
     monkeypatch.setattr(descent, "MAX_RETREATS", 0)
+    monkeypatch.setattr(planning, "_MAX_SAVINGS", 1)
     assert 3 * 10**9 <= checked_length(plan("net", 10**9), 10**9) <= 4.5 * 10**9
 
 
