@@ -1,0 +1,84 @@
+"""Time and memory as networks and runs grow."""
+
+import itertools
+import subprocess
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from timing import Job, Row, duration, medians
+
+from nsb_gym.envs.env import task_of
+from nsb_gym.experiments.agents import BuiltIn
+from nsb_gym.experiments.drivers import drive
+from nsb_gym.network import as_network
+
+SIZES = (1_000, 10_000, 100_000)
+WARMUP = 300
+NODE_LOAD = 0.8
+
+
+def geometric(nodes: int) -> gym.Env[Any, Any]:
+    """Each link gets NODE_LOAD over its ends' larger degree, so traffic is alike at every size.
+
+    One rate for all links would have to fall as the largest degree grows.
+    """
+    network = as_network(f"geometric:{nodes}")
+    rate = NODE_LOAD / network.degree[network.links].max(axis=1)
+    return gym.make("NSB/Throughput-v0", topology=network, rate=rate)
+
+
+def running(env: gym.Env[Any, Any], name: str, slots: int) -> Job:
+    """Continue one warmed-up run by `slots` at each call."""
+    with drive(BuiltIn(name, {}), env, task_of(env), seed=0) as driver:
+        driver.run(np.zeros((WARMUP, 0), np.int64))
+
+    def job() -> int:
+        driver.run(np.zeros((slots, 0), np.int64))
+        return slots
+
+    return job
+
+
+def peak_megabytes(code: str) -> float:
+    """The most memory that a fresh process holds while it runs `code`. Linux only."""
+    report = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    program = f"import sys; sys.path.append({str(Path(__file__).parent)!r})\n{code}\n{report}"
+    return int(subprocess.check_output([sys.executable, "-c", program])) / 1024
+
+
+def rows(rounds: int) -> Iterator[Row]:
+    envs = {nodes: geometric(nodes) for nodes in SIZES}
+    for name in ("nsb", "mwm"):
+        jobs = {str(n): running(env, name, 2_000_000 // n) for n, env in envs.items()}
+        t = medians(jobs, rounds)
+        for small, large in itertools.pairwise(SIZES):
+            more_links = task_of(envs[large]).network.n_links / task_of(envs[small]).network.n_links
+            growth = t[str(large)] / t[str(small)] * 10 / more_links
+            yield Row(
+                f"{name.upper()} slot, `geometric:{large}` : `geometric:{small}`",
+                f"{duration(t[str(large)])} against {duration(t[str(small)])}",
+                f"{growth:.1f}× for 10× the links",
+                "≤ 15×",
+                growth <= 15,
+            )
+    if not Path("/proc/self/status").exists():
+        return
+    large = peak_megabytes(
+        f"import nsb_gym, scale; env = scale.geometric({SIZES[-1]})\n"
+        "for name in ('nsb', 'mwm'): nsb_gym.simulate(env, name, slots=50)"
+    )
+    measure = f"peak memory, NSB and MWM on `geometric:{SIZES[-1]}`"
+    yield Row(measure, "", f"{large:.0f} MB", "< 1 GB", large < 1000)
+    short, long = (
+        peak_megabytes(
+            "import gymnasium, nsb_gym\n"
+            f"nsb_gym.simulate(gymnasium.make('NSB/Throughput-v0', load=0.95), 'nsb', slots={slots})"
+        )
+        for slots in (100_000, 10_000_000)
+    )
+    sizes, measure = f"{long:.0f} MB against {short:.0f} MB", "peak memory, 10 million slots : 100,000"
+    yield Row(measure, sizes, f"{long / short:.2f}×", "flat", long / short < 1.02)
