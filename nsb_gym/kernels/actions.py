@@ -10,9 +10,10 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.kernels.compile import entry, kernel
-from nsb_gym.kernels.graph import INDEX, NONE, Graph, Work, connect, list_positive
+from nsb_gym.kernels.graph import INDEX, NONE, Graph, Work, list_positive
 from nsb_gym.kernels.greedy_matching import greedy_matching, keep_fitting
-from nsb_gym.kernels.randomness import Key
+from nsb_gym.kernels.pruning import WEIGHT
+from nsb_gym.kernels.randomness import Key, draw, shuffle
 from nsb_gym.kernels.sorting import sort_descending
 from nsb_gym.kernels.state import State, clear, unpack
 from nsb_gym.kernels.vertex_matching import vertex_matching
@@ -57,13 +58,16 @@ def check_finite(graph: Graph, state: State, work: Work, action: Floats, strict:
 @kernel
 def decide_node_priority(graph: Graph, state: State, work: Work, action: Floats, key: Key) -> int:
     """The vertex-weighted matching for a ranking by priority, then by workload."""
-    n_nodes = connect(graph, work, list_positive(state.queues, work.links), key)
+    n_nodes = list_positive(state.workload, work.order)
+    shuffle(work.order, n_nodes, draw(key, -1))
     for by_priority in (False, True):
         for index in range(n_nodes):
             node = work.order[index]
             work.keys[0, index] = _sort_key(action[node]) if by_priority else state.workload[node]
         sort_descending(work.order, n_nodes, work)
-    return vertex_matching(graph, work, n_nodes)
+    for rank in range(n_nodes):
+        work.forest[WEIGHT, work.order[rank]] = n_nodes - rank
+    return vertex_matching(graph, work, list_positive(state.queues, work.links), key)
 
 
 @kernel

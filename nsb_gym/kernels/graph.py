@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Array, Ints, Records
+from nsb_gym.kernels.bits import OVERSHOOT, list_positive
 from nsb_gym.kernels.compile import kernel
-from nsb_gym.kernels.randomness import Key, below, draw, shuffle
+from nsb_gym.kernels.randomness import Key, below, draw
 
 Index = Any  # the number of a node, arc or blossom
 INDEX = np.uint32
@@ -30,7 +31,7 @@ NODE = np.dtype(
         ("rank", INDEX),  # 0 for the heaviest node
         ("label", INDEX),
         ("back_arc", INDEX),  # the unmatched arc that starts its path to the root
-        ("blossom_base", INDEX),  # a union-find pointer
+        ("leader", INDEX),  # a union-find pointer
         ("on_path", INDEX),
     ],
     align=True,
@@ -72,12 +73,14 @@ class Graph(NamedTuple):
 class Work(NamedTuple):
     """Scratch memory for one thread. No result depends on what an earlier slot left here."""
 
-    links: Array  # (m + 1,) the links in play; after a matching, the matched ones
+    links: Array  # (m + OVERSHOOT,) the links in play; after a matching, the matched ones
     link_weight: Ints  # (m,)
     nodes: Records  # (n,) NODE
     neighbours: Records  # (2m,) NEIGHBOUR
-    order: Array  # (n + 1,) the nodes that the links in play touch
+    order: Array  # (n + OVERSHOOT,) the nodes that the links in play touch
     queue: Array  # (n,) the outer nodes of an alternating tree
+    forest: Ints  # (4, n + 1) node weights, and what pruning knows
+    pruned: Array  # (n + OVERSHOOT,)
     blossoms: Records  # (2n,) BLOSSOM
     blossom_lists: Array  # (3, 2n)
     keys: Ints  # (2, size) sort keys, and room to move them
@@ -97,12 +100,14 @@ def make_work(graph: Graph) -> Work:
     nodes = np.zeros(n, NODE)
     nodes["start"] = np.cumsum(degree) - degree
     return Work(
-        links=np.zeros(m + 1, INDEX),
+        links=np.zeros(m + OVERSHOOT, INDEX),
         link_weight=np.zeros(m, np.int64),
         nodes=nodes,
         neighbours=np.zeros(2 * m, NEIGHBOUR),
-        order=np.zeros(n + 1, INDEX),
+        order=np.zeros(n + OVERSHOOT, INDEX),
         queue=np.zeros(n, INDEX),
+        forest=np.zeros((4, n + 1), np.int64),
+        pruned=np.zeros(n + OVERSHOOT, INDEX),
         blossoms=np.zeros(2 * n, BLOSSOM),
         blossom_lists=np.zeros((3, 2 * n), INDEX),
         keys=np.zeros((2, max(n, m)), np.int64),
@@ -112,46 +117,36 @@ def make_work(graph: Graph) -> Work:
 
 
 @kernel
-def list_positive(values: Array, found: Array) -> int:
-    """List the indices of the positive `values` in `found`, without a branch. Return how many."""
-    count = 0
-    for index in range(values.size):
-        found[INDEX(count)] = index
-        count += values[index] > 0
-    return count
-
-
-@kernel
 def connect(graph: Graph, work: Work, n_links: int, key: Key) -> int:
     """Build the unmatched subgraph of `work.links[:n_links]`, and return how many nodes it has.
 
-    Those nodes, in `work.order`, and each one's neighbours come in uniformly random order. That is
-    how the matchings break ties without regard to numbering.
+    They are listed in `work.order`. Each one's neighbours come in uniformly random order, so that
+    a matching chooses among them without regard to numbering.
     """
-    for index in range(graph.n_nodes):
-        node = work.nodes[index]
-        node.stop, node.mate_arc = node.start, NONE
+    for index in range(n_links):
+        for side in range(2):
+            node = work.nodes[graph.head[2 * work.links[index] + side]]
+            node.stop, node.mate_arc = node.start, NONE
+    count = 0
     for index in range(n_links):
         link = work.links[index]
-        bits = draw(key, link + 1)
-        _add_neighbour(graph, work, INDEX(2 * link), bits)
-        _add_neighbour(graph, work, INDEX(2 * link + 1), bits >> np.uint64(32))
-    count = 0
-    for index in range(graph.n_nodes):
-        work.order[INDEX(count)] = index
-        count += work.nodes[index].stop > work.nodes[index].start
-    shuffle(work.order, count, draw(key, 0))
+        bits = draw(key, link)
+        count = _add_neighbour(graph, work, INDEX(2 * link), bits, count)
+        count = _add_neighbour(graph, work, INDEX(2 * link + 1), bits >> np.uint64(32), count)
     return count
 
 
 @kernel
-def _add_neighbour(graph: Graph, work: Work, arc: Index, bits: Key) -> None:
+def _add_neighbour(graph: Graph, work: Work, arc: Index, bits: Key, count: int) -> int:
     node = work.nodes[tail(graph, arc)]
-    place = INDEX(node.start + below(bits, node.stop + 1 - node.start))
-    last, chosen = work.neighbours[node.stop], work.neighbours[place]
+    degree = node.stop + 1 - node.start
+    last = work.neighbours[node.stop]
+    chosen = work.neighbours[INDEX(node.start + below(bits, degree))]
     last.node, last.arc = chosen.node, chosen.arc
     chosen.node, chosen.arc = graph.head[arc], arc
     node.stop += 1
+    work.order[INDEX(count)] = tail(graph, arc)
+    return count + (degree == 1)
 
 
 @kernel

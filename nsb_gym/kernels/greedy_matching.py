@@ -1,5 +1,6 @@
 """Greedy maximal matching."""
 
+from nsb_gym.kernels.bits import select
 from nsb_gym.kernels.compile import kernel
 from nsb_gym.kernels.graph import INDEX, NONE, Graph, Work
 from nsb_gym.kernels.randomness import Key, shuffle
@@ -32,8 +33,8 @@ def keep_fitting(graph: Graph, work: Work, n_links: int) -> int:
         link = work.links[index]
         one, other = work.nodes[graph.head[2 * link]], work.nodes[graph.head[2 * link + 1]]
         fits = (one.mate_arc == NONE) & (other.mate_arc == NONE)
-        one.mate_arc = 2 * link + 1 if fits else one.mate_arc
-        other.mate_arc = 2 * link if fits else other.mate_arc
+        one.mate_arc = select(fits, 2 * link + 1, one.mate_arc)
+        other.mate_arc = select(fits, 2 * link, other.mate_arc)
         work.links[INDEX(count)] = link
         count += fits
     return count

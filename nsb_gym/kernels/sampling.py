@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints, Records
+from nsb_gym.kernels.bits import WORD, append_bits, bit
 from nsb_gym.kernels.compile import kernel
 from nsb_gym.kernels.graph import INDEX
 from nsb_gym.kernels.randomness import Key, draw
@@ -52,9 +53,11 @@ def _luck(key: Key, link: int) -> Key:
 def list_receivers(traffic: Traffic, key: Key, found: Array) -> int:
     """List in `found` the links that get packets, without a branch. Return how many."""
     count = 0
-    for link in range(traffic.chance.size):
-        found[INDEX(count)] = link
-        count += _luck(key, link) < traffic.chance[link]
+    for first in range(0, traffic.chance.size, WORD):
+        word, chance = np.uint64(0), traffic.chance[first : first + WORD]
+        for place in range(chance.size):
+            word |= bit(_luck(key, first + place) < chance[place], place)
+        count = append_bits(word, first, found, count)
     return count
 
 

@@ -4,7 +4,7 @@ from nsb_gym.arrays import Array
 from nsb_gym.kernels.compile import kernel
 from nsb_gym.kernels.graph import BUCKETS, INDEX, Work
 
-FEW = 32
+FEW = 64
 
 
 @kernel

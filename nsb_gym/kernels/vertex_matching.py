@@ -2,10 +2,14 @@
 
 The sets of nodes that some matching covers form a matroid, so it is exact to take the nodes from
 heaviest to lightest and keep each one that can be covered along with those kept before it. Only
-the ranking matters. Whether a node can join is one search of Edmonds' cardinality algorithm.
+the ranking matters. Whether a node can join is one search of Edmonds' cardinality algorithm,
+in which each blossom is a union-find set, led by its base.
+
+Trees are pruned first, so the searches see only the cycles and the paths between them.
 """
 
 from nsb_gym.kernels.compile import kernel
+from nsb_gym.kernels.components import gather_components, leader
 from nsb_gym.kernels.graph import (
     EXHAUSTED,
     INDEX,
@@ -16,19 +20,36 @@ from nsb_gym.kernels.graph import (
     Graph,
     Index,
     Work,
+    connect,
     list_matched,
     match,
     reverse,
     tail,
 )
+from nsb_gym.kernels.pruning import core_weight, list_core, prune, regrow
+from nsb_gym.kernels.randomness import Key
+from nsb_gym.kernels.sorting import sort_descending
 
 
 @kernel
-def vertex_matching(graph: Graph, work: Work, n_nodes: int) -> int:
-    """Match the subgraph that `connect` built, given its nodes in `work.order`, heaviest first.
+def vertex_matching(graph: Graph, work: Work, n_links: int, key: Key) -> int:
+    """Match `work.links[:n_links]`, given each node's positive `work.forest[WEIGHT]` below 2**62.
 
     The matching is left in `work.links`; return its size.
     """
+    n_pruned = prune(graph, work, n_links)
+    n_links = list_core(graph, work, n_links)
+    n_core = connect(graph, work, n_links, key)
+    for index in range(n_core):
+        work.keys[0, index] = core_weight(work, work.order[index])
+    sort_descending(work.order, n_core, work)
+    gather_components(graph, work, n_links, n_core)
+    _cover_in_order(graph, work, n_core)
+    return regrow(graph, work, n_core, n_pruned, list_matched(work, n_core))
+
+
+@kernel
+def _cover_in_order(graph: Graph, work: Work, n_nodes: int) -> None:
     for rank in range(n_nodes):
         node = work.nodes[work.order[rank]]
         node.rank = rank
@@ -38,7 +59,6 @@ def vertex_matching(graph: Graph, work: Work, n_nodes: int) -> int:
         root = work.order[rank]
         if work.nodes[root].mate_arc == NONE and not _take_free_neighbour(graph, work, root):
             _search(graph, work, root)
-    return list_matched(work, n_nodes)
 
 
 @kernel
@@ -80,9 +100,9 @@ def _search(graph: Graph, work: Work, root: Index) -> None:
                     return
                 nodes[there].label = INNER
                 nodes[there].back_arc = reverse(arc)
-                nodes[there].blossom_base = there
+                nodes[there].leader = there
                 size = _make_outer(work, graph.head[nodes[there].mate_arc], size)
-            elif nodes[there].label == OUTER and _base(work, here) != _base(work, there):
+            elif nodes[there].label == OUTER and leader(work, here) != leader(work, there):
                 base = _common_base(graph, work, here, there)
                 size = _shrink_path(graph, work, arc, base, size)
                 size = _shrink_path(graph, work, reverse(arc), base, size)
@@ -92,7 +112,7 @@ def _search(graph: Graph, work: Work, root: Index) -> None:
 @kernel
 def _make_outer(work: Work, node: Index, size: int) -> int:
     work.nodes[node].label = OUTER
-    work.nodes[node].blossom_base = node
+    work.nodes[node].leader = node
     work.queue[size] = node
     return size + 1
 
@@ -119,20 +139,10 @@ def _flip_path(graph: Graph, work: Work, arc: Index) -> None:
 
 
 @kernel
-def _base(work: Work, node: Index) -> Index:
-    """The base of the outermost blossom that holds a node, by path halving."""
-    nodes = work.nodes
-    while nodes[node].blossom_base != node:
-        nodes[node].blossom_base = nodes[nodes[node].blossom_base].blossom_base
-        node = nodes[node].blossom_base
-    return node
-
-
-@kernel
 def _common_base(graph: Graph, work: Work, one: Index, other: Index) -> Index:
     """The first base that the paths from two outer nodes to the root share."""
     _mark_path(graph, work, one, True)
-    base = _base(work, other)
+    base = leader(work, other)
     while not work.nodes[base].on_path:
         base = _base_above(graph, work, base)
     _mark_path(graph, work, one, False)
@@ -141,7 +151,7 @@ def _common_base(graph: Graph, work: Work, one: Index, other: Index) -> Index:
 
 @kernel
 def _mark_path(graph: Graph, work: Work, node: Index, mark: bool) -> None:
-    base = _base(work, node)
+    base = leader(work, node)
     while base != NONE:
         work.nodes[base].on_path = mark
         base = _base_above(graph, work, base)
@@ -152,7 +162,7 @@ def _base_above(graph: Graph, work: Work, base: Index) -> Index:
     if work.nodes[base].mate_arc == NONE:
         return INDEX(NONE)
     inner = work.nodes[graph.head[work.nodes[base].mate_arc]]
-    return _base(work, graph.head[inner.back_arc])
+    return leader(work, graph.head[inner.back_arc])
 
 
 @kernel
@@ -164,14 +174,14 @@ def _shrink_path(graph: Graph, work: Work, arc: Index, base: Index, size: int) -
     """
     nodes = work.nodes
     outer = tail(graph, arc)
-    while _base(work, outer) != base:
+    while leader(work, outer) != base:
         nodes[outer].back_arc = arc
         mate = graph.head[nodes[outer].mate_arc]
         if nodes[mate].label == INNER:
             size = _make_outer(work, mate, size)
         for node in (outer, mate):
-            if nodes[node].blossom_base == node:
-                nodes[node].blossom_base = base
+            if nodes[node].leader == node:
+                nodes[node].leader = base
         arc = reverse(nodes[mate].back_arc)
         outer = tail(graph, arc)
     return size

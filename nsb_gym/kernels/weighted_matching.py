@@ -7,6 +7,7 @@ soon as every free node has dual 0. Each search brings that about for one node, 
 its own tree, so a sparse graph costs about linear time.
 """
 
+from nsb_gym.kernels.bits import select
 from nsb_gym.kernels.blossoms import (
     MEMBERS,
     Tree,
@@ -20,6 +21,7 @@ from nsb_gym.kernels.blossoms import (
     shrink,
 )
 from nsb_gym.kernels.compile import kernel
+from nsb_gym.kernels.components import gather_components
 from nsb_gym.kernels.graph import (
     INDEX,
     INNER,
@@ -34,7 +36,7 @@ from nsb_gym.kernels.graph import (
     reverse,
     tail,
 )
-from nsb_gym.kernels.randomness import Key
+from nsb_gym.kernels.randomness import Key, draw, shuffle
 
 MAX_WEIGHT = 2**58
 FINISHED = -1
@@ -47,6 +49,8 @@ def weighted_matching(graph: Graph, work: Work, n_links: int, key: Key) -> int:
     Ties are broken at random. The matching is left in `work.links`; return its size.
     """
     n_nodes = connect(graph, work, n_links, key)
+    shuffle(work.order, n_nodes, draw(key, -1))
+    gather_components(graph, work, n_links, n_nodes)
     reset_blossoms(graph, work, n_nodes)
     _start_greedily(graph, work, n_links, n_nodes)
     tree = Tree(0, 0, 0)
@@ -75,7 +79,7 @@ def _start_greedily(graph: Graph, work: Work, n_links: int, n_nodes: int) -> Non
             arc, there = work.neighbours[place].arc, work.neighbours[place].node
             needed = 2 * work.link_weight[arc >> 1] - blossoms[there].dual
             score = 2 * needed + (nodes[there].mate_arc == NONE)
-            best, best_arc = max(best, score), arc if score > best else best_arc
+            best, best_arc = max(best, score), select(score > best, arc, best_arc)
         blossoms[here].dual = best >> 1
         if best & 1:
             match(graph, work, best_arc)

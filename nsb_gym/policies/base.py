@@ -7,8 +7,9 @@ from typing import Any, NamedTuple, Protocol
 
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.kernels.compile import kernel
-from nsb_gym.kernels.graph import Graph, Work, connect, list_positive
-from nsb_gym.kernels.randomness import Key
+from nsb_gym.kernels.graph import Graph, Work, list_positive
+from nsb_gym.kernels.pruning import WEIGHT
+from nsb_gym.kernels.randomness import Key, break_ties, draw
 from nsb_gym.kernels.scheduling import Choose
 from nsb_gym.kernels.sorting import sort_descending
 from nsb_gym.kernels.state import State, link_workload
@@ -91,18 +92,26 @@ def _describe(state: State, node: int, lightest_heavy: int, groups: int) -> Node
 @functools.cache
 def _node_kernels(weight: Callable[[Node], int]) -> tuple[Choose, Choose]:
     @kernel
-    def rank(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> int:
-        n_nodes = connect(graph, work, list_positive(state.queues, work.links), key)
+    def weigh(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> None:
+        weights = work.forest[WEIGHT][: graph.n_nodes]
         lightest_heavy = _lightest_heavy(state.totals.peak, thresholds)
+        for node in range(graph.n_nodes):
+            weights[node] = weight(_describe(state, node, lightest_heavy, thresholds.groups))
+        break_ties(weights, draw(key, -1))
+
+    @kernel
+    def rank(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> int:
+        weigh(graph, state, work, thresholds, key)
+        n_nodes = list_positive(state.workload, work.order)
         for index in range(n_nodes):
-            node = _describe(state, work.order[index], lightest_heavy, thresholds.groups)
-            work.keys[0, index] = weight(node)
+            work.keys[0, index] = work.forest[WEIGHT, work.order[index]]
         sort_descending(work.order, n_nodes, work)
         return n_nodes
 
     @kernel
     def choose(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> int:
-        return vertex_matching(graph, work, rank(graph, state, work, thresholds, key))
+        weigh(graph, state, work, thresholds, key)
+        return vertex_matching(graph, work, list_positive(state.queues, work.links), key)
 
     return choose, rank
 
