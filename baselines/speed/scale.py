@@ -80,5 +80,8 @@ def rows(rounds: int) -> Iterator[Row]:
         )
         for slots in (100_000, 10_000_000)
     )
-    sizes, measure = f"{long:.0f} MB against {short:.0f} MB", "peak memory, 10 million slots : 100,000"
+    sizes, measure = (
+        f"{long:.0f} MB against {short:.0f} MB",
+        "peak memory, 10 million slots : 100,000",
+    )
     yield Row(measure, sizes, f"{long / short:.2f}×", "flat", long / short < 1.02)

@@ -52,4 +52,6 @@ def rows(rounds: int) -> Iterator[Row]:
         "≤ 1.5×",
         ratio <= 1.5,
     )
-    yield Row("the same with an empty kernel cache", duration(cold), f"{cold / t['least']:.1f}× the time")
+    yield Row(
+        "the same with an empty kernel cache", duration(cold), f"{cold / t['least']:.1f}× the time"
+    )

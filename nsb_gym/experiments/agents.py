@@ -69,7 +69,8 @@ def resolve(policy: Any, env: Any) -> BuiltIn | Agent:
         make_scheduler(parts[0], task, parts[1])
         return BuiltIn(*parts)
     if isinstance(policy, str | os.PathLike):
-        policy = _saved_models().load_model(_folder(policy), task)
+        folder = _folder(policy)
+        policy = _saved_models().load_model(folder, task)
     if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
         raise InputError(
             "a policy is a name, a saved model's folder, a model with predict() or a function "

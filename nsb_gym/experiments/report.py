@@ -90,7 +90,9 @@ def _results(record: Record) -> list[list[str]]:
 def _tails(record: Record) -> list[list[str]]:
     rows = [["policy", *TAIL_COLUMNS.values()]]
     for summary in record["policies"]:
-        rows.append([summary["policy"], *(interval_text(summary["tails"][n]) for n in TAIL_COLUMNS)])
+        rows.append(
+            [summary["policy"], *(interval_text(summary["tails"][n]) for n in TAIL_COLUMNS)]
+        )
     return rows
 
 
