@@ -1,6 +1,7 @@
 """What `learned` trains on: small random tasks, drawn from a generator."""
 
 from dataclasses import replace
+from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -33,30 +34,42 @@ def draw_network(rng: np.random.Generator, shares: dict[str, float]) -> Network:
         "mesh": f"mesh:{between(10, 32)},{seed}",
         "random": f"random:{size},{between(3 * size // 2, 3 * size)},{seed}",
         "small": f"random:{few},{between(few, 2 * few)},{seed}",
+        "dense": f"random:{few + 2},{(few + 2) * (few + 1) * between(5, 10) // 20},{seed}",
         "regular": f"regular:{between(5, 16)},{2 * between(2, 3)},{seed}",
         "net": "net",
         "nets": f"nets:{between(2, 4)}",
         "spider": f"spider:{between(3, 20)}",
     }
-    return as_network(names[rng.choice(list(shares), p=list(shares.values()))])
+    family = rng.choice(list(shares), p=list(shares.values()))
+    return cored(rng) if family == "cored" else as_network(names[family])
+
+
+def cored(rng: np.random.Generator) -> Network:
+    """A nearly complete odd core with pendant links, which tempt a policy to starve the core."""
+    size = int(rng.choice([5, 7]))
+    core = rng.permutation(list(combinations(range(size), 2)))[rng.integers(3) :]
+    pendants = [(node, size + node) for node in range(rng.integers(2, size + 1))]
+    return as_network([*map(tuple, core.tolist()), *pendants])
 
 
 THROUGHPUT_GRAPHS = {
-    "default": 0.35,
-    "grid": 0.08,
-    "mesh": 0.14,
-    "random": 0.14,
-    "small": 0.14,
-    "regular": 0.07,
-    "net": 0.04,
-    "nets": 0.04,
+    "default": 0.36,
+    "grid": 0.06,
+    "mesh": 0.1,
+    "random": 0.12,
+    "small": 0.12,
+    "dense": 0.07,
+    "cored": 0.06,
+    "regular": 0.05,
+    "net": 0.03,
+    "nets": 0.03,
 }
 
 
 def throughput_lesson(rng: np.random.Generator) -> Lesson:
     network = draw_network(rng, THROUGHPUT_GRAPHS)
-    uneven, wide, misled = rng.random(3) < (0.2, 0.08, 0.06)
-    capacity = rng.integers(1, 5, network.n_links) if wide else 1
+    uneven, wide, misled = rng.random(3) < (0.2, 0.1, 0.06)
+    capacity = rng.integers(1, 9, network.n_links if rng.random() < 0.7 else None) if wide else 1
     arrivals = str(rng.choice(["poisson", "bernoulli", "file"], p=[0.75, 0.1, 0.15]))
     task = make_task(
         "throughput",
@@ -75,7 +88,9 @@ EVACUATION_GRAPHS = {
     "grid": 0.05,
     "mesh": 0.1,
     "random": 0.05,
-    "small": 0.35,
+    "small": 0.25,
+    "dense": 0.05,
+    "cored": 0.05,
     "regular": 0.25,
     "net": 0.05,
     "nets": 0.1,

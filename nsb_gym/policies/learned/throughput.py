@@ -30,7 +30,7 @@ SHAPES = {
     "node_hidden": (HIDDEN, NODE_FEATURES),
     "node_output": (1, NODE_FEATURES + HIDDEN),
     "link_hidden": (HIDDEN, LINK_FEATURES),
-    "link_output": (3, LINK_FEATURES + HIDDEN),
+    "link_output": (4, LINK_FEATURES + HIDDEN),
 }
 
 
@@ -198,6 +198,7 @@ def _bonus(graph: Graph, state: State, memory: Memory, index: Index) -> float:
         one, other = other, one
     link, dear, cheap = memory.links[index], memory.nodes[one], memory.nodes[other]
     sent = min(state.queues[index], graph.capacity[index])
+    fill = sent / graph.capacity[index]  # A part-filled slot wastes the rest of its ends' time.
     features = (
         1.0,
         _centred(1.0 / link.workload),
@@ -216,15 +217,16 @@ def _bonus(graph: Graph, state: State, memory: Memory, index: Index) -> float:
         _balance(link.triangle_pressure, dear.pressure),
         _centred(link.triangle_tightness),
         _balance(sent * link.worth, 1.0),
-        sent / graph.capacity[index] - 1.0,
+        fill - 1.0,
     )
     layers = memory.link_layers
     _activate(layers, features)
-    return (
+    return fill * (
         dear.price
         + cheap.price * (1.0 + _output(layers, 0, features) / 2)
         + _output(layers, 1, features) / 4
         + math.sqrt(link.triangle_pressure) * _positive(_output(layers, 2, features))
+        + math.sqrt(link.workload) * _positive(_output(layers, 3, features)) / 2
     )
 
 
