@@ -61,7 +61,7 @@ class Model:
         if self.objective == "throughput":
             for name in ("node_hidden", "link_hidden"):
                 self.weights[name][:] = rng.normal(0, 0.35, self.weights[name].shape)
-            self.weights["link_output"][:, 0] = (0, 1, -2, -2)
+            self.weights["link_output"][:, 0] = (0, 1, -2, -4, 0)
         return self._vector.copy()
 
     def set(self, parameters: Floats) -> None:

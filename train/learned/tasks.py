@@ -46,9 +46,9 @@ def draw_network(rng: np.random.Generator, shares: dict[str, float]) -> Network:
 
 def cored(rng: np.random.Generator) -> Network:
     """A nearly complete odd core with pendant links, which tempt a policy to starve the core."""
-    size = int(rng.choice([5, 7]))
-    core = rng.permutation(list(combinations(range(size), 2)))[rng.integers(3) :]
-    pendants = [(node, size + node) for node in range(rng.integers(2, size + 1))]
+    size = int(rng.choice([5, 5, 7]))
+    core = rng.permutation(list(combinations(range(size), 2)))[rng.choice([0, 0, 1, 2]) :]
+    pendants = [(node, size + node) for node in range(size - rng.choice([0, 0, 1, 2]))]
     return as_network([*map(tuple, core.tolist()), *pendants])
 
 

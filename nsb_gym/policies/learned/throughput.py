@@ -30,7 +30,7 @@ SHAPES = {
     "node_hidden": (HIDDEN, NODE_FEATURES),
     "node_output": (1, NODE_FEATURES + HIDDEN),
     "link_hidden": (HIDDEN, LINK_FEATURES),
-    "link_output": (4, LINK_FEATURES + HIDDEN),
+    "link_output": (5, LINK_FEATURES + HIDDEN),
 }
 
 
@@ -198,7 +198,7 @@ def _bonus(graph: Graph, state: State, memory: Memory, index: Index) -> float:
         one, other = other, one
     link, dear, cheap = memory.links[index], memory.nodes[one], memory.nodes[other]
     sent = min(state.queues[index], graph.capacity[index])
-    fill = sent / graph.capacity[index]  # A part-filled slot wastes the rest of its ends' time.
+    fill = sent / graph.capacity[index]
     features = (
         1.0,
         _centred(1.0 / link.workload),
@@ -221,13 +221,17 @@ def _bonus(graph: Graph, state: State, memory: Memory, index: Index) -> float:
     )
     layers = memory.link_layers
     _activate(layers, features)
-    return fill * (
+    bonus = (
         dear.price
         + cheap.price * (1.0 + _output(layers, 0, features) / 2)
         + _output(layers, 1, features) / 4
         + math.sqrt(link.triangle_pressure) * _positive(_output(layers, 2, features))
         + math.sqrt(link.workload) * _positive(_output(layers, 3, features)) / 2
     )
+    if fill < 1.0:  # The rest of the slot is lost, which matters more the busier the ends are.
+        loss = (1.0 - fill) * (dear.pressure + cheap.pressure)
+        bonus *= fill / (1.0 + loss * _positive(_output(layers, 4, features)))
+    return bonus
 
 
 @kernel
