@@ -76,7 +76,8 @@ def rows(rounds: int) -> Iterator[Row]:
     short, long = (
         peak_megabytes(
             "import gymnasium, nsb_gym\n"
-            f"nsb_gym.simulate(gymnasium.make('NSB/Throughput-v0', load=0.95), 'nsb', slots={slots})"
+            "env = gymnasium.make('NSB/Throughput-v0', load=0.95)\n"
+            f"nsb_gym.simulate(env, 'nsb', slots={slots})"
         )
         for slots in (100_000, 10_000_000)
     )

@@ -10,10 +10,9 @@ import rustworkx as rx
 from timing import Job, Row, duration, medians, speedup
 
 import nsb_gym
-from nsb_gym.envs.env import task_of
 from nsb_gym.envs.batch import Batch
+from nsb_gym.envs.env import task_of
 from nsb_gym.kernels.compile import kernel
-from nsb_gym.kernels.graph import make_work
 from nsb_gym.kernels.scheduling import make_runner
 
 SLOTS = 50_000
@@ -72,11 +71,12 @@ def floor_job(env: gym.Env[Any, Any]) -> Job:
     """The compiled loop with no matching: sampling and queue updates alone."""
 
     task, unused = task_of(env), np.zeros((SLOTS, 0), np.int64)
-    batch, work, run_slots = Batch(task), make_work(task.graph), make_runner(_no_links)
+    batch, run_slots = Batch(task), make_runner(_no_links)
+    fixed = (task.graph, task.traffic, task.rules, batch.rows, batch.work)
 
     def job() -> int:
         batch.reset(seeds=[0])
-        run_slots(task.graph, task.traffic, task.rules, batch.rows, work, (), SLOTS, unused, unused)
+        run_slots(*fixed, (), SLOTS, unused, unused)
         return SLOTS
 
     return job

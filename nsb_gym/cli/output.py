@@ -12,7 +12,9 @@ from typing import Any
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
+from nsb_gym.bounds import BoundWarning
 from nsb_gym.kernels import cache
+from nsb_gym.network import NetworkWarning
 from nsb_gym.text import terminal_text
 
 
@@ -58,6 +60,8 @@ def plain_messages() -> Iterator[None]:
     cache.log.setLevel(logging.INFO)
     try:
         with warnings.catch_warnings():
+            for category in (NetworkWarning, BoundWarning):
+                warnings.simplefilter("default", category)
             warnings.showwarning = lambda message, *where, **more: say(f"warning: {message}")
             yield
     finally:

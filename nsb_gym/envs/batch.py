@@ -17,7 +17,7 @@ from nsb_gym.envs.backlog import as_backlog, draw_backlog
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.kernels.actions import mark_available
-from nsb_gym.kernels.graph import Work
+from nsb_gym.kernels.graph import make_work
 from nsb_gym.kernels.randomness import make_key
 from nsb_gym.kernels.state import TOTALS, State, block_size, fill_queues, unpack
 from nsb_gym.kernels.stepping import Rows
@@ -51,9 +51,17 @@ class Batch:
             actions=np.zeros((size, int(np.prod(task.action_mode.shape)))),
             scripted=np.zeros((size, task.network.n_links if scripted else 0), np.int64),
         )
+        self.work = make_work(task.graph)
         self.scripted = scripted
         self.upcoming = [task] * size  # the task of each row's next episode
         self.episodes: list[Episode | None] = [None] * size
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "work": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.work = make_work(self.task().graph)
 
     def episode(self, row: int = 0) -> Episode:
         episode = self.episodes[row]
@@ -117,7 +125,7 @@ class Batch:
         task, totals = episode.task, self.rows.totals
         clock = totals[row]["clock"] if episode.number else 0
         totals[row] = 0
-        fill_queues(task.graph, self.rows.blocks, totals, row, episode.packets)
+        fill_queues(task.graph, self.rows.blocks, totals, self.work, row, episode.packets)
         record = totals[row]
         record["horizon"] = task.horizon or max(2 * record["peak"], 1)
         record["arrival_key"] = make_key("arrivals", episode.seed, episode.number)
@@ -142,13 +150,13 @@ class Batch:
         self.check_room(row)
         return self.task(row).action_mode.refusal(self.rows.actions[row], self.state(row).chosen)
 
-    def action_masks(self, work: Work) -> Array:
+    def action_masks(self) -> Array:
         """A row for each environment, as MaskablePPO reads it."""
         task = self.episode().task
         if not task.action_mode.has_masks:
             raise InputError(f'"{task.action}" actions have no masks; "sequential" ones do')
         masks = np.ones((len(self.episodes), task.network.n_links + 1), bool)
-        mark_available(task.graph, self.rows.blocks, self.rows.totals, work, masks)
+        mark_available(task.graph, self.rows.blocks, self.rows.totals, self.work, masks)
         if task.sequential:
             return masks
         may_idle = np.ones_like(masks[:, :-1])

@@ -11,11 +11,10 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.arrivals import Arrivals
 from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
-from nsb_gym.envs.task import Task, make_task
+from nsb_gym.envs.task import Task, as_task
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.kernels.compile import bind
 from nsb_gym.kernels.features import write_features
-from nsb_gym.kernels.graph import make_work
 from nsb_gym.kernels.state import block_slices
 from nsb_gym.network import Network
 
@@ -138,7 +137,7 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     def __init__(
         self, objective: str | Task = "throughput", render_mode: str | None = None, **arguments: Any
     ) -> None:
-        task = objective if isinstance(objective, Task) else make_task(objective, **arguments)
+        task = as_task(objective, arguments)
         self.metadata = dict(METADATA)
         self.render_mode = render_mode and one_of("render_mode", render_mode, RENDER_MODES)
         self.action_space = task.action_mode.space()
@@ -149,7 +148,6 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     def _attach(self) -> None:
         """Derive the handles that make a step quick. Copies and pickles leave them out."""
         task = self._task
-        self._work = make_work(task.graph)
         self._kernel: Callable[[], Any] | None = None
         self._renderer: Any = None
         self._action, self._block = self._batch.rows.actions[0], self._batch.rows.blocks[0]
@@ -157,15 +155,7 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
         self._schedule = block_slices(task.graph)["schedule"]
 
     def __getstate__(self) -> dict[str, Any]:
-        handles = (
-            "_work",
-            "_kernel",
-            "_renderer",
-            "_action",
-            "_block",
-            "_action_mode",
-            "_observer",
-        )
+        handles = ("_kernel", "_renderer", "_action", "_block", "_action_mode", "_observer")
         return {name: value for name, value in vars(self).items() if name not in handles}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -238,7 +228,7 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
         task = self._batch.episode().task
         step_one = task.action_mode.stepper().step_one
         self._kernel = bind(
-            step_one, task.graph, task.traffic, task.rules, self._batch.rows, self._work
+            step_one, task.graph, task.traffic, task.rules, self._batch.rows, self._batch.work
         )
         return self._kernel
 
@@ -259,7 +249,7 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
         For `sequential`: the non-empty links that fit, and always the end of the slot. For
         `matching`: a pair for each link, whether it may be 0 and whether it may be 1.
         """
-        return self._batch.action_masks(self._work)[0]
+        return self._batch.action_masks()[0]
 
     def render(self) -> Any:
         if self.render_mode is None:

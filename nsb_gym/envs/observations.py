@@ -181,16 +181,12 @@ class GraphObserver(FeatureObserver):
 
     def _entries(self, observation: Any) -> Mapping[str, Any]:
         single = isinstance(observation, spaces.GraphInstance)
-        graphs = [observation] if single else observation
+        graphs: Any = [observation] if single else observation
         shapes = (
             (self._layout.n_nodes, column.NODE_WIDTH + column.FRAME),
             (self._layout.n_links, self._layout.link_width),
         )
-        if not (isinstance(graphs, list | tuple) and graphs) or not all(
-            isinstance(graph, spaces.GraphInstance)
-            and (np.shape(graph.nodes), np.shape(graph.edges)) == shapes
-            for graph in graphs
-        ):
+        if not isinstance(graphs, list | tuple) or set(map(_shapes, graphs)) != {shapes}:
             raise InputError(
                 f"the observation must be a GraphInstance with nodes {shapes[0]} and edges "
                 f"{shapes[1]}, or a tuple of them"
@@ -199,6 +195,10 @@ class GraphObserver(FeatureObserver):
         if single:
             nodes, links = nodes[0], links[0]
         return self._decode(nodes, links, nodes[..., 0, column.NODE_WIDTH :])
+
+
+def _shapes(graph: Any) -> tuple[tuple[int, ...], ...]:
+    return tuple(np.shape(getattr(graph, part, ())) for part in ("nodes", "edges"))
 
 
 def _feature_box(size: int) -> spaces.Box:

@@ -18,7 +18,7 @@ from nsb_gym.limits import MAX_PACKETS
 from nsb_gym.policies.base import AdaptiveScheduler
 from nsb_gym.policies.catalogue import make_scheduler
 
-INT64 = np.dtype(np.int64)
+OBSERVED_VECTORS = ("queues", "served_last", "served_before_last")
 
 
 class Policy:
@@ -92,7 +92,7 @@ class Policy:
         if self._task.sequential:  # Keep the schedule of a slot that is under way.
             same = (blocks[:, self._slices["queues"]] == state["queues"]).all(axis=1)
             rows = np.flatnonzero(~(same & state["chosen"].any(axis=1)))
-        for name in ("queues", "served_last", "served_before_last"):
+        for name in OBSERVED_VECTORS:
             blocks[:, self._slices[name]] = state[name]
         self._totals["slot"][:size] = state["frame_slot"]
         if isinstance(self._schedulers[0], AdaptiveScheduler):
@@ -144,19 +144,18 @@ class Policy:
         if not plain or isinstance(scheduler, AdaptiveScheduler):
             return None
         act = bind(*self._kernel_call(scheduler.memory, np.zeros(1, np.int64)))
-        names = ("queues", "served_last", "served_before_last")
-        targets = [(name, self._blocks[0, self._slices[name]]) for name in names]
-        slot, output = self._totals["slot"], self._outputs[0]
+        queues, served_last, served_before_last = (
+            self._blocks[0, self._slices[name]].data for name in OBSERVED_VECTORS
+        )
+        slot, output = self._totals["slot"].data, self._outputs[0]
 
         def shortcut(observation: Any) -> Array | None:
-            try:
-                for name, target in targets:
-                    vector = observation[name]
-                    if vector.shape != target.shape or vector.dtype != INT64:
-                        return None
-                    target[...] = vector
-                slot[0] = observation["frame_slot"].__index__()
-            except (LookupError, AttributeError, TypeError, OverflowError):
+            try:  # A memoryview takes only a source of its own shape and type.
+                queues[:] = observation["queues"]
+                served_last[:] = observation["served_last"]
+                served_before_last[:] = observation["served_before_last"]
+                slot[0] = observation["frame_slot"]
+            except (LookupError, TypeError, ValueError):
                 return None
             return output.copy() if act() else None
 

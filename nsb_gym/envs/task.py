@@ -1,5 +1,6 @@
 """An environment's arguments, checked and resolved."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -201,6 +202,13 @@ def make_task(
         rate = _first(rate, network.rate)
         load = DEFAULT_LOAD if rate is None and load is None else load
     return task.with_traffic(rate, load)
+
+
+def as_task(objective: str | Task, arguments: Mapping[str, Any]) -> Task:
+    """The task behind an environment's arguments. Inside the package, one can be passed ready."""
+    for name in arguments:
+        one_of("argument", name, make_task.__kwdefaults__ or ())
+    return objective if isinstance(objective, Task) else make_task(objective, **arguments)
 
 
 def _first(*choices: Any) -> Any:

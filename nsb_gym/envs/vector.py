@@ -12,7 +12,7 @@ from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.checks import whole_number
 from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
 from nsb_gym.envs.env import METADATA, RENDER_MODES, TaskView, make_renderer
-from nsb_gym.envs.task import Task, make_task
+from nsb_gym.envs.task import Task, as_task
 from nsb_gym.envs.threads import Threads, available_cores
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.kernels.features import write_features
@@ -47,7 +47,7 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         render_mode: str | None = None,
         **arguments: Any,
     ) -> None:
-        task = objective if isinstance(objective, Task) else make_task(objective, **arguments)
+        task = as_task(objective, arguments)
         entries = task.network.n_nodes + task.network.n_links
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_BATCH_ENTRIES // entries)
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -142,7 +142,7 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         batch.rows.actions[...] = actions.reshape(self.num_envs, -1)
         first_refused = mode.stepper().first_refused
         for task, rows in groups:
-            row = first_refused(task.graph, task.rules, batch.rows, self._works[0], rows)
+            row = first_refused(task.graph, task.rules, batch.rows, batch.work, rows)
             if row >= 0:
                 raise InputError(f"environment {row}: {batch.refusal(row)}")
             for row in rows if batch.scripted else ():
@@ -245,7 +245,7 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
 
     def action_masks(self) -> Array:
         """A row of `SchedulingEnv.action_masks` for each environment."""
-        return self._batch.action_masks(self._works[0])
+        return self._batch.action_masks()
 
     def render(self) -> Any:
         """A frame for each environment."""

@@ -2,20 +2,21 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from nsb_gym import bounds
+from nsb_gym.arrivals import NamedProcess
 from nsb_gym.checks import whole_number
 from nsb_gym.envs.batch import Batch
-from nsb_gym.envs.env import task_of
+from nsb_gym.envs.env import SchedulingEnv, task_of
 from nsb_gym.errors import InputError
 from nsb_gym.experiments import report
 from nsb_gym.experiments.agents import BuiltIn, default_name, resolve
 from nsb_gym.experiments.simulation import Progress, Run, check_length, simulate
-from nsb_gym.experiments.statistics import Estimate, estimate
+from nsb_gym.experiments.statistics import Estimate, all_keep_growing, estimate
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 from nsb_gym.suite import SUITE, Benchmark
 from nsb_gym.version import __version__
@@ -84,7 +85,7 @@ class Comparison(Mapping[str, Summary]):
         return report.as_text(self.to_dict())
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the final queues, as JSON values. What is not finite becomes None."""
+        """Everything but the runs' arrays, as JSON values. What is not finite becomes None."""
         record = asdict(self)
         policies = record.pop("summaries")
         header = {"format": JSON_FORMAT, "version": __version__}
@@ -136,6 +137,8 @@ def compare(
     report_progress(0)
 
     by_actor = [runs[start : start + len(seeds)] for start in range(0, len(runs), len(seeds))]
+    if not task.rules.evacuation:
+        by_actor = [_judged_together(own) for own in by_actor]
     metric = "evacuation_time" if task.rules.evacuation else "mean_backlog"
     floors = lower_bounds(env, seeds)
     summaries = tuple(
@@ -165,7 +168,9 @@ def lower_bounds(env: Any, seeds: Sequence[int]) -> list[float] | None:
                 found[key] = float(bounds.evacuation(task.network, packets, task.capacity))
             starts.append(found[key])
         return starts
-    return None
+    if not isinstance(task.arrivals, NamedProcess):
+        return None
+    return [bounds.mean_backlog(SchedulingEnv(task))] * len(seeds)
 
 
 def _named(policies: Any) -> dict[str, Any]:
@@ -194,6 +199,13 @@ def check_seeds(seeds: Any) -> tuple[int, ...]:
     if len(set(listed)) < len(listed):
         raise InputError("seeds repeats a seed, which would make the intervals too narrow")
     return listed
+
+
+def _judged_together(runs: list[Run]) -> list[Run]:
+    """If the mean of the runs keeps growing, those that seem stable were only lucky."""
+    if all_keep_growing([run.backlogs for run in runs]):
+        return [replace(run, status="unstable") for run in runs]
+    return runs
 
 
 def _summarise(
@@ -231,7 +243,9 @@ def _summarise(
 
 def _plain(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items() if key != "queues"}
+        return {
+            key: _plain(item) for key, item in value.items() if not isinstance(item, np.ndarray)
+        }
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -12,7 +12,6 @@ from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.experiments.agents import Agent, BuiltIn
-from nsb_gym.kernels.graph import make_work
 from nsb_gym.kernels.scheduling import make_runner
 from nsb_gym.policies.base import AdaptiveScheduler
 from nsb_gym.policies.catalogue import make_scheduler
@@ -44,7 +43,7 @@ def drive(policy: BuiltIn | Agent, env: Any, task: Task, seed: int) -> Iterator[
 
 def _compiled(policy: BuiltIn, task: Task, seed: int) -> Driver:
     scheduler = make_scheduler(policy.name, task, policy.options)
-    run_slots, work, batch = make_runner(scheduler.choose), make_work(task.graph), Batch(task)
+    run_slots, batch = make_runner(scheduler.choose), Batch(task)
     batch.reset(seeds=[seed])
     script, state = batch.episode().script, batch.state()
 
@@ -54,7 +53,7 @@ def _compiled(policy: BuiltIn, task: Task, seed: int) -> Driver:
         scripted = np.zeros((slots, 0), np.int64) if script is None else script.rows(slot, slots)
         if isinstance(scheduler, AdaptiveScheduler):
             scheduler.prepare(state.queues.copy())
-        fixed = (task.graph, task.traffic, task.rules, batch.rows, work)
+        fixed = (task.graph, task.traffic, task.rules, batch.rows, batch.work)
         run_slots(*fixed, scheduler.memory, slots, scripted, history)
 
     return Driver(batch, run)

@@ -41,6 +41,7 @@ class Run:
             short.
         slots: how many slots ran.
         queues: the final queues.
+        backlogs: the total queue at the start and after each of 32 equal parts of the horizon.
         tails: the tail metrics, if they were asked for.
     """
 
@@ -53,6 +54,7 @@ class Run:
     slots: int
     warmup: int
     queues: Ints = field(repr=False)
+    backlogs: Ints = field(repr=False)
     tails: Tails | None = None
 
     def __eq__(self, other: object) -> bool:
@@ -150,6 +152,7 @@ def _measure(driver: Driver, warmup: int, tails: bool, progress: Progress | None
         slots=ran,
         warmup=warmup,
         queues=state.queues.copy(),
+        backlogs=np.array(backlogs),
         tails=None if recorder is None else recorder.result(),
     )
 

@@ -64,9 +64,3 @@ def list_between(values: Array, low: int, high: int, found: Array) -> int:
             word |= bit((low <= part[place]) & (part[place] < high), place)
         count = append_bits(word, first, found, count)
     return count
-
-
-@kernel
-def list_positive(values: Array, found: Array) -> int:
-    """The same for the whole numbers above 0."""
-    return list_between(values, 1, 2**62, found)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Array, Ints, Records
-from nsb_gym.kernels.bits import OVERSHOOT, list_positive
+from nsb_gym.kernels.bits import OVERSHOOT, list_between
 from nsb_gym.kernels.compile import kernel
 from nsb_gym.kernels.randomness import Key, below, draw
 
@@ -114,6 +114,12 @@ def make_work(graph: Graph) -> Work:
         spare=np.zeros(max(n, m), INDEX),
         buckets=np.zeros(BUCKETS, INDEX),
     )
+
+
+@kernel
+def list_positive(values: Array, found: Array) -> int:
+    """List the indices of the whole `values` above 0 in `found`, one of the lists of `Work`."""
+    return list_between(values, 1, 2**62, found)
 
 
 @kernel

@@ -93,7 +93,7 @@ def make_actor(choose: Choose, write: Callable[[Work, int, Array], None]) -> Cal
                 return False
         for row in which:
             state = unpack(graph, blocks[row], totals[row])
-            recount(graph, state)
+            recount(graph, state, work)
             write(work, choose(graph, state, work, memory, tie_key(state.totals)), actions[row])
             state.totals.clock += 1
         return True

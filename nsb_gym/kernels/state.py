@@ -9,7 +9,7 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.kernels.compile import entry, kernel, macro
-from nsb_gym.kernels.graph import Graph
+from nsb_gym.kernels.graph import Graph, Work, list_positive
 
 Totals = Any  # one TOTALS record
 
@@ -105,11 +105,12 @@ def clear(values: Array) -> None:
 
 
 @kernel
-def recount(graph: Graph, state: State) -> None:
+def recount(graph: Graph, state: State, work: Work) -> None:
     """Derive the workloads, Δ and the backlog from the queues. A slot keeps them up to date."""
     clear(state.workload)
     backlog = 0
-    for link in range(graph.n_links):
+    for index in range(list_positive(state.queues, work.links)):
+        link = work.links[index]
         workload = link_workload(graph, link, state.queues[link])
         state.workload[graph.head[2 * link]] += workload
         state.workload[graph.head[2 * link + 1]] += workload
@@ -119,9 +120,11 @@ def recount(graph: Graph, state: State) -> None:
 
 
 @entry
-def fill_queues(graph: Graph, blocks: Ints, totals: Array, row: int, packets: Ints) -> None:
+def fill_queues(
+    graph: Graph, blocks: Ints, totals: Array, work: Work, row: int, packets: Ints
+) -> None:
     """Make a row the state of slot 0, with these packets and nobody served."""
     clear(blocks[row])
     state = unpack(graph, blocks[row], totals[row])
     copy_into(state.queues, packets)
-    recount(graph, state)
+    recount(graph, state, work)
