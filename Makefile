@@ -1,0 +1,59 @@
+# Each target makes the virtual environment that it needs, so any of them works on a fresh clone.
+
+PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
+OLDEST_PYTHON ?= python3.11
+TORCH := torch==2.13.0
+PYTEST := -m pytest -q -n 2 --dist worksteal
+
+.PHONY: demo test lint test-bounds test-newest test-floors test-install benchmark
+
+demo: .venv-demo/ready
+	.venv-demo/bin/nsb-gym compare --topology grid --load 0.9
+
+test: .venv/ready
+	.venv/bin/python $(PYTEST)
+
+lint: .venv/ready
+	.venv/bin/ruff check
+	.venv/bin/ruff format --check
+	.venv/bin/mypy
+
+# Kernels check no indices, except here.
+test-bounds: .venv/ready
+	NUMBA_BOUNDSCHECK=1 .venv/bin/python $(PYTEST) --ignore tests/sb3 --ignore tests/clusters \
+		--ignore tests/sweeps --ignore tests/test_docs.py
+
+test-newest: .venv-newest/ready
+	.venv-newest/bin/python $(PYTEST)
+
+test-floors: .venv-floors/ready
+	.venv-floors/bin/python $(PYTEST)
+
+test-install: .venv/ready
+	bash .ci/install .venv/bin/python
+
+benchmark: .venv/ready
+	.venv/bin/python baselines/speed
+
+.venv-demo/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q -e .
+	touch $@
+
+.venv/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q $(TORCH)
+	$(@D)/bin/pip install -q $(TORCH) -e ".[dev]"
+	touch $@
+
+.venv-newest/ready: pyproject.toml
+	$(NEWEST_PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q -e ".[test]"
+	touch $@
+
+.venv-floors/ready: pyproject.toml .ci/floors.py
+	$(OLDEST_PYTHON) -m venv $(@D)
+	$(@D)/bin/python .ci/floors.py > $(@D)/floors.txt
+	$(@D)/bin/pip install -q -c $(@D)/floors.txt -e ".[test]"
+	touch $@
