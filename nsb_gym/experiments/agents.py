@@ -13,6 +13,7 @@ from nsb_gym.envs.observations import OBSERVATIONS
 from nsb_gym.envs.policy import Policy
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, unknown_name
+from nsb_gym.experiments.run_folder import read_saved_run
 from nsb_gym.policies.catalogue import POLICIES, is_built_in, make_scheduler, parse_policy
 from nsb_gym.text import shown
 
@@ -91,6 +92,7 @@ def _folder(policy: object) -> Path:
     if not isinstance(policy, str | os.PathLike):
         raise InputError(f"a policy's name or folder must be text, found {shown(policy)}")
     if os.fspath(policy) and os.path.isdir(policy):  # noqa: PTH112
+        read_saved_run(Path(policy))  # Says what is wrong with it, even where torch is absent.
         return Path(policy)
     if isinstance(policy, str) and not {"/", os.sep, "."} & set(policy.partition(":")[0]):
         raise unknown_name("policy", policy, POLICIES)
