@@ -11,11 +11,13 @@ from nsb_gym.cli.output import plain_messages, say
 from nsb_gym.cli.plot import plot
 from nsb_gym.cli.render import render
 from nsb_gym.cli.sweep import sweep
+from nsb_gym.cli.train import train
 from nsb_gym.errors import InputError
 from nsb_gym.version import __version__
 
 COMMANDS: dict[str, Callable[..., None]] = {
     "compare": compare,
+    "train": train,
     "sweep": sweep,
     "plot": plot,
     "render": render,

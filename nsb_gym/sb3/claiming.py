@@ -1,0 +1,106 @@
+"""Taking a folder for a run: a new or empty one, or one that holds the same run."""
+
+import hashlib
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from nsb_gym.arrivals import Trace
+from nsb_gym.envs.backlog import UniformBacklog
+from nsb_gym.envs.task import Task
+from nsb_gym.errors import InputError
+from nsb_gym.experiments.run_folder import FORMAT, KIND, LOCK, RUN, read_run
+from nsb_gym.sb3.settings import Settings
+from nsb_gym.text import shown, terminal_text, write_atomically
+from nsb_gym.version import __version__
+
+# What a kill in the middle of `write_atomically` leaves, and what file browsers leave.
+_DRAFT = re.compile(r"\.[0-9a-f]{16}\.tmp")
+_HARMLESS = (LOCK, ".DS_Store", "Thumbs.db")
+# These may change between attempts: a file can move, and the final comparison trains nothing.
+_NOT_COMPARED = ("topology", "seeds", "slots")
+
+
+def describe_run(task: Task, settings: Settings) -> dict[str, Any]:
+    """The contents of `run.json`. Arrays appear as digests, and users' functions by name."""
+    arrivals, backlog = task.arrivals, task.backlog
+    described = task.describe() | {
+        "action": task.action,
+        "observation": task.observation,
+        "reward": task.reward,
+        "horizon": task.horizon,
+        "wiring": digest(task.network.links),
+        "capacity": digest(task.capacity),
+        "rate": digest(task.rate.astype(np.float32)),
+    }
+    if isinstance(arrivals, Trace):
+        described["trace"] = digest(arrivals._slots, arrivals._links, arrivals._packets)
+    if isinstance(backlog, UniformBacklog):
+        described["backlog"] = f"uniform:{backlog.low},{backlog.high}"
+    elif callable(backlog):
+        described["backlog"] = getattr(backlog, "__name__", type(backlog).__name__)
+    else:
+        described["backlog"] = digest(backlog) if np.ptp(backlog) else int(backlog[0])
+    header = {"kind": KIND, "format": FORMAT, "version": __version__}
+    return header | {"task": described, "settings": asdict(settings)}
+
+
+def digest(*arrays: Any) -> str:
+    content = b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+@contextmanager
+def claim(folder: Path, run: dict[str, Any]) -> Iterator[None]:
+    """Hold the folder until the block ends, or the process does."""
+    _check(folder, run)
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = filelock.FileLock(folder / LOCK)
+    try:
+        lock.acquire(blocking=False)
+    except filelock.Timeout:
+        raise InputError(
+            f"{terminal_text(folder)} is in use by a running training; wait for it, or use "
+            "another folder"
+        ) from None
+    try:
+        _check(folder, run)  # Another run may have come and gone meanwhile.
+        for path in folder.iterdir():
+            if _DRAFT.fullmatch(path.name):
+                path.unlink()
+        if not (folder / RUN).exists():
+            write_atomically(folder / RUN, json.dumps(run, indent=2) + "\n")
+        yield
+    finally:
+        lock.release()
+
+
+def _check(folder: Path, run: dict[str, Any]) -> None:
+    name = terminal_text(folder)
+    if not folder.exists():
+        return
+    if not folder.is_dir():
+        raise InputError(f"{name} is a file; name a new or empty folder for the run")
+    if not (folder / RUN).exists():
+        for path in sorted(folder.iterdir()):
+            if path.name not in _HARMLESS and not _DRAFT.fullmatch(path.name):
+                raise InputError(
+                    f"{name} holds other files, such as {shown(path.name)}; name a new or empty "
+                    "folder for the run"
+                )
+        return
+    saved = read_run(folder)
+    for part in ("task", "settings"):
+        for key, value in run[part].items():
+            if key not in _NOT_COMPARED and saved[part].get(key) != value:
+                raise InputError(
+                    f"{name} holds a different run: its {key} is {shown(saved[part].get(key))}, "
+                    f"not {shown(value)}. Use another folder, or the same arguments to resume"
+                )

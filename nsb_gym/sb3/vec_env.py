@@ -1,0 +1,215 @@
+"""The native vector environment as a Stable-Baselines3 `VecEnv`."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import VecEnv
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from nsb_gym.arrays import Array
+from nsb_gym.checks import whole_number
+from nsb_gym.envs.batch import INFO_TOTALS, check_seed
+from nsb_gym.envs.task import Task
+from nsb_gym.envs.vector import SchedulingVectorEnv
+from nsb_gym.errors import InputError, one_of
+from nsb_gym.suite import GENERAL, SUITE
+
+Info = dict[str, Any]
+
+
+def make_vec_env(
+    env_id: str,
+    n_envs: int = 1,
+    seed: int | None = None,
+    *,
+    env_kwargs: Mapping[str, Any] | None = None,
+    **arguments: Any,
+) -> "SchedulingVecEnv":
+    """Make `n_envs` environments that step in one compiled call, as a Stable-Baselines3 `VecEnv`.
+
+    Args:
+        env_id: an id of this package, such as `"NSB/Throughput-v0"`.
+        seed: environment `i` takes `seed + i` at the first reset.
+        env_kwargs: more `arguments`, in the form that Stable-Baselines3's own function takes.
+        arguments: those of `gym.make`, and `threads`.
+    """
+    arguments = {**(env_kwargs or {}), **arguments}
+    if "autoreset_mode" in arguments:
+        raise InputError("a VecEnv always resets in the same step, so it takes no autoreset_mode")
+    native: Any = gym.make_vec(
+        one_of("id", str(env_id).removeprefix("nsb_gym:"), [*GENERAL, *SUITE]),
+        whole_number("n_envs", n_envs, 1),
+        "vector_entry_point",
+        autoreset_mode=AutoresetMode.SAME_STEP,
+        **arguments,
+    )
+    env = SchedulingVecEnv(native)
+    if seed is not None:
+        env.seed(check_seed(seed))
+    return env
+
+
+def check_observation(task: Task) -> None:
+    if task.observation == "graph":
+        raise InputError(
+            'Stable-Baselines3 has no Graph spaces; use observation="features", which holds the '
+            "same numbers"
+        )
+
+
+class SchedulingVecEnv(VecEnv):
+    """Behaves as a `DummyVecEnv` of environments in `Monitor`s does, step for step."""
+
+    def __init__(self, native: SchedulingVectorEnv) -> None:
+        """`native` must reset in the same step."""
+        check_observation(native._task)
+        self._native = native
+        self._actions: Any = None
+        self._returns = np.zeros(native.num_envs)
+        self._lengths = np.zeros(native.num_envs, np.int64)
+        self._began = time.time()
+        super().__init__(
+            native.num_envs, native.single_observation_space, native.single_action_space
+        )
+        self.metadata["render_fps"] = native.metadata["render_fps"]
+
+    def reset(self) -> Any:
+        native, options = self._native, self._options
+        if len(options) != self.num_envs:
+            raise InputError(f"options must list {self.num_envs} dicts, found {len(options)}")
+        if any(options):
+            for row, own in enumerate(options):
+                native._restart(np.arange(self.num_envs) == row, self._seeds, own)
+            observations, _ = native.reset(options={"reset_mask": np.zeros(self.num_envs, bool)})
+            info = native._info(native._batch.rows.blocks.copy(), None)
+        else:
+            observations, info = native.reset(seed=self._seeds)
+        self.reset_infos = [_info_of(info, row) for row in range(self.num_envs)]
+        self._returns[:], self._lengths[:] = 0, 0
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: Array) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, terminated, truncated, info = self._native.step(self._actions)
+        self._returns += rewards
+        self._lengths += 1
+        columns = [info[name].tolist() for name in INFO_TOTALS]
+        infos = [
+            {
+                "slot": slot,
+                "arrived": arrived,
+                "served": served,
+                "backlog": backlog,
+                "rejected": rejected,
+                "schedule": schedule,
+                "TimeLimit.truncated": False,
+            }
+            for slot, arrived, served, backlog, rejected, schedule in zip(
+                *columns, info["schedule"], strict=True
+            )
+        ]
+        dones = terminated | truncated
+        for row in np.flatnonzero(dones).tolist():
+            self.reset_infos[row] = _info_of(info, row)
+            infos[row] = _info_of(info["final_info"], row) | {
+                "TimeLimit.truncated": not terminated[row],
+                "terminal_observation": info["final_obs"][row],
+                "episode": self._close_episode(row),
+            }
+        return observations, rewards.astype(np.float32), dones, infos
+
+    def _close_episode(self, row: int) -> Info:
+        """The statistics that `Monitor` gives: return, length and seconds since the start."""
+        episode = {
+            "r": round(float(self._returns[row]), 6),
+            "l": int(self._lengths[row]),
+            "t": round(time.time() - self._began, 6),
+        }
+        self._returns[row] = self._lengths[row] = 0
+        return episode
+
+    def configure(self, *, load: Any = None, rate: Any = None, backlog: Any = None) -> None:
+        """Set these arguments anew, from each environment's next episode on.
+
+        `env_method("configure", indices=..., load=...)` does so for some environments only.
+        """
+        self._native.configure(load=load, rate=rate, backlog=backlog)
+
+    def action_masks(self) -> Array:
+        """A row of `SchedulingEnv.action_masks` for each environment."""
+        return self._native.action_masks()
+
+    def env_method(
+        self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
+    ) -> list[Any]:
+        rows = self._rows(indices)
+        if method_name == "get_wrapper_attr":
+            return self.get_attr(*arguments, indices=rows)  # type: ignore[misc]
+        if method_name == "configure":
+            self._configure_rows(rows, *arguments, **keywords)
+            return [None] * len(rows)
+        if method_name not in ("action_masks", "render"):
+            raise AttributeError(
+                f'the environments of a native batch have no method "{method_name}"; they have '
+                "action_masks, configure, get_wrapper_attr and render"
+            )
+        results = getattr(self._native, method_name)(*arguments, **keywords)
+        return [None if results is None else results[row] for row in rows]
+
+    def _configure_rows(
+        self, rows: Sequence[int], *, load: Any = None, rate: Any = None, backlog: Any = None
+    ) -> None:
+        self._native._batch.configure(rows, rate, load, backlog)
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        return [self._attribute(attr_name, row) for row in self._rows(indices)]
+
+    def _attribute(self, name: str, row: int) -> Any:
+        if name in ("_task", "rate"):
+            task = self._native._batch.task(row)
+            return task if name == "_task" else task.rate.copy()
+        if name in ("action_masks", "configure"):
+            return lambda **keywords: self.env_method(name, indices=row, **keywords)[0]
+        if name in ("action_space", "observation_space"):
+            return getattr(self, name)
+        return getattr(self._native, name)
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise InputError(
+            f'setting "{attr_name}" would not change the environments; call '
+            "configure(load=..., rate=..., backlog=...)"
+        )
+
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
+        """True for `Monitor`, whose statistics `step` reports."""
+        return [wrapper_class is Monitor] * len(self._rows(indices))
+
+    def _rows(self, indices: VecEnvIndices) -> Sequence[int]:
+        rows = range(self.num_envs)
+        return rows if indices is None else [rows[index] for index in np.ravel(indices)]  # type: ignore[arg-type]
+
+    def get_images(self) -> Sequence[Array | None]:
+        return self.env_method("render")
+
+    def close(self) -> None:
+        self._native.close()
+
+
+def _info_of(info: Info, row: int) -> Info:
+    """One environment's part of a Gymnasium vector info."""
+    own: Info = {name: int(info[name][row]) for name in INFO_TOTALS}
+    own["schedule"] = info["schedule"][row].copy()
+    if "evacuation_time" in info and info["_evacuation_time"][row]:
+        own["evacuation_time"] = own["slot"]
+    return own
