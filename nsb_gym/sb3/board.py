@@ -19,7 +19,7 @@ class Board:
         for name in ("model", "nsb"):
             for events in (folder / name).glob("events.out.tfevents.*"):
                 events.unlink()
-            self._writers[name] = SummaryWriter(str(folder / name))  # type: ignore[no-untyped-call]
+            self._writers[name] = SummaryWriter(str(folder / name))
         for point in curve:
             self.add(point)
 

@@ -150,4 +150,4 @@ def _ones(places: Ints, shape: tuple[int, int]) -> Tensor:
 
 
 def _mix(matrix: Tensor, rows: Tensor) -> Tensor:
-    return (matrix @ rows.flatten(1)).unflatten(1, rows.shape[1:])
+    return (matrix @ rows.flatten(1)).reshape(-1, *rows.shape[1:])

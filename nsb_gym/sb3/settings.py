@@ -21,7 +21,7 @@ from nsb_gym.suite import GENERAL, SUITE
 from nsb_gym.text import read_toml, shown, terminal_text
 
 RECIPE_FORMAT = 1
-DEFAULT_MODES = {"action": "node_priority", "observation": "features"}
+DEFAULT_MODES: dict[str, Any] = {"action": "node_priority", "observation": "features"}
 # From one fixed start, an evacuation would teach one schedule and not a policy.
 EVACUATION_BACKLOG = "uniform:0,20"
 # Numbers in the observations of one rollout: 4 GB as float32.
