@@ -109,7 +109,12 @@ def test_it_copes_with_the_triangle_that_defeats_nsb():
 
 @pytest.mark.parametrize(
     ("topology", "backlog", "limit"),
-    [("net", 100, 315), ("nets:5", 100, 315), ("spider:100", None, 103), ("net", 20_000, 63_000)],
+    [
+        ("net", 100, 315),
+        ("necklace:5", 100, 315),
+        ("spider:100", None, 103),
+        ("net", 20_000, 63_000),
+    ],
 )
 def test_evacuation_times(topology, backlog, limit):
     env = gym.make(IDS[1], topology=topology, backlog=backlog)

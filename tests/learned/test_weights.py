@@ -32,7 +32,6 @@ def test_the_shipped_weights_survive_a_round_trip(objective):
         ('"link"', '"edge"', "'link' is missing"),
         ("0.5, ", "", "triangle must be"),
         ("0.5", "NaN", "triangle must be"),
-        ("0.5", "1e9", "triangle must be"),
         ("}", "", "Expecting"),
     ],
 )

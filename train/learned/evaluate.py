@@ -49,13 +49,14 @@ def backlog_table() -> None:
             for summary in found.values()
         ]
         change = found["learned"].relative_difference
+        cells = [f"`{topology}`", f"{nsb_gym.bounds.mean_backlog(env):.1f}", *means]
         if found["nsb"].unstable:
-            return [f"`{topology}`", *means, ""]
+            return [*cells, ""]
         interval = f"{percent(change.mean)} ({percent(change.low)} to {percent(change.high)})"
-        return [f"`{topology}`", *means, interval]
+        return [*cells, interval]
 
-    topologies = ("grid", "mesh", "random", "net", "nets:8")
-    print_table(["topology", *POLICIES, "learned against nsb"], map(row, topologies))
+    topologies = ("grid", "mesh", "random", "net", "necklace:8")
+    print_table(["topology", "lower bound", *POLICIES, "learned against nsb"], map(row, topologies))
 
 
 def evacuation_table() -> None:
@@ -64,7 +65,7 @@ def evacuation_table() -> None:
         longest = [max(run.evacuation_time for run in summary.runs) for summary in found.values()]
         return [f"`{topology}`", backlog or "its own", f"{found.bound:.0f}", *longest]
 
-    tasks = [("net", 100), ("nets:8", 100), ("spider:100", None), ("regular:50,20", None)]
+    tasks = [("net", 100), ("necklace:8", 100), ("spider:100", None), ("regular:50,20", None)]
     print_table(["topology", "packets", "lower bound", *POLICIES], (row(*task) for task in tasks))
 
 
@@ -127,6 +128,8 @@ def cost_table() -> None:
     names = ("grid", "mesh", "random", "switch:16", "geometric:1000")
     tasks = [(f"`{n}`", throughput(n, load=LOAD), 2000 if ":" in n else 20_000) for n in names]
     tasks += [(f"`{n}`, evacuation", evacuation(n, 100), None) for n in ("mesh", "random")]
+    dense = "random:60,900"
+    tasks.append((f"`{dense}`, evacuation", evacuation(dense, "uniform:0,20"), None))
     print_table(["task", "time a slot, against mwm"], (row(*task) for task in tasks))
 
 

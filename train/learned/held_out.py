@@ -16,11 +16,18 @@ def sun(size: int) -> Any:
     return graph
 
 
+def petersen(size: int, stride: int) -> Any:
+    """A sun whose tips are linked to those `stride` places on."""
+    graph = sun(size)
+    graph.add_edges_from((size + node, size + (node + stride) % size) for node in range(size))
+    return graph
+
+
 # Each family gives its member number 0, 1 or 2.
 GRAPHS: dict[str, Callable[[int], Any]] = {
     "geometric": lambda k: f"geometric:{(20, 40, 80)[k]},{k}",
     "switch": lambda k: f"switch:{(3, 5, 8)[k]}",
-    "Petersen": lambda k: nx.generalized_petersen_graph(*((5, 2), (7, 2), (9, 3))[k]),
+    "Petersen": lambda k: petersen(*((5, 2), (7, 2), (9, 3))[k]),
     "tree": lambda k: nx.random_labeled_tree((15, 30, 60)[k], seed=k),
     "scale-free": lambda k: nx.barabasi_albert_graph((15, 30, 60)[k], 2, seed=k),
     "small-world": lambda k: nx.watts_strogatz_graph((15, 30, 45)[k], 4, 0.2, seed=k),

@@ -40,7 +40,7 @@ class Recipe(NamedTuple):
 
 
 RECIPES = {
-    "throughput": Recipe(throughput_lesson, 600, 400, 32, 0.2, 0.03),
+    "throughput": Recipe(throughput_lesson, 800, 1200, 40, 0.2, 0.025),
     "evacuation": Recipe(evacuation_lesson, 3000, 150, 300, 0.5, 0.08),
 }
 

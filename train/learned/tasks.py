@@ -37,7 +37,7 @@ def draw_network(rng: np.random.Generator, shares: dict[str, float]) -> Network:
         "dense": f"random:{few + 2},{(few + 2) * (few + 1) * between(5, 10) // 20},{seed}",
         "regular": f"regular:{between(5, 16)},{2 * between(2, 3)},{seed}",
         "net": "net",
-        "nets": f"nets:{between(2, 4)}",
+        "necklace": f"necklace:{between(2, 6)}",
         "spider": f"spider:{between(3, 20)}",
     }
     family = rng.choice(list(shares), p=list(shares.values()))
@@ -62,15 +62,16 @@ THROUGHPUT_GRAPHS = {
     "cored": 0.06,
     "regular": 0.05,
     "net": 0.03,
-    "nets": 0.03,
+    "necklace": 0.03,
 }
+ARRIVALS = {"poisson": 0.72, "bernoulli": 0.08, "file": 0.12, "file:0.02": 0.08}
 
 
 def throughput_lesson(rng: np.random.Generator) -> Lesson:
     network = draw_network(rng, THROUGHPUT_GRAPHS)
     uneven, wide, misled = rng.random(3) < (0.2, 0.1, 0.06)
     capacity = rng.integers(1, 9, network.n_links if rng.random() < 0.7 else None) if wide else 1
-    arrivals = str(rng.choice(["poisson", "bernoulli", "file"], p=[0.75, 0.1, 0.15]))
+    arrivals = str(rng.choice(list(ARRIVALS), p=list(ARRIVALS.values())))
     task = make_task(
         "throughput",
         topology=network,
@@ -93,7 +94,7 @@ EVACUATION_GRAPHS = {
     "cored": 0.05,
     "regular": 0.25,
     "net": 0.05,
-    "nets": 0.1,
+    "necklace": 0.1,
     "spider": 0.05,
 }
 

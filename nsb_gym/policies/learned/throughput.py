@@ -24,7 +24,7 @@ from nsb_gym.policies.learned.triangles import find_triangles
 # A bonus of 1 is worth this many slots of a link's workload.
 BONUS_SCALE = 32.0
 
-NODE_FEATURES, LINK_FEATURES = 12, 18
+NODE_FEATURES, LINK_FEATURES = 12, 19
 HIDDEN = 6
 SHAPES = {
     "node_hidden": (HIDDEN, NODE_FEATURES),
@@ -55,6 +55,7 @@ LINK = _record(
     "load",
     "worth",  # of one packet, where the links around it send 1 a slot
     "triangle_tightness",  # of its busiest triangle
+    "closure",  # the share of its rivals' traffic that is on its triangles: 1 in a clique
     # The rest is this slot's.
     "workload",
     "triangle_pressure",  # the highest among its triangles
@@ -100,7 +101,8 @@ def _survey(setting: Setting) -> tuple[Records, Records, Array, Floats]:
     rate = setting.rate / setting.rate.max() if setting.rate.any() else np.ones(network.n_links)
     load = rate / capacity
     load /= max(node_sums(load[:, None]).max(), load[triangles].sum(axis=1).max(initial=0))
-    triangle_tightness = _tightness(load[triangles].sum(axis=1))
+    triangle_load = load[triangles].sum(axis=1)
+    triangle_tightness = _tightness(triangle_load)
 
     nodes, links = np.zeros(network.n_nodes, NODE), np.zeros(network.n_links, LINK)
     nodes["load"] = node_sums(load[:, None])
@@ -110,6 +112,9 @@ def _survey(setting: Setting) -> tuple[Records, Records, Array, Floats]:
     links["load"] = load
     links["worth"] = network.degree[ends].sum(axis=1) / node_sums(capacity[:, None])[ends].sum(1)
     np.maximum.at(links["triangle_tightness"], triangles, triangle_tightness[:, None])
+    others = (triangle_load[:, None] - load[triangles]).ravel()
+    rivals = np.maximum(nodes["load"][ends].sum(axis=1) - 2 * load, 1e-9)
+    links["closure"] = np.bincount(triangles.ravel(), others, network.n_links) / rivals
     return nodes, links, triangles, triangle_tightness
 
 
@@ -216,6 +221,7 @@ def _bonus(graph: Graph, state: State, memory: Memory, index: Index) -> float:
         _centred(1.0 / cheap.busy_links),
         _balance(link.triangle_pressure, dear.pressure),
         _centred(link.triangle_tightness),
+        _centred(link.closure),
         _balance(sent * link.worth, 1.0),
         fill - 1.0,
     )

@@ -14,8 +14,6 @@ from nsb_gym.policies.learned import evacuation, throughput
 
 FORMAT = 1
 MODELS = {"throughput": throughput, "evacuation": evacuation}
-# With weights up to this size, no state within the limits overflows a link's weight.
-MAX_MAGNITUDE = 100
 
 Weights = dict[str, Floats]
 
@@ -31,14 +29,12 @@ def parse_weights(text: str, objective: str, source: str) -> Weights:
     try:
         document = json.loads(text)
         if document["format"] > FORMAT:
-            raise ValueError(
-                f"it has format {document['format']}, and {FORMAT} is the newest known"
-            )
+            raise ValueError(f"it has format {document['format']}, which is newer than {FORMAT}")
         shapes = MODELS[objective].SHAPES
         weights = {name: np.array(document["weights"][name], np.float64) for name in shapes}
         for name, values in weights.items():
-            if values.shape != shapes[name] or not (abs(values) <= MAX_MAGNITUDE).all():
-                raise ValueError(f"{name} must be {shapes[name]} numbers within ±{MAX_MAGNITUDE}")
+            if values.shape != shapes[name] or not np.isfinite(values).all():
+                raise ValueError(f"{name} must be finite numbers in the shape {shapes[name]}")
     except (ValueError, TypeError, KeyError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(
@@ -53,8 +49,7 @@ def format_weights(weights: Mapping[str, Floats], recipe: Mapping[str, Any]) -> 
     entries = []
     for name, values in weights.items():
         rows = json.dumps(values.round(5).tolist()).replace("], ", "],\n      ")
-        entries.append(
-            f'    "{name}": {rows}'.replace("[[", "[\n      [").replace("]]", "]\n    ]")
-        )
+        rows = rows.replace("[[", "[\n      [").replace("]]", "]\n    ]")
+        entries.append(f'    "{name}": {rows}')
     header = f'  "format": {FORMAT},\n  "recipe": {json.dumps(recipe)},\n'
     return "{\n" + header + '  "weights": {\n' + ",\n".join(entries) + "\n  }\n}\n"
