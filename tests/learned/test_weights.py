@@ -47,7 +47,7 @@ def test_the_recipe_is_repeatable_and_made_the_shipped_files(monkeypatch):
     from nsb_gym.policies import learned
 
     for objective, full in recipe.RECIPES.items():
-        brief = full._replace(lessons=5, steps=3, trials=10)
+        brief = full._replace(lessons=40, steps=2, trials=30)
         first, again, other = (
             format_weights(recipe.train(objective, brief, seed), {}) for seed in (0, 0, 1)
         )

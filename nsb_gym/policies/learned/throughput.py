@@ -94,7 +94,7 @@ def _survey(setting: Setting) -> tuple[Records, Records, Array, Floats]:
     network, capacity = setting.network, setting.capacity
     ends, triangles = network.links, find_triangles(network)
 
-    def node_sums(at_each_end: Array) -> Floats:
+    def node_sums(at_each_end: Array) -> Array:
         values = np.broadcast_to(at_each_end, ends.shape).ravel()
         return np.bincount(ends.ravel(), values, network.n_nodes)
 
@@ -203,7 +203,7 @@ def _bonus(graph: Graph, state: State, memory: Memory, index: Index) -> float:
         one, other = other, one
     link, dear, cheap = memory.links[index], memory.nodes[one], memory.nodes[other]
     sent = min(state.queues[index], graph.capacity[index])
-    fill = sent / graph.capacity[index]
+    fill = float(sent / graph.capacity[index])
     features = (
         1.0,
         _centred(1.0 / link.workload),
