@@ -12,7 +12,6 @@ from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.kernels.compile import entry, kernel
 from nsb_gym.kernels.graph import INDEX, NONE, Graph, Work, list_positive
 from nsb_gym.kernels.greedy_matching import greedy_matching, keep_fitting
-from nsb_gym.kernels.pruning import WEIGHT
 from nsb_gym.kernels.randomness import Key, draw, shuffle
 from nsb_gym.kernels.sorting import sort_descending
 from nsb_gym.kernels.state import State, clear, unpack
@@ -66,7 +65,7 @@ def decide_node_priority(graph: Graph, state: State, work: Work, action: Floats,
             work.keys[0, index] = _sort_key(action[node]) if by_priority else state.workload[node]
         sort_descending(work.order, n_nodes, work)
     for rank in range(n_nodes):
-        work.forest[WEIGHT, work.order[rank]] = n_nodes - rank
+        work.node_weight[work.order[rank]] = n_nodes - rank
     return vertex_matching(graph, work, list_positive(state.queues, work.links), key)
 
 

@@ -31,7 +31,7 @@ NODE = np.dtype(
         ("rank", INDEX),  # 0 for the heaviest node
         ("label", INDEX),
         ("back_arc", INDEX),  # the unmatched arc that starts its path to the root
-        ("leader", INDEX),  # a union-find pointer
+        ("blossom_base", INDEX),  # a union-find pointer
         ("on_path", INDEX),
     ],
     align=True,
@@ -60,6 +60,9 @@ BLOSSOM = np.dtype(
 
 BUCKETS = 2048
 
+# Up to this many nodes, the scratch memory fits the cache.
+SMALL_GRAPH = 4096
+
 
 class Graph(NamedTuple):
     """What never changes."""
@@ -75,17 +78,20 @@ class Work(NamedTuple):
 
     links: Array  # (m + OVERSHOOT,) the links in play; after a matching, the matched ones
     link_weight: Ints  # (m,)
+    node_weight: Ints  # (n,)
     nodes: Records  # (n,) NODE
     neighbours: Records  # (2m,) NEIGHBOUR
     order: Array  # (n + OVERSHOOT,) the nodes that the links in play touch
     queue: Array  # (n,) the outer nodes of an alternating tree
-    forest: Ints  # (4, n + 1) node weights, and what pruning knows
+    forest: Ints  # (3, n + 1) what pruning knows of each node
     pruned: Array  # (n + OVERSHOOT,)
     blossoms: Records  # (2n,) BLOSSOM
     blossom_lists: Array  # (3, 2n)
     keys: Ints  # (2, size) sort keys, and room to move them
     spare: Array  # (size,) room to move sorted items
     buckets: Array  # (BUCKETS,)
+    regions: Array  # (4, ...) and the next are empty for a small graph
+    region_weight: Ints
 
 
 def make_graph(n_nodes: int, links: Ints, capacity: Ints) -> Graph:
@@ -99,20 +105,24 @@ def make_work(graph: Graph) -> Work:
     degree = np.bincount(graph.head, minlength=n)
     nodes = np.zeros(n, NODE)
     nodes["start"] = np.cumsum(degree) - degree
+    region_size = 0 if n <= SMALL_GRAPH else max(n, 2 * m) + OVERSHOOT
     return Work(
         links=np.zeros(m + OVERSHOOT, INDEX),
         link_weight=np.zeros(m, np.int64),
+        node_weight=np.zeros(n, np.int64),
         nodes=nodes,
         neighbours=np.zeros(2 * m, NEIGHBOUR),
         order=np.zeros(n + OVERSHOOT, INDEX),
         queue=np.zeros(n, INDEX),
-        forest=np.zeros((4, n + 1), np.int64),
+        forest=np.zeros((3, n + 1), np.int64),
         pruned=np.zeros(n + OVERSHOOT, INDEX),
         blossoms=np.zeros(2 * n, BLOSSOM),
         blossom_lists=np.zeros((3, 2 * n), INDEX),
         keys=np.zeros((2, max(n, m)), np.int64),
         spare=np.zeros(max(n, m), INDEX),
         buckets=np.zeros(BUCKETS, INDEX),
+        regions=np.zeros((4, region_size), INDEX),
+        region_weight=np.zeros(region_size, np.int64),
     )
 
 

@@ -11,7 +11,6 @@ Every offer is plus or minus some node's weight, so here too only the ranking ma
 from nsb_gym.kernels.bits import list_between, select
 from nsb_gym.kernels.compile import kernel
 from nsb_gym.kernels.graph import INDEX, NONE, Graph, Index, Work, reverse
-from nsb_gym.kernels.state import clear
 
 # A node's tally is ONE_ARC for each arc that leaves it, plus the sum of those arcs. So a leaf's
 # tally names its only arc.
@@ -20,7 +19,7 @@ ONE_ARC = 2**32
 NO_OFFER = TAKEN = -(2**62)
 
 # The rows of `Work.forest`.
-WEIGHT, TALLY, BEST_OFFER, BEST_ARC = range(4)
+TALLY, BEST_OFFER, BEST_ARC = range(3)
 
 
 @kernel
@@ -29,17 +28,16 @@ def prune(graph: Graph, work: Work, n_links: int) -> int:
 
     They are listed in `work.pruned`, children before parents.
     """
-    weight, tally = work.forest[WEIGHT], work.forest[TALLY]
+    weight, tally = work.node_weight, work.forest[TALLY]
     best_offer, best_arc = work.forest[BEST_OFFER], work.forest[BEST_ARC]
-    clear(tally)
-    for node in range(best_offer.size):
-        best_offer[node] = NO_OFFER
+    for node in range(graph.n_nodes + 1):
+        tally[node], best_offer[node] = 0, NO_OFFER
     for index in range(n_links):
         arc = INDEX(2 * work.links[index])
         tally[graph.head[reverse(arc)]] += ONE_ARC + arc
         tally[graph.head[arc]] += ONE_ARC + reverse(arc)
 
-    size, done = list_between(tally, ONE_ARC, 2 * ONE_ARC, work.pruned), 0
+    size, done = list_between(tally[: graph.n_nodes], ONE_ARC, 2 * ONE_ARC, work.pruned), 0
     while done < size:
         leaf = work.pruned[INDEX(done)]
         done += 1
@@ -68,7 +66,7 @@ def list_core(graph: Graph, work: Work, n_links: int) -> int:
         link = work.links[index]
         work.links[INDEX(count)] = link
         count += (tally[graph.head[2 * link]] > 0) & (tally[graph.head[2 * link + 1]] > 0)
-    for index in range(list_between(tally, ONE_ARC, 2**62, work.order)):
+    for index in range(list_between(tally[: graph.n_nodes], ONE_ARC, 2**62, work.order)):
         node = work.order[index]
         work.links[INDEX(count)] = work.forest[BEST_ARC, node] >> 1
         count += best_offer[node] > 0
@@ -78,14 +76,14 @@ def list_core(graph: Graph, work: Work, n_links: int) -> int:
 @kernel
 def core_weight(work: Work, node: Index) -> int:
     """What covering a node is worth, given the best that its pruned children can do for it."""
-    weight, best_offer = work.forest[WEIGHT, node], work.forest[BEST_OFFER, node]
+    weight, best_offer = work.node_weight[node], work.forest[BEST_OFFER, node]
     return select(best_offer > 0, weight, min(weight, -best_offer))
 
 
 @kernel
 def regrow(graph: Graph, work: Work, n_core: int, n_pruned: int, count: int) -> int:
     """Extend the core's matching, `work.links[:count]`, over the trees. Return its new size."""
-    weight = work.forest[WEIGHT]
+    weight = work.node_weight
     for index in range(n_core):
         node = work.order[index]
         weight[node] = select(work.nodes[node].mate_arc == NONE, weight[node], TAKEN)
@@ -99,7 +97,7 @@ def regrow(graph: Graph, work: Work, n_core: int, n_pruned: int, count: int) -> 
 @kernel
 def _take_best_offer(graph: Graph, work: Work, node: Index, count: int) -> int:
     """Match a node to its best child, if it is still free and that is a gain."""
-    weight, arc = work.forest[WEIGHT], INDEX(work.forest[BEST_ARC, node])
+    weight, arc = work.node_weight, INDEX(work.forest[BEST_ARC, node])
     takes = weight[node] + work.forest[BEST_OFFER, node] > 0
     weight[node] = TAKEN
     weight[select(takes, graph.head[arc], node)] = TAKEN

@@ -9,7 +9,6 @@ Trees are pruned first, so the searches see only the cycles and the paths betwee
 """
 
 from nsb_gym.kernels.compile import kernel
-from nsb_gym.kernels.components import gather_components, leader
 from nsb_gym.kernels.graph import (
     EXHAUSTED,
     INDEX,
@@ -28,24 +27,26 @@ from nsb_gym.kernels.graph import (
 )
 from nsb_gym.kernels.pruning import core_weight, list_core, prune, regrow
 from nsb_gym.kernels.randomness import Key
+from nsb_gym.kernels.regions import by_regions, leader
 from nsb_gym.kernels.sorting import sort_descending
 
 
 @kernel
-def vertex_matching(graph: Graph, work: Work, n_links: int, key: Key) -> int:
-    """Match `work.links[:n_links]`, given each node's positive `work.forest[WEIGHT]` below 2**62.
+def _vertex_matching(graph: Graph, work: Work, n_links: int, key: Key) -> int:
+    """Match `work.links[:n_links]`, given each node's positive `work.node_weight` below 2**62.
 
     The matching is left in `work.links`; return its size.
     """
     n_pruned = prune(graph, work, n_links)
-    n_links = list_core(graph, work, n_links)
-    n_core = connect(graph, work, n_links, key)
+    n_core = connect(graph, work, list_core(graph, work, n_links), key)
     for index in range(n_core):
         work.keys[0, index] = core_weight(work, work.order[index])
     sort_descending(work.order, n_core, work)
-    gather_components(graph, work, n_links, n_core)
     _cover_in_order(graph, work, n_core)
     return regrow(graph, work, n_core, n_pruned, list_matched(work, n_core))
+
+
+vertex_matching = by_regions(_vertex_matching, weighs_nodes=True)
 
 
 @kernel
@@ -100,9 +101,9 @@ def _search(graph: Graph, work: Work, root: Index) -> None:
                     return
                 nodes[there].label = INNER
                 nodes[there].back_arc = reverse(arc)
-                nodes[there].leader = there
+                nodes[there].blossom_base = there
                 size = _make_outer(work, graph.head[nodes[there].mate_arc], size)
-            elif nodes[there].label == OUTER and leader(work, here) != leader(work, there):
+            elif nodes[there].label == OUTER and _base(work, here) != _base(work, there):
                 base = _common_base(graph, work, here, there)
                 size = _shrink_path(graph, work, arc, base, size)
                 size = _shrink_path(graph, work, reverse(arc), base, size)
@@ -112,7 +113,7 @@ def _search(graph: Graph, work: Work, root: Index) -> None:
 @kernel
 def _make_outer(work: Work, node: Index, size: int) -> int:
     work.nodes[node].label = OUTER
-    work.nodes[node].leader = node
+    work.nodes[node].blossom_base = node
     work.queue[size] = node
     return size + 1
 
@@ -139,10 +140,16 @@ def _flip_path(graph: Graph, work: Work, arc: Index) -> None:
 
 
 @kernel
+def _base(work: Work, node: Index) -> Index:
+    """The base of the outermost blossom that holds a node."""
+    return leader(work.nodes.blossom_base, node)
+
+
+@kernel
 def _common_base(graph: Graph, work: Work, one: Index, other: Index) -> Index:
     """The first base that the paths from two outer nodes to the root share."""
     _mark_path(graph, work, one, True)
-    base = leader(work, other)
+    base = _base(work, other)
     while not work.nodes[base].on_path:
         base = _base_above(graph, work, base)
     _mark_path(graph, work, one, False)
@@ -151,7 +158,7 @@ def _common_base(graph: Graph, work: Work, one: Index, other: Index) -> Index:
 
 @kernel
 def _mark_path(graph: Graph, work: Work, node: Index, mark: bool) -> None:
-    base = leader(work, node)
+    base = _base(work, node)
     while base != NONE:
         work.nodes[base].on_path = mark
         base = _base_above(graph, work, base)
@@ -162,7 +169,7 @@ def _base_above(graph: Graph, work: Work, base: Index) -> Index:
     if work.nodes[base].mate_arc == NONE:
         return INDEX(NONE)
     inner = work.nodes[graph.head[work.nodes[base].mate_arc]]
-    return leader(work, graph.head[inner.back_arc])
+    return _base(work, graph.head[inner.back_arc])
 
 
 @kernel
@@ -174,14 +181,14 @@ def _shrink_path(graph: Graph, work: Work, arc: Index, base: Index, size: int) -
     """
     nodes = work.nodes
     outer = tail(graph, arc)
-    while leader(work, outer) != base:
+    while _base(work, outer) != base:
         nodes[outer].back_arc = arc
         mate = graph.head[nodes[outer].mate_arc]
         if nodes[mate].label == INNER:
             size = _make_outer(work, mate, size)
         for node in (outer, mate):
-            if nodes[node].leader == node:
-                nodes[node].leader = base
+            if nodes[node].blossom_base == node:
+                nodes[node].blossom_base = base
         arc = reverse(nodes[mate].back_arc)
         outer = tail(graph, arc)
     return size

@@ -21,7 +21,6 @@ from nsb_gym.kernels.blossoms import (
     shrink,
 )
 from nsb_gym.kernels.compile import kernel
-from nsb_gym.kernels.components import gather_components
 from nsb_gym.kernels.graph import (
     INDEX,
     INNER,
@@ -37,20 +36,20 @@ from nsb_gym.kernels.graph import (
     tail,
 )
 from nsb_gym.kernels.randomness import Key, draw, shuffle
+from nsb_gym.kernels.regions import by_regions
 
 MAX_WEIGHT = 2**58
 FINISHED = -1
 
 
 @kernel
-def weighted_matching(graph: Graph, work: Work, n_links: int, key: Key) -> int:
+def _weighted_matching(graph: Graph, work: Work, n_links: int, key: Key) -> int:
     """Match `work.links[:n_links]`, whose `work.link_weight` is in 1 to MAX_WEIGHT.
 
     Ties are broken at random. The matching is left in `work.links`; return its size.
     """
     n_nodes = connect(graph, work, n_links, key)
     shuffle(work.order, n_nodes, draw(key, -1))
-    gather_components(graph, work, n_links, n_nodes)
     reset_blossoms(graph, work, n_nodes)
     _start_greedily(graph, work, n_links, n_nodes)
     tree = Tree(0, 0, 0)
@@ -59,6 +58,9 @@ def weighted_matching(graph: Graph, work: Work, n_links: int, key: Key) -> int:
         if (work.nodes[root].mate_arc == NONE) & (work.blossoms[root].dual > 0):
             tree = clear_tree(work, _search(graph, work, tree, root))
     return list_matched(work, n_nodes)
+
+
+weighted_matching = by_regions(_weighted_matching, weighs_nodes=False)
 
 
 @kernel

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, Protocol
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.kernels.compile import kernel
 from nsb_gym.kernels.graph import Graph, Work, list_positive
-from nsb_gym.kernels.pruning import WEIGHT
 from nsb_gym.kernels.randomness import Key, break_ties, draw
+from nsb_gym.kernels.regions import Matching
 from nsb_gym.kernels.scheduling import Choose
 from nsb_gym.kernels.sorting import sort_descending
 from nsb_gym.kernels.state import State, link_workload
@@ -93,7 +93,7 @@ def _describe(state: State, node: int, lightest_heavy: int, groups: int) -> Node
 def _node_kernels(weight: Callable[[Node], int]) -> tuple[Choose, Choose]:
     @kernel
     def weigh(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> None:
-        weights = work.forest[WEIGHT][: graph.n_nodes]
+        weights = work.node_weight
         lightest_heavy = _lightest_heavy(state.totals.peak, thresholds)
         for node in range(graph.n_nodes):
             weights[node] = weight(_describe(state, node, lightest_heavy, thresholds.groups))
@@ -104,7 +104,7 @@ def _node_kernels(weight: Callable[[Node], int]) -> tuple[Choose, Choose]:
         weigh(graph, state, work, thresholds, key)
         n_nodes = list_positive(state.workload, work.order)
         for index in range(n_nodes):
-            work.keys[0, index] = work.forest[WEIGHT, work.order[index]]
+            work.keys[0, index] = work.node_weight[work.order[index]]
         sort_descending(work.order, n_nodes, work)
         return n_nodes
 
@@ -120,9 +120,6 @@ def node_based(weight: Callable[[Node], int], thresholds: Thresholds) -> Schedul
     """The maximum vertex-weighted matching of the non-empty links, for a positive `weight`."""
     choose, rank = _node_kernels(weight)
     return Scheduler(choose, thresholds, rank)
-
-
-Matching = Callable[[Graph, Work, int, Key], int]
 
 
 @functools.cache

@@ -63,3 +63,8 @@ def test_nsb_holds_less_backlog_than_mwm(topology):
     env = throughput(topology=topology, load=0.95)
     result = nsb_gym.compare(env, ["mwm"], seeds=5, slots=20_000, warmup=5_000)
     assert result["mwm"].difference.low > 0
+
+
+def test_a_large_connected_bipartite_network_drains_in_its_peak_too():
+    env = evacuation(topology="grid:70x70", backlog="uniform:4,6")
+    assert nsb_gym.simulate(env, "nsb").evacuation_time == env.reset(seed=0)[0]["workload"].max()
