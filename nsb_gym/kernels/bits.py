@@ -18,12 +18,12 @@ WORD = 64
 OVERSHOOT = 8
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def _count_bits(context: Any, word: Any) -> Any:
     return types.int64(word), lambda context, builder, signature, values: builder.ctpop(*values)
 
 
-@intrinsic
+@intrinsic  # type: ignore[untyped-decorator]
 def select(context: Any, condition: Any, if_true: Any, if_false: Any) -> Any:
     """`if_true if condition else if_false` for a coin toss: LLVM may not make a branch of it."""
 

@@ -10,12 +10,13 @@ import pytest
 import nsb_gym
 from tests.common import ROOT, evacuation
 
-# Prints each kernel that it compiles, then the sum of a queue of 7 after `reset`.
+# Prints each kernel that it compiles, then the two workloads of a link with 7 packets, added up.
 RESET = """
 import logging, sys, gymnasium, nsb_gym
 logging.getLogger("nsb_gym").addHandler(logging.StreamHandler(sys.stdout))
 logging.getLogger("nsb_gym").setLevel("INFO")
-print(gymnasium.make("NSB/Evacuation-v0", topology=[(0, 1)], backlog=7).reset()[0]["workload"].sum())
+env = gymnasium.make("NSB/Evacuation-v0", topology=[(0, 1)], backlog=7)
+print(env.reset()[0]["workload"].sum())
 """
 
 
