@@ -70,10 +70,15 @@ def make_model(task: Task, settings: Settings, env: VecEnv, seed: int) -> Any:
 def make_bare_policy(task: Task, settings: Settings) -> Any:
     """The model's policy alone, to load weights into. It leaves torch's random state as it was."""
     policy, options = _policy_class(task, settings)
+    options["optimizer_class"] = _no_optimizer
     with torch.random.fork_rng(devices=[]):
         return policy(
             task.observer.space(), task.action_mode.space(), ConstantSchedule(0), **options
         )
+
+
+def _no_optimizer(*arguments: Any, **options: Any) -> None:
+    """Making the first one imports torch's compiler, which takes a second or more."""
 
 
 def _policy_class(task: Task, settings: Settings) -> tuple[Any, dict[str, Any]]:

@@ -12,7 +12,6 @@ from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.experiments.run_folder import MODEL, RUN, read_saved_run
 from nsb_gym.kernels.features import write_features
-from nsb_gym.kernels.graph import make_work
 from nsb_gym.kernels.randomness import make_key
 from nsb_gym.kernels.state import block_slices, fill_queues
 from nsb_gym.sb3 import learner
@@ -68,8 +67,7 @@ class SavedPolicy:
                 'where a capacity is above 1; use observation="state"'
             )
         self._inner = replace(task.with_modes(action, observation), on_conflict="repair")
-        self._slices, self._work = block_slices(task.graph), make_work(task.graph)
-        self._rows = Batch(self._inner, 0).rows
+        self._slices, self._batch = block_slices(task.graph), Batch(self._inner)
         self._schedules = np.zeros((0, task.network.n_links), np.int8)
 
     def __repr__(self) -> str:
@@ -106,17 +104,17 @@ class SavedPolicy:
         known = len(self._schedules)
         if size <= known:
             return
-        rows = Batch(self._inner, size).rows
-        rows.totals["tie_key"] = [make_key("ties", self._seed + row) for row in range(size)]
-        rows.totals[:known] = self._rows.totals
-        self._rows = rows
+        kept, self._batch = self._batch.rows.totals[:known], Batch(self._inner, size)
+        totals = self._batch.rows.totals
+        totals["tie_key"] = [make_key("ties", self._seed + row) for row in range(size)]
+        totals[:known] = kept
         self._schedules = np.pad(self._schedules, ((0, size - known), (0, 0)))
 
     def _set_up(self, observed: dict[str, Ints], rows: Ints) -> Ints:
         """Give these private environments the observed state."""
-        blocks, totals = self._rows.blocks, self._rows.totals
+        (blocks, totals, *_), work = self._batch.rows, self._batch.work
         for row in rows.tolist():
-            fill_queues(self._inner.graph, blocks, totals, row, observed["queues"][row])
+            fill_queues(self._inner.graph, blocks, totals, work, row, observed["queues"][row])
         names = ["served_last", "served_before_last"]
         names += ["chosen"] if self._inner.sequential and self._task.sequential else []
         for name in names:
@@ -126,7 +124,7 @@ class SavedPolicy:
 
     def _ask(self, rows: Ints, deterministic: bool) -> Array:
         """The model's actions in these private environments."""
-        inner, (blocks, totals, *_) = self._inner, self._rows
+        inner, (blocks, totals, *_) = self._inner, self._batch.rows
         features = np.empty((len(blocks), inner.feature_layout.size), np.float32)
         write_features(inner.graph, blocks, totals, inner.constant_features, rows, features)
         observations = inner.observer.many(blocks[rows], features[rows], totals["slot"][rows])
@@ -134,11 +132,11 @@ class SavedPolicy:
 
     def _decide(self, rows: Ints, deterministic: bool) -> None:
         """Step these private environments to the end of their slot, and keep the schedules."""
-        inner, memory = self._inner, self._rows
+        inner, memory, work = self._inner, self._batch.rows, self._batch.work
         step, copies = inner.action_mode.stepper().step_many, np.empty_like(memory.blocks)
         while len(rows):
             memory.actions[rows] = self._ask(rows, deterministic).reshape(len(rows), -1)
-            step(inner.graph, inner.traffic, inner.rules, memory, self._work, rows, copies)
+            step(inner.graph, inner.traffic, inner.rules, memory, work, rows, copies)
             self._schedules[rows] = memory.blocks[rows, self._slices["schedule"]]
             totals = memory.totals[rows]
             rows = rows[(totals["elapsed"] == 0) & (totals["backlog"] > 0)]

@@ -1,0 +1,24 @@
+from tests.sb3.runs import ROOT
+
+# isort: split
+import runpy
+import sys
+
+import pytest
+
+
+@pytest.mark.parametrize(
+    ("script", "printed"),
+    [
+        ("train/stock_ppo.py", "\nppo "),
+        ("train/maskable_ppo.py", "\nmaskable "),
+        ("train/imitation.py", "\nstudent "),
+        ("train/own_policy.py", " slots ahead "),
+        ("baselines/training_share.py", "% of the training time"),
+    ],
+)
+def test_a_script_runs_on_a_tiny_budget(script, printed, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", [script, "100"])
+    runpy.run_path(str(ROOT / script), run_name="__main__")
+    assert printed in capsys.readouterr().out
