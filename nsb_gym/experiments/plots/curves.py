@@ -52,9 +52,10 @@ def draw_curves(summary: Summary) -> Figure:
     for index, ((topology, arrivals), places) in enumerate(panels.items()):
         row, column = divmod(index, columns)
         panel = lowest = figure.add_subplot(grid[row * len(heights), column])
-        panel.set_title(plot_text(f"{topology}, {arrivals} arrivals"), pad=11)
+        panel.set_title(plot_text(f"{topology}, {arrivals} arrivals"), pad=13)
         _load_axis(panel, [place.load or 0 for place in places])
         _draw_panel(panel, summary, places)
+        _mark_absent(panel, summary, places)
         if len(heights) > 1:
             lowest = figure.add_subplot(grid[2 * row + 1, column], sharex=panel)
             _draw_strip(lowest, summary, places, labelled=column == 0)
@@ -94,10 +95,6 @@ def _draw_panel(axes: Axes, summary: Summary, places: list[Place]) -> None:
         cells = [(place.load or 0, summary.cells[place, policy]) for place in places]
         _draw_line(axes, [Point(x, cell.estimate, not cell.left_out) for x, cell in cells], look)
         heights += [cell.estimate.mean for _, cell in cells if cell.estimate]
-    for place in places:
-        cells_here = {policy: summary.cells[place, policy] for policy in styles}
-        absent = [styles[name] for name, c in cells_here.items() if c.left_out and not c.values]
-        _mark_above(axes, place.load or 0, absent)
     known = [height for height in heights if not math.isnan(height)]
     if known and min(known) > 0 and summary.metric not in LINEAR_METRICS:
         axes.set_yscale("log")
@@ -105,11 +102,23 @@ def _draw_panel(axes: Axes, summary: Summary, places: list[Place]) -> None:
         style.plain_log_ticks(axes.yaxis)
 
 
-def _mark_above(axes: Axes, load: float, looks: list[style.Style]) -> None:
-    for index, look in enumerate(looks):
-        inches = 0.085 * (index - (len(looks) - 1) / 2), 0.055
-        above = axes.get_xaxis_transform() + ScaledTranslation(*inches, axes.figure.dpi_scale_trans)
-        axes.plot([load], [1], transform=above, clip_on=False, in_layout=False, **look)
+def _mark_absent(axes: Axes, summary: Summary, places: list[Place]) -> None:
+    """Above the panel, show the policies that have no usable run at a load, and say why."""
+    styles, reasons = style.policy_styles(summary.policies), set[str]()
+    for place in places:
+        cells = {policy: summary.cells[place, policy] for policy in styles}
+        absent = [policy for policy, cell in cells.items() if cell.left_out and not cell.values]
+        for index, policy in enumerate(absent):
+            shift = 0.085 * (index - (len(absent) - 1) / 2), 0.055  # inches
+            above = axes.get_xaxis_transform() + ScaledTranslation(
+                *shift, axes.figure.dpi_scale_trans
+            )
+            where: style.Style = {"transform": above, "clip_on": False, "in_layout": False}
+            axes.plot([place.load or 0], [1], **where, **styles[policy])
+            reasons |= set(cells[policy].left_out)
+    if reasons:
+        label = ", ".join(sorted(reasons)) + ":"
+        axes.text(0.02, 1.01, label, transform=axes.transAxes, va="bottom", **style.NOTE)
 
 
 def _draw_strip(axes: Axes, summary: Summary, places: list[Place], labelled: bool) -> None:
@@ -125,7 +134,7 @@ def _draw_strip(axes: Axes, summary: Summary, places: list[Place], labelled: boo
         near += [p.estimate.mean for p in points if p.estimate and p.estimate.mean <= STRIP_REACH]
     room = max(0.15 * (max(near) - min(near)), 0.01)
     axes.set_ylim(min(near) - room, max(near) + room)
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.yaxis.set_major_formatter(
         FuncFormatter(lambda v, _: f"{100 * v:+.3g}%".replace("-", "−") if abs(v) > 1e-9 else "0")
     )

@@ -35,6 +35,7 @@ SETTINGS: dict[Any, Any] = {
 COLOURS = ("#0072B2", "#009E73", "#56B4E9", "#D55E00", "#E69F00", "#CC79A7", "#332288", "#882255")
 MARKERS = ("o", "D", "v", "s", "^", "P", "*", "X", "<", ">", "p", "h", "d")
 BOUND: Style = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 1}
+NOTE: Style = {"fontsize": 8, "color": "#444444"}
 HOLLOW: Style = {"markerfacecolor": "white"}
 
 
@@ -83,7 +84,7 @@ def add_legend(figure: Figure, summary: Summary, no_mean: str) -> None:
         notes.append(f"Hollow: {' or '.join(partly)} runs left out.")
     if wholly := sorted({status for cell in cells if not cell.values for status in cell.left_out}):
         notes.append(f"{no_mean}: every run {' or '.join(wholly)}.")
-    figure.supxlabel("  ".join(notes), fontsize=8, color="#444444", wrap=True)
+    figure.supxlabel("  ".join(notes), wrap=True, **NOTE)
 
 
 def margins(estimates: Sequence[Estimate]) -> list[float]:
@@ -96,6 +97,6 @@ def plain_log_ticks(axis: Axis) -> None:
     if high < 4 * low:
         axis.set_major_locator(MaxNLocator(6))
     else:
-        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     axis.set_minor_formatter(NullFormatter())

@@ -5,6 +5,7 @@ replaced whole, in its final order, when a sweep starts and when it ends.
 """
 
 import errno
+import itertools
 import os
 import sys
 import threading
@@ -15,7 +16,14 @@ from pathlib import Path
 from nsb_gym.errors import InputError
 from nsb_gym.experiments.sweeps.plan import Key
 from nsb_gym.experiments.sweeps.record import Record
-from nsb_gym.experiments.sweeps.rows import Row, as_lines, columns, key_of, read_rows
+from nsb_gym.experiments.sweeps.rows import (
+    Row,
+    as_lines,
+    columns,
+    judge_together,
+    key_of,
+    read_rows,
+)
 from nsb_gym.text import terminal_text, write_atomically
 
 RECORD = "sweep.json"
@@ -50,10 +58,17 @@ class Folder:
             file.write(content)
 
     def tidy(self) -> None:
+        judge(self.record, self.rows)
         rows = (self.rows[key].values() for key in self.record.runs() if key in self.rows)
         content, table = as_lines([columns(self.record.tails), *rows]), self._path / TABLE
         if not table.exists() or table.read_bytes() != content:
             write_atomically(table, content)
+
+
+def judge(record: Record, rows: dict[Key, Row]) -> None:
+    """Settle the status of the runs whose policy has finished its setting."""
+    for _, keys in itertools.groupby(record.runs(), lambda key: (key.place, key.policy)):
+        judge_together([rows.get(key, {}) for key in keys])
 
 
 def check_folder(path: Path, record: Record) -> None:

@@ -15,7 +15,7 @@ from nsb_gym.experiments.comparison import lower_bounds
 from nsb_gym.experiments.simulation import simulate
 from nsb_gym.experiments.sweeps.fingerprint import package_fingerprint
 from nsb_gym.experiments.sweeps.plan import Contender, Setting, make_env
-from nsb_gym.experiments.sweeps.rows import RUN_COLUMNS, Row
+from nsb_gym.experiments.sweeps.rows import RUN_COLUMNS, Row, backlogs_cell
 from nsb_gym.text import terminal_text
 
 MAX_ERROR_LENGTH = 300
@@ -69,6 +69,8 @@ def _measure(job: Job, stack: ExitStack) -> Row:
     _seed_globals(job)  # Loading may have imported torch, and draws only in a worker's first run.
     run = simulate(env, actor, job.seed, setting.slots, setting.warmup, tails=job.tails)
     measured = {name: getattr(run, name) for name in RUN_COLUMNS}
+    if setting.objective == "throughput":
+        measured["backlogs"] = backlogs_cell(run.backlogs)
     measured |= {} if run.tails is None else vars(run.tails)
     _seed_globals(job)
     return measured | {"bound": _bound(env, setting, job.seed)}

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from nsb_gym.errors import InputError
-from nsb_gym.experiments.sweeps.folder import RECORD, TABLE
+from nsb_gym.experiments.sweeps.folder import RECORD, TABLE, judge
 from nsb_gym.experiments.sweeps.plan import Key
 from nsb_gym.experiments.sweeps.record import Record
 from nsb_gym.experiments.sweeps.rows import Row, read_rows
@@ -47,7 +47,8 @@ def read_results(folder: str | os.PathLike[str]) -> Results:
             f"{terminal_text(folder)} has no {RECORD}; give the folder that a sweep wrote"
         )
     record = Record.read(path / RECORD)
-    return Results(path, record, read_rows(path / TABLE, record.tails, record.includes))
+    judge(record, rows := read_rows(path / TABLE, record.tails, record.includes))
+    return Results(path, record, rows)
 
 
 def summaries(results: Results, metric: str | None = None) -> list[Summary]:

@@ -7,7 +7,10 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nsb_gym.errors import InputError, one_of
+from nsb_gym.experiments.statistics import PARTS, all_keep_growing
 from nsb_gym.experiments.sweeps.plan import Key, Place
 from nsb_gym.text import csv_text, from_csv_text, shown, terminal_text
 
@@ -43,7 +46,28 @@ _LABELS: Columns = {
 
 def columns(tails: bool) -> Columns:
     measured = RUN_COLUMNS | {"bound": float} | (TAIL_COLUMNS if tails else {})
-    return _LABELS | measured | {"error": from_csv_text}
+    return _LABELS | measured | {"backlogs": _read_backlogs, "error": from_csv_text}
+
+
+def backlogs_cell(backlogs: Iterable[int]) -> str:
+    return " ".join(map(str, backlogs))
+
+
+def _read_backlogs(cell: str) -> str:
+    if len(backlogs := [int(word) for word in cell.split()]) > PARTS + 1:
+        raise ValueError(cell)
+    return backlogs_cell(backlogs)
+
+
+def judge_together(rows: list[Row]) -> None:
+    """Mark all the runs of one policy in one setting as unstable if together they keep growing.
+
+    This is the rule of `compare`. It waits for every run, so that their order cannot matter.
+    """
+    courses = [np.array((row.get("backlogs") or "").split(), float) for row in rows]
+    if all(len(course) == PARTS + 1 for course in courses) and all_keep_growing(courses):
+        for row in rows:
+            row["status"] = "unstable"
 
 
 def make_row(key: Key, measured: Row, tails: bool) -> Row:

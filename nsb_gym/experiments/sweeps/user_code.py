@@ -16,6 +16,7 @@ from typing import Any
 import cloudpickle
 
 from nsb_gym.errors import InputError
+from nsb_gym.experiments.run_folder import MODEL, RUN, read_saved_run
 from nsb_gym.experiments.sweeps.fingerprint import files_fingerprint, fingerprint, is_library
 from nsb_gym.experiments.sweeps.sources import Sources
 from nsb_gym.text import shown, terminal_text
@@ -93,8 +94,8 @@ def model_folder(folder: Path) -> ModelFolder:
             f"{terminal_text(folder)} is not a folder; give the folder that training wrote, or a "
             "function as FILE.py:FUNCTION or MODULE:FUNCTION"
         )
-    files = [path for path in folder.glob("[!.]*") if path.is_file()]
-    return ModelFolder(files_fingerprint(folder, files), folder.absolute())
+    read_saved_run(folder)
+    return ModelFolder(files_fingerprint(folder, [folder / RUN, folder / MODEL]), folder.absolute())
 
 
 def pickled(value: object) -> Pickled:
