@@ -1,0 +1,138 @@
+"""Tables and figures, from the committed sample. It has an overloaded setting, a failed run of
+`greedy` at load 0.5 and a missing one at load 0.8."""
+
+import shutil
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from nsb_gym.experiments.sweeps.results import read_results, summaries
+from nsb_gym.experiments.sweeps.tables import as_latex, as_markdown
+from tests.sweeps.support import contents, in_threads
+
+plots = pytest.importorskip("nsb_gym.experiments.plots")
+SAMPLE = Path(__file__).parent / "version1"
+
+
+@pytest.fixture
+def sample(tmp_path):
+    return shutil.copytree(SAMPLE, tmp_path / "sample")
+
+
+@pytest.fixture
+def frame():
+    return pd.read_csv(SAMPLE / "results.csv").query("status == 'ok'")
+
+
+def test_cells_agree_with_pandas_and_scipy(frame):
+    (summary,) = summaries(read_results(SAMPLE), "delay_p95")
+    for place in summary.places[:3]:
+        values = frame[frame.load == place.load].pivot(index="seed", columns="policy").delay_p95
+        cell = summary.cells[place, "greedy"]
+        assert cell.estimate.mean == pytest.approx(values.greedy.mean())
+    (summary,) = summaries(read_results(SAMPLE))
+    place = summary.places[0]
+    pairs = frame[frame.load == 0.5].pivot(index="seed", columns="policy").mean_backlog.dropna()
+    interval = stats.ttest_rel(pairs.greedy, pairs.nsb).confidence_interval()
+    found = summary.cells[place, "greedy"].relative_to(summary.cells[place, "nsb"])
+    assert [found.low, found.high] == pytest.approx(np.array(interval) / pairs.nsb.mean())
+
+
+def test_a_table_marks_what_it_leaves_out(sample, command):
+    before = contents(sample)
+    status, output, messages = command("plot", sample, "--table", "markdown")
+    header, _, *rows = output.splitlines()[2:]
+    assert (status, header) == (0, "| topology | arrivals | load | nsb | greedy | bound |")
+    assert ["(1/3 failed)" in rows[0], "(1/3 missing)" in rows[1]] == [True, True]
+    assert rows[3] == "| small | poisson | 1.5 | unstable | unstable | - |"
+    assert "1 of the sweep's runs are not done" in messages
+    assert contents(sample) == before
+
+
+def test_the_curves_are_the_means_and_the_bound(frame):
+    panel, strip = plots.draw(summaries(read_results(SAMPLE))[0]).axes
+    bound, *lines = (line.get_ydata() for line in panel.lines if len(line.get_xdata()) == 4)
+    means = frame.groupby(["policy", "load"]).mean_backlog.mean()
+    np.testing.assert_allclose(lines, [[*means[name], np.nan] for name in ("nsb", "greedy")])
+    np.testing.assert_allclose(bound[:3], frame.groupby("load").bound.mean())
+    above = [line for line in panel.lines if not line.get_clip_on()]
+    assert [list(line.get_xdata()) for line in above] == [[1.5], [1.5]]
+    hollow = [line for line in panel.lines if line.get_markerfacecolor() == "white"]
+    assert list(hollow[0].get_xdata()) == [0.5, 0.8]
+    assert (panel.get_yscale(), strip.get_ylabel()) == ("log", "vs NSB")
+
+
+def test_dots_are_multiples_of_each_seeds_own_bound(tmp_path):
+    topologies = {"drawn": {"topology": "star:5", "backlog": "uniform:0,50"}, "spider": "spider:9"}
+    spec = {"objective": "evacuation", "topologies": topologies, "policies": "gmm", "seeds": 3}
+    (axes,) = plots.draw(summaries(in_threads(spec, tmp_path))[0]).axes
+    ends = [dot.lines[2][0].get_segments()[0][:, 0] for dot in axes.containers]
+    np.testing.assert_allclose(ends, [[1, 1], [17 / 10, 17 / 10]])
+
+
+def test_the_default_is_a_figure_and_a_table_in_two_forms_each(sample, command):
+    assert command("plot", sample)[0] == 0
+    starts = {"png": b"\x89PNG", "pdf": b"%PDF", "md": b"Mean backlog", "tex": b"% Mean backlog"}
+    for kind, start in starts.items():
+        assert (sample / f"mean_backlog.{kind}").read_bytes().startswith(start)
+    assert b"/Type3" not in (sample / "mean_backlog.pdf").read_bytes()
+    assert (
+        "matplotlib.pyplot" not in sys.modules or not sys.modules["matplotlib.pyplot"].get_fignums()
+    )
+
+
+def test_names_stay_text_in_every_form(tmp_path):
+    name = r"_a$\oops$|&%"
+    spec = {"objective": "evacuation", "topologies": {name: "spider:3"}, "seeds": 1}
+    spec |= {"policies": {name: "nsb", "gmm": "gmm"}, "slots": 4}
+    (summary,) = summaries(in_threads(spec, tmp_path))
+    assert r"| \_a\$\\oops\$\|\&% | 4 | unfinished | 4 |" in as_markdown(summary)
+    assert r"\_a\$\textbackslash{}oops\$\textbar{}\&\% & 4 & unfinished & 4 \\" in as_latex(summary)
+    assert plots.as_file(plots.draw(summary), "svg").count(b"oops") == 2
+
+
+@pytest.mark.parametrize("spec", [{"loads": [1.5, 2]}, {"loads": [0, 0.5]}, {"loads": 0}])
+def test_nothing_to_show_still_draws(tmp_path, spec):
+    (summary,) = summaries(in_threads(spec | {"policies": "nsb", "seeds": 1, "slots": 9}, tmp_path))
+    assert b"NSB" in plots.as_file(plots.draw(summary), "svg")
+
+
+def test_many_policies_all_look_different():
+    styles = plots.style.policy_styles(["mm", *"abcdefghijk", "nsb"])
+    assert len({style["marker"] for style in styles.values()}) == 13
+    assert styles["nsb"] == plots.style.policy_styles(["nsb"])["nsb"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--metric", "backlog"], 'did you mean "mean_backlog"'),
+        (["--metric", "evacuation_time"], "has no evacuations"),
+        (["--policies", "gredy"], 'did you mean "greedy"'),
+        (["--topology", "large"], "choose from small"),
+        (["--table", "html"], "choose from markdown, latex"),
+        (["--out", "good.md", "--out", "results.csv"], 'unknown file type "csv"'),
+    ],
+)
+def test_bad_flags_write_nothing(sample, command, monkeypatch, arguments, message):
+    monkeypatch.chdir(sample)
+    before = contents(sample)
+    status, _, messages = command("plot", ".", *arguments)
+    assert (status, message in messages, contents(sample)) == (2, True, before)
+
+
+def test_a_folder_without_a_sweep_is_refused(tmp_path, command):
+    status, _, messages = command("plot", tmp_path)
+    assert (status, "has no sweep.json" in messages) == (2, True)
+
+
+def test_figures_name_their_extra_and_tables_need_none(sample, command, monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    monkeypatch.delitem(sys.modules, "nsb_gym.experiments.plots")
+    status, _, messages = command("plot", sample)
+    assert (status, ".[plot]" in messages) == (2, True)
+    assert command("plot", sample, "--table", "latex")[0] == 0
