@@ -42,16 +42,3 @@ def shuffle(items: Array, count: int, key: Key) -> None:
     for last in range(1, count):
         other = below(draw(key, last), last + 1)
         items[last], items[other] = items[other], items[last]
-
-
-@kernel
-def break_ties(weights: Array, key: Key) -> None:
-    """Put up to 32 random bits below each weight: all that fit under 2**62."""
-    used_bits = 0
-    for index in range(weights.size):
-        used_bits |= weights[index]
-    room = 32
-    while used_bits >> (62 - room):
-        room -= 1
-    for index in range(weights.size):
-        weights[index] = weights[index] << room | np.int64(draw(key, index) >> np.uint64(64 - room))

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple, Protocol
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.kernels.compile import kernel
 from nsb_gym.kernels.graph import Graph, Work, list_positive
-from nsb_gym.kernels.randomness import Key, break_ties, draw
+from nsb_gym.kernels.randomness import Key, draw
 from nsb_gym.kernels.regions import Matching
 from nsb_gym.kernels.scheduling import Choose
 from nsb_gym.kernels.sorting import sort_descending
 from nsb_gym.kernels.state import State, link_workload
+from nsb_gym.kernels.ties import BreakTies, lots_by_node
 from nsb_gym.kernels.vertex_matching import vertex_matching
 from nsb_gym.network import Network
 
@@ -90,14 +91,17 @@ def _describe(state: State, node: int, lightest_heavy: int, groups: int) -> Node
 
 
 @functools.cache
-def _node_kernels(weight: Callable[[Node], int]) -> tuple[Choose, Choose]:
+def _node_kernels(weight: Callable[[Node], int], break_ties: BreakTies) -> tuple[Choose, Choose]:
     @kernel
-    def weigh(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> None:
-        weights = work.node_weight
+    def weigh(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> int:
+        """Give the nodes distinct weights, and list the non-empty links."""
         lightest_heavy = _lightest_heavy(state.totals.peak, thresholds)
-        for node in range(graph.n_nodes):
-            weights[node] = weight(_describe(state, node, lightest_heavy, thresholds.groups))
-        break_ties(weights, draw(key, -1))
+        for index in range(graph.n_nodes):
+            node = _describe(state, index, lightest_heavy, thresholds.groups)
+            work.node_weight[index] = weight(node)
+        n_links = list_positive(state.queues, work.links)
+        break_ties(graph, work, n_links, draw(key, -1))
+        return n_links
 
     @kernel
     def rank(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> int:
@@ -110,15 +114,16 @@ def _node_kernels(weight: Callable[[Node], int]) -> tuple[Choose, Choose]:
 
     @kernel
     def choose(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> int:
-        weigh(graph, state, work, thresholds, key)
-        return vertex_matching(graph, work, list_positive(state.queues, work.links), key)
+        return vertex_matching(graph, work, weigh(graph, state, work, thresholds, key), key)
 
     return choose, rank
 
 
-def node_based(weight: Callable[[Node], int], thresholds: Thresholds) -> Scheduler:
+def node_based(
+    weight: Callable[[Node], int], thresholds: Thresholds, break_ties: BreakTies = lots_by_node
+) -> Scheduler:
     """The maximum vertex-weighted matching of the non-empty links, for a positive `weight`."""
-    choose, rank = _node_kernels(weight)
+    choose, rank = _node_kernels(weight, break_ties)
     return Scheduler(choose, thresholds, rank)
 
 

@@ -5,6 +5,7 @@ from fractions import Fraction
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.kernels.compile import kernel
 from nsb_gym.kernels.greedy_matching import greedy_matching
+from nsb_gym.kernels.ties import lots_by_link
 from nsb_gym.kernels.weighted_matching import weighted_matching
 from nsb_gym.policies.base import Node, Scheduler, Setting, Thresholds, link_based, node_based
 
@@ -45,7 +46,7 @@ def nsb(setting: Setting, *, alpha: float | None = None) -> Scheduler:
 
 
 def lc_nsb(setting: Setting, *, alpha: float | None = None, groups: int = 1) -> Scheduler:
-    return node_based(lc_nsb_weight, _thresholds(setting, alpha, groups))
+    return node_based(lc_nsb_weight, _thresholds(setting, alpha, groups), lots_by_link)
 
 
 def mvm(setting: Setting) -> Scheduler:
