@@ -140,3 +140,13 @@ def test_a_copy_acts_like_the_original(env_id, duplicate):
 def test_it_refuses_to_rank_nodes():
     with pytest.raises(nsb_gym.InputError, match="not a ranking of nodes"):
         nsb_gym.make_policy("learned", gym.make(IDS[0], action="node_priority"))
+
+
+@pytest.mark.parametrize("action", ["link_weight", "sequential"])
+def test_it_schedules_the_same_through_other_actions(action):
+    env = gym.make(IDS[0], topology="mesh", backlog="uniform:0,5", horizon=20, action=action)
+    policy = nsb_gym.make_policy("learned", env, seed=1)
+    observation, truncated = env.reset(seed=1)[0], False
+    while not truncated:
+        observation, _, _, truncated, _ = env.step(policy(observation))
+    assert observation["queues"].tolist() == nsb_gym.simulate(env, "learned", 1).queues.tolist()

@@ -7,8 +7,9 @@ Every seed here is below 100, and every seed in training is above 2**40.
 
 import argparse
 import time
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from itertools import product
+from statistics import geometric_mean, median
 from typing import Any
 
 import gymnasium as gym
@@ -19,6 +20,9 @@ import nsb_gym
 
 LOAD = 0.95
 POLICIES = ("nsb", "mwm", "learned")
+
+# From a topology, its arrivals or packets, and a seed, to a figure for each policy.
+Measure = Callable[[Any, Any, int], dict[str, float]]
 
 
 def throughput(topology: Any, **arguments: Any) -> Any:
@@ -37,7 +41,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 
 def percent(share: float) -> str:
-    return f"{share:+.1%}".replace("-", "−")
+    return f"{share:+z.1%}".replace("-", "−")
 
 
 def backlog_table() -> None:
@@ -85,35 +89,36 @@ def held_out_backlog(topology: Any, arrivals: Any, seed: int) -> dict[str, float
 def held_out_time(topology: Any, backlog: Any, seed: int) -> dict[str, float]:
     env = evacuation(topology, backlog)
     found = nsb_gym.compare(env, POLICIES, seeds=range(5 * seed, 5 * seed + 5))
-    return {p: found[p].evacuation_time.mean for p in POLICIES} | {"bound": found.bound}
+    return {"lower bound": found.bound} | {p: found[p].evacuation_time.mean for p in POLICIES}
+
+
+def held_out_table(measure: Measure, kinds: dict[str, Any]) -> None:
+    """Ratios to NSB are averaged geometrically, so that halving and doubling cancel."""
+    ratios = {}
+    for (family, number, topology), kind in product(held_out.members(), kinds):
+        costs = measure(topology, kinds[kind], number)
+        ratios[family, kind, number] = {name: cost / costs["nsb"] for name, cost in costs.items()}
+    columns = [name for name in costs if name != "nsb"]
+
+    def row(group: str) -> list[object]:
+        members = [found for task, found in ratios.items() if group in (*task, "all")]
+        means = [geometric_mean(found[name] for found in members) for name in columns]
+        own = [found["learned"] for found in members]
+        return [group, len(own), *(percent(r - 1) for r in (*means, median(own), max(own)))]
+
+    header = ["group", "tasks", *columns, "its median", "its worst"]
+    print_table(header, map(row, (*held_out.GRAPHS, *kinds, "all")))
+    worse = sorted((r["learned"], task) for task, r in ratios.items() if r["learned"] > 1)
+    print(f"Worse than NSB on {len(worse)} tasks.", *(task for _, task in worse[-1:]), "\n")
 
 
 def held_out_tables() -> None:
-    """Ratios to NSB are averaged geometrically, so that halving and doubling cancel."""
-    for measure, kinds in (
-        (held_out_backlog, held_out.ARRIVALS),
-        (held_out_time, held_out.BACKLOGS),
-    ):
-        groups: dict[str, list[dict[str, float]]] = defaultdict(list)
-        for family, number, topology in held_out.members():
-            for kind, argument in kinds.items():
-                costs = measure(topology, argument, number)
-                for group in (family, kind, "all"):
-                    groups[group].append(
-                        {name: cost / costs["nsb"] for name, cost in costs.items()}
-                    )
-        others = [name for name in groups["all"][0] if name not in ("nsb", "learned")]
-        rows = []
-        for group in (*held_out.GRAPHS, *kinds, "all"):
-            ratios = {name: np.array([r[name] for r in groups[group]]) for name in groups[group][0]}
-            means = [np.exp(np.log(ratios[name]).mean()) for name in (*others, "learned")]
-            own = [np.median(ratios["learned"]), ratios["learned"].max()]
-            rows.append([group, len(groups[group]), *(percent(r - 1) for r in (*means, *own))])
-        print_table(["group", "tasks", *others, "learned", "its median", "its worst"], rows)
+    held_out_table(held_out_backlog, held_out.ARRIVALS)
+    held_out_table(held_out_time, held_out.BACKLOGS)
 
 
 def cost_table() -> None:
-    """The best of five runs of each, in processor time."""
+    """The best of three runs of each, in processor time."""
 
     def seconds(env: Any, policy: str, slots: int | None) -> float:
         began = time.process_time()
@@ -121,15 +126,15 @@ def cost_table() -> None:
         return (time.process_time() - began) / ran
 
     def row(name: str, env: Any, slots: int | None) -> list[str]:
-        times = [[seconds(env, policy, slots) for policy in ("learned", "mwm")] for _ in range(5)]
+        times = [[seconds(env, policy, slots) for policy in ("learned", "mwm")] for _ in range(3)]
         own, mwm = np.min(times, axis=0)
         return [name, f"{own / mwm:.1f}"]
 
     names = ("grid", "mesh", "random", "switch:16", "geometric:1000")
     tasks = [(f"`{n}`", throughput(n, load=LOAD), 2000 if ":" in n else 20_000) for n in names]
     tasks += [(f"`{n}`, evacuation", evacuation(n, 100), None) for n in ("mesh", "random")]
-    dense = "random:60,900"
-    tasks.append((f"`{dense}`, evacuation", evacuation(dense, "uniform:0,20"), None))
+    dense = "random:125,3900"
+    tasks.append((f"`{dense}`, evacuation", evacuation(dense, 1), None))
     print_table(["task", "time a slot, against mwm"], (row(*task) for task in tasks))
 
 
