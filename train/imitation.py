@@ -1,4 +1,4 @@
-"""The graph policy learns MaxWeight's schedules on one network, and then runs on a larger one.
+"""The graph policy learns NSB's ranking on one network, and then runs on a larger one.
 
 Run it as `python train/imitation.py [STEPS]`.
 """
@@ -11,8 +11,8 @@ from stable_baselines3 import PPO
 import nsb_gym
 from nsb_gym.sb3 import GraphPolicy, imitate, make_vec_env
 
-STEPS = int(sys.argv[1]) if len(sys.argv) > 1 else 300_000
-TASK = {"load": 0.9, "action": "link_weight", "observation": "features"}
+STEPS = int(sys.argv[1]) if len(sys.argv) > 1 else 100_000
+TASK = {"load": 0.9, "action": "node_priority", "observation": "features"}
 
 
 def make_model(topology: str) -> PPO:
@@ -22,11 +22,11 @@ def make_model(topology: str) -> PPO:
 
 
 student = make_model("grid:3x3")
-losses = imitate(student, "mwm", STEPS)  # `student.learn(...)` would carry on from here.
+losses = imitate(student, "nsb", STEPS)  # `student.learn(...)` would carry on from here.
 print(f"The loss went from {losses[0]:.3f} to {losses[-1]:.3f}.")
 
 larger = make_model("grid")
 larger.policy.load_state_dict(student.policy.state_dict())
 
 env = gym.make("NSB/Throughput-v0", topology="grid", **TASK)
-print(nsb_gym.compare(env, {"student": larger, "mwm": "mwm"}, seeds=3))
+print(nsb_gym.compare(env, {"student": larger, "nsb": "nsb"}, seeds=3))

@@ -24,8 +24,10 @@ def paired_seeds(first: int, n_envs: int) -> list[int | None]:
 
 def pair_up(model: PPO) -> None:
     """Make a model learn from environments `2i` and `2i + 1` as a pair. Saving leaves this out."""
-    kind = _PairedDictBuffer if isinstance(model.observation_space, spaces.Dict) else _PairedBuffer
-    shape: Any = model.n_steps, model.observation_space, model.action_space
+    kind: Any = (
+        _PairedDictBuffer if isinstance(model.observation_space, spaces.Dict) else _PairedBuffer
+    )
+    shape = model.n_steps, model.observation_space, model.action_space
     model.rollout_buffer = kind(*shape, model.device, model.gae_lambda, model.gamma, model.n_envs)
     model.policy.value_net.register_forward_hook(_centre_in_updates)
 

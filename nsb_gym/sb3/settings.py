@@ -149,7 +149,7 @@ def _make_env(arguments: dict[str, Any]) -> gym.Env[Any, Any]:
     env = gym.make(one_of("id", env_id, [*GENERAL, *SUITE]), **(DEFAULT_MODES | arguments))
     task = task_of(env)
     if task.rules.evacuation:
-        defaults = {"action": "link_weight", "reward": "shaped_evacuation"}
+        defaults: dict[str, Any] = {"action": "link_weight", "reward": "shaped_evacuation"}
         if env_id in GENERAL and task.network.packets is None:
             defaults["backlog"] = EVACUATION_BACKLOG
         env = gym.make(env_id, **(DEFAULT_MODES | defaults | arguments))
