@@ -1,5 +1,6 @@
-"""A new process to its first NSB step, against the least that such a process could do."""
+"""How soon a new process takes its first NSB step, and how soon a run answers Ctrl-C."""
 
+import itertools
 import os
 import subprocess
 import sys
@@ -8,7 +9,10 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
+import gymnasium as gym
 from timing import Job, Row, duration, medians
+
+import nsb_gym
 
 FIRST_STEP = """
 import gymnasium, nsb_gym
@@ -35,6 +39,15 @@ def process(script: Path, **variables: str) -> Job:
     return job
 
 
+def longest_wait() -> float:
+    """The longest that a `simulate` stays in compiled code, where a signal has to wait."""
+    env, moments = gym.make("NSB/Throughput-v0", topology="random", load=0.95), []
+    nsb_gym.simulate(
+        env, "nsb", slots=4_000_000, progress=lambda _: moments.append(time.monotonic())
+    )
+    return max(later - earlier for earlier, later in itertools.pairwise(moments))
+
+
 def rows(rounds: int) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as folder:
         ours, least = Path(folder, "first_step.py"), Path(folder, "least.py")
@@ -55,3 +68,5 @@ def rows(rounds: int) -> Iterator[Row]:
     yield Row(
         "the same with an empty kernel cache", duration(cold), f"{cold / t['least']:.1f}× the time"
     )
+    wait = longest_wait()
+    yield Row("longest wait for Ctrl-C in `simulate`", "", duration(wait), "< 1 s", wait < 1)
