@@ -183,7 +183,7 @@ CLAIMS = {
     "mvm": ("NSB ties with MVM", "yes"),
     "lc_nsb": ("LC-NSB is worse on the grid near the boundary", "yes, and elsewhere too"),
     "bursts": ("Bursts make delays larger", "yes"),
-    "stable": ("NSB and LC-NSB are stable up to the boundary", "yes, but LC-NSB settles slowly"),
+    "stable": ("NSB and LC-NSB are stable up to the boundary", "yes"),
 }
 
 
