@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-PARTS = ("slots", "steps", "scale", "startup")
+PARTS = ("slots", "steps", "scale", "startup", "training")
 
 
 def main() -> None:

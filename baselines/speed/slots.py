@@ -50,6 +50,16 @@ def problems(env: gym.Env[Any, Any], name: str) -> list[Edges]:
     return [weighted_edges(name, links, s) for slot, s in states if slot % (SLOTS // STATES) == 0]
 
 
+def by_hand_job(env: gym.Env[Any, Any]) -> Job:
+    def job() -> int:
+        policy, (observation, _) = nsb_gym.make_policy("nsb", env, seed=0), env.reset(seed=0)
+        for _ in range(SLOTS):
+            observation = env.step(policy(observation))[0]
+        return SLOTS
+
+    return job
+
+
 def rustworkx_job(problems: list[Edges]) -> Job:
     graphs = [rx.PyGraph() for _ in problems]
     for graph, edges in zip(graphs, problems, strict=True):
@@ -91,7 +101,7 @@ def rows(rounds: int) -> Iterator[Row]:
 
     jobs = {
         **{name: simulated(name) for name in ("nsb", "lc-nsb", "mwm")},
-        "by hand": lambda: sum(1 for _ in by_hand(env, "nsb", SLOTS)),
+        "by hand": by_hand_job(env),
         "floor": floor_job(env),
         "rustworkx nsb": rustworkx_job(nsb_problems),
         "rustworkx mwm": rustworkx_job(problems(env, "mwm")),

@@ -16,12 +16,15 @@ from nsb_gym.envs.task import Task, as_task
 from nsb_gym.envs.threads import Threads, available_cores
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.kernels.features import write_features
-from nsb_gym.kernels.graph import Work, make_work
+from nsb_gym.kernels.graph import make_work
 from nsb_gym.kernels.state import block_slices
 from nsb_gym.limits import MAX_BATCH_ENTRIES, MAX_SLOTS
 
 # With fewer nodes and links than this to step, a thread costs more to wake than it saves.
 ENTRIES_PER_THREAD = 8000
+
+# The calling thread takes this many more, so that the others can wake up and still finish first.
+HEAD_START_ENTRIES = 4000
 
 Groups = list[tuple[Task, Ints]]  # rows, by the task in force in them
 
@@ -69,7 +72,7 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._batch = Batch(task, self.num_envs)
         self._works = [make_work(task.graph) for _ in range(threads)]
-        self._threads = Threads()
+        self._threads, self._head_start = Threads(), HEAD_START_ENTRIES // entries
         self._schedule = block_slices(task.graph)["schedule"]
         self._groups: Groups = []
         self._steps = np.zeros(self.num_envs, np.int64)
@@ -152,13 +155,12 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         """One thread's part of a step."""
         shares, work = len(self._works), self._works[share]
         for task, rows in groups:
-            mine = rows[len(rows) * share // shares : len(rows) * (share + 1) // shares]
-            self._step_rows(task, mine, work, blocks)
+            lead = min(self._head_start, len(rows) // 4)
+            start, stop = (lead + (len(rows) - lead) * s // shares for s in (share, share + 1))
+            mine = rows[start if share else 0 : stop]
+            step_many = task.action_mode.stepper().step_many
+            step_many(task.graph, task.traffic, task.rules, self._batch.rows, work, mine, blocks)
             self._write_features(task, mine, features)
-
-    def _step_rows(self, task: Task, rows: Ints, work: Work, blocks: Ints) -> None:
-        step_many = task.action_mode.stepper().step_many
-        step_many(task.graph, task.traffic, task.rules, self._batch.rows, work, rows, blocks)
 
     def _write_features(self, task: Task, rows: Ints, features: Any) -> None:
         if features is not None:
