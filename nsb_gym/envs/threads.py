@@ -5,9 +5,15 @@ import threading
 import weakref
 from collections.abc import Callable, Sequence
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
 
-Job = Callable[[], None]
+import numpy as np
+
+from nsb_gym.arrays import Ints
+from nsb_gym.kernels.waiting import mark_and_wait
+
+# A job is given a counter, to which its kernel adds 1 as it starts.
+Job = Callable[[Ints], None]
 
 
 def available_cores() -> int:
@@ -17,61 +23,83 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
+class Helper(NamedTuple):
+    inbox: SimpleQueue[Any]
+    finished: Ints  # the last round that it finished
+
+
 class Threads:
     """Runs a few jobs at once: one in the calling thread, and the others on waiting helpers.
 
-    A `ThreadPoolExecutor` spends longer on a future than a batch of small slots can spare.
+    Queues carry the jobs and their outcomes. The counters only spare both sides from sleeping on
+    those queues: each spins until the other has its message ready and has let go of the GIL.
     """
 
     def __init__(self) -> None:
-        self._process = os.getpid()
-        self._inboxes: list[SimpleQueue[Any]] = []
-        weakref.finalize(self, _dismiss, self._inboxes)
+        self._process, self._round = os.getpid(), 0
+        self._started, self._unread = _counter(), _counter()
+        self._helpers: list[Helper] = []
+        weakref.finalize(self, _dismiss, self._helpers)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Threads, ()
 
     def run(self, jobs: Sequence[Job]) -> None:
         """Return when every job has ended, and raise the first error of any."""
-        if self._process != os.getpid():  # A fork keeps the queues, but not their threads.
-            self._process = os.getpid()
-            self._inboxes.clear()
-        while len(self._inboxes) < len(jobs) - 1:
-            self._inboxes.append(SimpleQueue())
-            threading.Thread(target=_serve, args=(self._inboxes[-1],), daemon=True).start()
+        helpers = self._hire(len(jobs) - 1)
+        self._started[0] = self._round
+        self._round += 1
         outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
-        for inbox, job in zip(self._inboxes, jobs[1:], strict=False):
-            inbox.put((job, outcomes))
+        for helper, job in zip(helpers, jobs[1:], strict=True):
+            helper.inbox.put((job, outcomes, self._round))
         try:
-            jobs[0]()
+            jobs[0](self._started)
+            for helper in helpers:
+                mark_and_wait(self._unread, 0, helper.finished, self._round)
         finally:
-            errors = [outcomes.get() for _ in jobs[1:]]
+            errors = [outcomes.get() for _ in helpers]
         for error in filter(None, errors):
             raise error
 
+    def _hire(self, count: int) -> list[Helper]:
+        if self._process != os.getpid():  # A fork keeps the queues, but not their threads.
+            self._process = os.getpid()
+            self._helpers.clear()
+        while len(self._helpers) < count:
+            helper = Helper(SimpleQueue(), _counter())
+            mark_and_wait(self._unread, 0, helper.finished, 0)  # No helper may be caught compiling.
+            threading.Thread(target=_serve, args=(helper, self._started), daemon=True).start()
+            self._helpers.append(helper)
+        return self._helpers[:count]
+
     def close(self) -> None:
-        _dismiss(self._inboxes)
+        _dismiss(self._helpers)
 
 
-def _serve(inbox: SimpleQueue[Any]) -> None:
-    while _run_next(inbox):
-        pass
+def _counter() -> Ints:
+    """One integer, with a cache line to itself."""
+    return np.zeros(17, np.int64)[8:9]
 
 
-def _run_next(inbox: SimpleQueue[Any]) -> bool:
-    """A function of its own, so that a waiting thread keeps no finished job's owner alive."""
-    job, outcomes = inbox.get()
-    if job is None:
-        return False
-    try:
-        job()
-    except BaseException as error:
-        outcomes.put(error)
-    else:
-        outcomes.put(None)
-    return True
+def _serve(helper: Helper, started: Ints) -> None:
+    unread = _counter()
+    while number := _run_next(helper.inbox, unread):
+        mark_and_wait(helper.finished, number, started, number + 1)
 
 
-def _dismiss(inboxes: list[SimpleQueue[Any]]) -> None:
-    while inboxes:
-        inboxes.pop().put((None, None))
+def _run_next(inbox: SimpleQueue[Any], unread: Ints) -> int:
+    """Return the job's round, or 0 on dismissal. The job, and its owner, are let go on return."""
+    job, outcomes, number = inbox.get()
+    if number:
+        try:
+            job(unread)
+        except BaseException as error:
+            outcomes.put(error)
+        else:
+            outcomes.put(None)
+    return number
+
+
+def _dismiss(helpers: list[Helper]) -> None:
+    while helpers:
+        helpers.pop().inbox.put((None, None, 0))

@@ -23,8 +23,8 @@ from nsb_gym.limits import MAX_BATCH_ENTRIES, MAX_SLOTS
 # With fewer nodes and links than this to step, a thread costs more to wake than it saves.
 ENTRIES_PER_THREAD = 8000
 
-# The calling thread takes this many more, so that the others can wake up and still finish first.
-HEAD_START_ENTRIES = 4000
+# The calling thread takes this many more, since the others start a little later.
+HEAD_START_ENTRIES = 1200
 
 Groups = list[tuple[Task, Ints]]  # rows, by the task in force in them
 
@@ -151,15 +151,17 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
             for row in rows if batch.scripted else ():
                 batch.load_scripted(row)
 
-    def _step_share(self, groups: Groups, share: int, blocks: Ints, features: Any) -> None:
+    def _step_share(
+        self, groups: Groups, share: int, blocks: Ints, features: Any, started: Ints
+    ) -> None:
         """One thread's part of a step."""
         shares, work = len(self._works), self._works[share]
         for task, rows in groups:
             lead = min(self._head_start, len(rows) // 4)
             start, stop = (lead + (len(rows) - lead) * s // shares for s in (share, share + 1))
             mine = rows[start if share else 0 : stop]
-            step_many = task.action_mode.stepper().step_many
-            step_many(task.graph, task.traffic, task.rules, self._batch.rows, work, mine, blocks)
+            fixed = (task.graph, task.traffic, task.rules, self._batch.rows, work)
+            task.action_mode.stepper().step_many(*fixed, mine, blocks, started)
             self._write_features(task, mine, features)
 
     def _write_features(self, task: Task, rows: Ints, features: Any) -> None:

@@ -103,8 +103,10 @@ def make_stepper(check: Check, decide: Decide) -> Stepper:
         work: Work,
         which: Ints,
         copies: Ints,
+        started: Ints,
     ) -> None:
         """Step the rows in `which`, and copy each one's block while it is in this core's cache."""
+        started[0] += 1  # Tells other threads that the GIL is free.
         for index in range(which.size):
             row = which[index]
             step(graph, traffic, rules, rows, work, row)

@@ -134,9 +134,10 @@ class SavedPolicy:
         """Step these private environments to the end of their slot, and keep the schedules."""
         inner, memory, work = self._inner, self._batch.rows, self._batch.work
         step, copies = inner.action_mode.stepper().step_many, np.empty_like(memory.blocks)
+        started = np.zeros(1, np.int64)
         while len(rows):
             memory.actions[rows] = self._ask(rows, deterministic).reshape(len(rows), -1)
-            step(inner.graph, inner.traffic, inner.rules, memory, work, rows, copies)
+            step(inner.graph, inner.traffic, inner.rules, memory, work, rows, copies, started)
             self._schedules[rows] = memory.blocks[rows, self._slices["schedule"]]
             totals = memory.totals[rows]
             rows = rows[(totals["elapsed"] == 0) & (totals["backlog"] > 0)]

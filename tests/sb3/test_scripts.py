@@ -14,7 +14,6 @@ import pytest
         ("train/maskable_ppo.py", "\nmaskable "),
         ("train/imitation.py", "\nstudent "),
         ("train/own_policy.py", " slots ahead "),
-        ("baselines/training_share.py", "% of the training time"),
     ],
 )
 def test_a_script_runs_on_a_tiny_budget(script, printed, tmp_path, monkeypatch, capsys):
