@@ -51,6 +51,7 @@ vertex_matching = by_regions(_vertex_matching, weighs_nodes=True)
 
 @kernel
 def _cover_in_order(graph: Graph, work: Work, n_nodes: int) -> None:
+    """The matroid greedy, over `work.order[:n_nodes]`, heaviest first."""
     for rank in range(n_nodes):
         node = work.nodes[work.order[rank]]
         node.rank = rank

@@ -4,7 +4,6 @@ import csv
 import io
 import json
 import warnings
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -14,7 +13,6 @@ import scipy.sparse
 
 from nsb_gym.network import NetworkWarning, read_network
 
-SHARED = Path(__file__).resolve().parents[3] / "shared" / "data"
 AWKWARD = ["007", "NA", "Zürich", "São Paulo", "=1+1", "[bold]", "$x$", "a_b", 'say "hi"', "a,b"]
 AWKWARD += ["R&D <1>", "1e5", "nan", "x", "y", "to", "l'Aquila", "7", "a;b", "50%"]
 

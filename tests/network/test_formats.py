@@ -146,7 +146,7 @@ def test_json_ids_keep_their_type_and_d3_links_by_index(tmp_path):
         (b"PK\x03\x04" + bytes(30), "workbook.*CSV"),
         (b"\xd0\xcf\x11\xe0" + bytes(30), "Excel"),
         (b"19\nc made\np edge 9 12\n\x00\x80\x40\x20", "binary DIMACS"),
-        (gzip.compress(b"1 2\n" * 99)[:-9], "damaged or cut short"),
+        (gzip.compress(b"1 2\n" * 99, mtime=0)[:-9], "damaged or cut short"),
         (
             "a,b\n\u041a\u0438\u0457\u0432,b".encode("cp1251"),
             "line 2: the text is not UTF-8.*--encoding",

@@ -10,9 +10,9 @@ import pytest
 
 from nsb_gym.errors import InputError
 from nsb_gym.network import NetworkWarning, read_network
+from tests.common import DATA
 from tests.network.samples import (
     FULL,
-    SHARED,
     WEIGHTED,
     WRITERS,
     labelled_links,
@@ -129,15 +129,15 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
 
 
 def public_files():
-    if not SHARED.is_dir():
+    if not DATA.is_dir():
         return []
-    with (SHARED / "expected.tsv").open(encoding="utf-8") as file:
+    with (DATA / "expected.tsv").open(encoding="utf-8") as file:
         return [pytest.param(row, id=row["path"]) for row in csv.DictReader(file, delimiter="\t")]
 
 
 @pytest.mark.parametrize("row", public_files())
 def test_public_files_give_their_published_sizes(row, recwarn):
-    path = SHARED / row["path"]
+    path = DATA / row["path"]
     if row["links"] == "0":
         with pytest.raises(InputError, match=r"positions and no links.*--radio-range"):
             read_network(path)

@@ -21,7 +21,7 @@ SPEC = 'name = "Zürich"\nloads = [0.5, 0.9]\n'
             for codec in ("utf-8-sig", "utf-16", "utf-16-le", "utf-32-be", "cp1252")
         ),
         SPEC.replace("\n", "\r").encode(),
-        gzip.compress(SPEC.replace("\n", "\r\n").encode()),
+        gzip.compress(SPEC.replace("\n", "\r\n").encode(), mtime=0),
     ],
 )
 def test_toml_reads_however_it_was_saved(tmp_path, data):

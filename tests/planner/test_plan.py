@@ -1,5 +1,4 @@
 import math
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -10,9 +9,10 @@ from nsb_gym.network import Network, as_network
 from nsb_gym.policies.planner import descent, plan, planning
 from nsb_gym.policies.planner.recolouring import save_a_slot
 from tests.bounds.oracles import balanced, enumerated, random_network
+from tests.common import DATA
 from tests.planner.oracles import checked_length, fewest_slots
 
-DIMACS = Path(__file__).parents[3] / "shared" / "data" / "dimacs"
+DIMACS = DATA / "dimacs"
 
 
 @pytest.mark.parametrize(
