@@ -11,8 +11,6 @@ from nsb_gym.envs.env import task_of
 from nsb_gym.experiments import comparison
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 
-DEFAULT_SLOTS = 20_000
-
 
 @with_env_flags
 def compare(
@@ -35,7 +33,7 @@ def compare(
     if task.objective == "throughput" and comparison.benchmark_of(env) is None:
         if slots is None:
             stated = flags.horizon is not None or isinstance(task.arrivals, Trace)
-            slots = task.horizon if stated else DEFAULT_SLOTS
+            slots = task.horizon if stated else comparison.DEFAULT_SLOTS
         if warmup is None and not isinstance(task.arrivals, Trace):
             warmup = max(slots or 0, 0) // 2
     with progress_bar("comparing") as progress:

@@ -129,18 +129,22 @@ class Sequential(ActionMode):
 
     def express(self, schedules: Array, chosen: Any) -> Array:
         """For each row, a link of its schedule that still fits, or else the end of the slot."""
-        ends = self.network.links
-        busy = np.zeros((len(chosen), self.network.n_nodes), bool)
-        rows, links = np.nonzero(chosen)
-        busy[rows[:, None], ends[links]] = True
-        fits = (schedules == 1) & ~busy[:, ends].any(axis=-1)
-        return np.where(fits.any(axis=1), fits.argmax(axis=1), len(ends))
+        fits = (schedules == 1) & fitting_links(self.network, chosen)
+        return np.where(fits.any(axis=1), fits.argmax(axis=1), self.network.n_links)
 
     def refusal(self, action: Floats, chosen: Ints) -> str:
         pick, end = action[0], self.network.n_links
         if pick.is_integer() and 0 <= pick < end:
             return self._conflict(np.append(np.flatnonzero(chosen), int(pick)))
         return f"the action must be a link's index, or {end} to end the slot, found {pick:g}"
+
+
+def fitting_links(network: Network, chosen: Ints) -> Array:
+    """For each row of `chosen`, `(rows, m)`, whether each link shares no node with those chosen."""
+    busy = np.zeros((len(chosen), network.n_nodes), bool)
+    rows, links = np.nonzero(chosen)
+    busy[rows[:, None], network.links[links]] = True
+    return ~(busy[:, network.links[:, 0]] | busy[:, network.links[:, 1]])
 
 
 ACTIONS: dict[str, type[ActionMode]] = {

@@ -23,6 +23,8 @@ from nsb_gym.version import __version__
 
 JSON_FORMAT = 1
 DEFAULT_SEEDS = 10
+# A Throughput run of the command, of a sweep or after training, where nothing states a length.
+DEFAULT_SLOTS = 20_000
 MAX_SEEDS = 1_000_000
 NSB = BuiltIn("nsb", {})
 MEASURES = ("mean_backlog", "mean_delay", "throughput", "evacuation_time")

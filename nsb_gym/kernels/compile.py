@@ -34,16 +34,7 @@ def macro(function: Function) -> Function:
 
 def entry(function: Function) -> Function:
     """Compile `function` on its first call from Python. It releases the GIL, and is cached."""
-    return _cached(function, _OPTIONS)
-
-
-def allocating_entry(function: Function) -> Function:
-    """Like `entry`, for code outside the slot that creates arrays."""
-    return _cached(function, {**_OPTIONS, "_nrt": True})
-
-
-def _cached(function: Function, options: dict[str, Any]) -> Function:
-    dispatcher = numba.njit(nogil=True, **options)(_named_after_parts(function))
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(_named_after_parts(function))
     dispatcher._cache = KernelCache(function)
     return dispatcher
 

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from nsb_gym.arrays import Array
+from nsb_gym.envs.actions import fitting_links
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.sb3.graph_policy import GraphPolicy
@@ -93,9 +94,6 @@ class Predictor:
         """The non-empty links that fit the open slot, and its end."""
         state, _ = self._task.observer.read(observation)
         network = self._task.network
-        busy = np.zeros((len(state["chosen"]), network.n_nodes), bool)
-        rows, links = np.nonzero(state["chosen"])
-        busy[rows[:, None], network.links[links]] = True
-        masks = np.ones((len(busy), network.n_links + 1), bool)
-        masks[:, :-1] = (state["queues"] > 0) & ~busy[:, network.links].any(axis=-1)
+        masks = np.ones((len(state["chosen"]), network.n_links + 1), bool)
+        masks[:, :-1] = (state["queues"] > 0) & fitting_links(network, state["chosen"])
         return masks

@@ -26,7 +26,7 @@ from nsb_gym.envs.task import Task
 from nsb_gym.envs.vector import SchedulingVectorEnv
 from nsb_gym.errors import InputError
 from nsb_gym.experiments.agents import make_policy
-from nsb_gym.experiments.comparison import Comparison, benchmark_of, compare
+from nsb_gym.experiments.comparison import DEFAULT_SLOTS, Comparison, benchmark_of, compare
 from nsb_gym.experiments.run_folder import CHECKPOINT, FORMAT, MODEL, RESULT, TENSORBOARD
 from nsb_gym.experiments.simulation import Progress, check_length
 from nsb_gym.kernels.randomness import make_key
@@ -41,7 +41,6 @@ from nsb_gym.sb3.validation import score_model, score_nsb
 from nsb_gym.sb3.vec_env import SchedulingVecEnv
 from nsb_gym.text import terminal_text, write_atomically
 
-COMPARISON_SLOTS = 20_000
 # Every seed that training or validation gives an environment is at least this.
 FIRST_PRIVATE_SEED = 2**62
 
@@ -215,7 +214,7 @@ def _comparison_length(env: Any, settings: Settings) -> tuple[int | None, int | 
     if task.rules.evacuation or benchmark_of(env) or isinstance(task.arrivals, Trace):
         check_length(env, slots, 0)
         return slots, None
-    slots = slots or COMPARISON_SLOTS
+    slots = slots or DEFAULT_SLOTS
     return check_length(env, slots, slots // 2)
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from nsb_gym.checks import whole_number
+from nsb_gym.envs.threads import available_cores
 from nsb_gym.errors import InputError
 from nsb_gym.experiments.simulation import Progress
 from nsb_gym.experiments.sweeps.fingerprint import package_fingerprint
@@ -55,7 +56,9 @@ def sweep(
         raise InputError(f"executor must have submit(), found {shown(executor)}")
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise InputError(f"out must be the path of a folder, found {shown(out)}")
-    workers = _cores() if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
+    workers = (
+        available_cores() if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
+    )
     plan, path = make_plan(spec), Path(out).expanduser()
     record = Record.of(plan)
     check_folder(path, record)
@@ -72,11 +75,6 @@ def sweep(
                 meter.note(f"{key.policy} failed on {key.place}, seed {key.seed}: {error}")
             meter.advance()
     return Results(path, folder.record, folder.rows)
-
-
-def _cores() -> int:
-    """Those that this process may use, which under Slurm are not all of the machine's."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _jobs(plan: Plan, folder: Folder) -> Iterator[tuple[Key, Job]]:

@@ -18,7 +18,7 @@ from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import OBJECTIVES, Task
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.experiments.agents import BuiltIn, default_name
-from nsb_gym.experiments.comparison import DEFAULT_SEEDS, check_seeds
+from nsb_gym.experiments.comparison import DEFAULT_SEEDS, DEFAULT_SLOTS, check_seeds
 from nsb_gym.experiments.simulation import check_length
 from nsb_gym.experiments.sweeps import entries
 from nsb_gym.experiments.sweeps.entries import Entry, check_keys, listed, located
@@ -31,7 +31,6 @@ from nsb_gym.suite import SUITE, Benchmark
 from nsb_gym.text import read_toml, shown, terminal_text
 
 FORMAT = 1
-DEFAULT_SLOTS = 20_000
 MAX_RUNS = 5_000_000
 AXES = ("objective", "topologies", "arrivals", "loads")
 KEYS = ("format", *AXES, "ids", "policies", "seeds", "slots", "warmup", "tails", "environment")
