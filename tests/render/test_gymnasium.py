@@ -6,6 +6,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import gymnasium as gym
+import imageio_ffmpeg
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
@@ -73,8 +74,14 @@ def test_vector_environments_and_copies_draw_the_same_frames():
     vector.close()
 
 
+def decode(video):
+    """Not by moviepy, whose reader leaves its pipes open whenever ffmpeg has already exited."""
+    ffmpeg = imageio_ffmpeg.get_ffmpeg_exe()
+    command = [ffmpeg, "-v", "error", "-i", video, "-f", "rawvideo", "-pix_fmt", "rgb24", "-"]
+    return np.frombuffer(subprocess.check_output(command, stdin=subprocess.DEVNULL), np.uint8)
+
+
 def test_record_video_writes_the_frames(tmp_path):
-    moviepy = pytest.importorskip("moviepy")
     env = gym.make("NSB/Evacuation-v0", topology="spider:3", render_mode="rgb_array")
     env = gym.wrappers.RecordVideo(env, str(tmp_path / "videos"))
     env.reset(seed=0)
@@ -83,9 +90,8 @@ def test_record_video_writes_the_frames(tmp_path):
         env.step(np.ones(6))
         frames.append(env.render())
     env.close()
-    with moviepy.VideoFileClip(next((tmp_path / "videos").glob("*.mp4"))) as clip:
-        decoded = np.array(list(clip.iter_frames()), np.int16)
-    assert decoded.shape == (4, 720, 640, 3)
+    (video,) = (tmp_path / "videos").glob("*.mp4")
+    decoded = decode(video).reshape(4, 720, 640, 3).astype(np.int16)
     errors = np.array([[np.abs(one - frame).mean() for frame in frames] for one in decoded])
     assert errors.argmin(axis=1).tolist() == [0, 1, 2, 3]
 
