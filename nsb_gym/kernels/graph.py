@@ -82,7 +82,7 @@ class Work(NamedTuple):
     nodes: Records  # (n,) NODE
     neighbours: Records  # (2m,) NEIGHBOUR
     order: Array  # (n + OVERSHOOT,) the nodes that the links in play touch
-    queue: Array  # (n,) the outer nodes of an alternating tree
+    queue: Array  # (n,) the outer nodes of an alternating tree; before that, lots for ties
     forest: Ints  # (3, n + 1) what pruning knows of each node
     pruned: Array  # (n + OVERSHOOT,)
     blossoms: Records  # (2n,) BLOSSOM

@@ -24,12 +24,11 @@ TALLY, BEST_OFFER, BEST_ARC = range(3)
 
 @kernel
 def prune(graph: Graph, work: Work, n_links: int) -> int:
-    """Remove leaves from `work.links[:n_links]` until there are none. Return how many went.
+    """Remove leaves from `work.links[:n_links]` until there are none.
 
-    They are listed in `work.pruned`, children before parents.
+    List in `work.pruned` those that had children, each before its own parent. Return how many.
     """
-    weight, tally = work.node_weight, work.forest[TALLY]
-    best_offer, best_arc = work.forest[BEST_OFFER], work.forest[BEST_ARC]
+    tally, best_offer = work.forest[TALLY], work.forest[BEST_OFFER]
     for node in range(graph.n_nodes + 1):
         tally[node], best_offer[node] = 0, NO_OFFER
     for index in range(n_links):
@@ -37,21 +36,33 @@ def prune(graph: Graph, work: Work, n_links: int) -> int:
         tally[graph.head[reverse(arc)]] += ONE_ARC + arc
         tally[graph.head[arc]] += ONE_ARC + reverse(arc)
 
-    size, done = list_between(tally[: graph.n_nodes], ONE_ARC, 2 * ONE_ARC, work.pruned), 0
+    size = done = list_between(tally[: graph.n_nodes], ONE_ARC, 2 * ONE_ARC, work.pruned)
+    for index in range(done):  # The first leaves are known, so their turns can overlap.
+        size = _prune_leaf(graph, work, work.pruned[index], size)
     while done < size:
-        leaf = work.pruned[INDEX(done)]
+        size = _prune_leaf(graph, work, work.pruned[INDEX(done)], size)
         done += 1
-        arc = INDEX(tally[leaf])
-        # The last node of a tree has no arc left, and makes its offer to a spare entry.
-        parent = select(tally[leaf] > 0, graph.head[arc], INDEX(graph.n_nodes))
-        tally[leaf] = 0
-        left = tally[parent] = tally[parent] - ONE_ARC - reverse(arc)
-        offer, rival = min(weight[leaf], -best_offer[leaf]), best_offer[parent]
-        best_arc[parent] = select(offer > rival, reverse(arc), best_arc[parent])
-        best_offer[parent] = max(offer, rival)
-        work.pruned[INDEX(size)] = parent
-        size += left >> 32 == 1
-    return size
+    count = 0
+    for index in range(size):
+        node = work.pruned[INDEX(count)] = work.pruned[index]
+        count += best_offer[node] > NO_OFFER
+    return count
+
+
+@kernel
+def _prune_leaf(graph: Graph, work: Work, leaf: Index, size: int) -> int:
+    """Make a leaf's offer, and add its parent to `work.pruned[:size]` if that is now a leaf."""
+    tally, best_offer, best_arc = work.forest[TALLY], work.forest[BEST_OFFER], work.forest[BEST_ARC]
+    arc = INDEX(tally[leaf])
+    # The last node of a tree has no arc left, and makes its offer to a spare entry.
+    parent = select(tally[leaf] > 0, graph.head[arc], INDEX(graph.n_nodes))
+    tally[leaf] = 0
+    left = tally[parent] = tally[parent] - ONE_ARC - reverse(arc)
+    offer, rival = min(work.node_weight[leaf], -best_offer[leaf]), best_offer[parent]
+    best_arc[parent] = select(offer > rival, reverse(arc), best_arc[parent])
+    best_offer[parent] = max(offer, rival)
+    work.pruned[INDEX(size)] = parent
+    return size + (left >> 32 == 1)
 
 
 @kernel

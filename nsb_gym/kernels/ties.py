@@ -10,6 +10,7 @@ import numpy as np
 from nsb_gym.kernels.compile import kernel
 from nsb_gym.kernels.graph import Graph, Work
 from nsb_gym.kernels.randomness import Key, draw
+from nsb_gym.kernels.state import clear
 
 BreakTies = Callable[[Graph, Work, int, Key], None]
 
@@ -34,12 +35,13 @@ def lots_by_link(graph: Graph, work: Work, n_links: int, key: Key) -> None:
     This is for a policy under which most nodes tie. A node with many links is in many of the best
     matchings, so a random one of those usually covers it. One lot a node would starve it.
     """
-    weights = work.node_weight
-    for node in range(graph.n_nodes):
-        weights[node] <<= 32
+    drawn, best = work.keys[0], work.queue
+    for index in range(n_links):  # Apart from the next loop, this one becomes vector code.
+        drawn[index] = draw(key, work.links[index])
+    clear(best)
     for index in range(n_links):
-        link = work.links[index]
-        bits = draw(key, link)
         for side in range(2):
-            node, lot = graph.head[2 * link + side], np.uint32(bits >> np.uint64(32 * side))
-            weights[node] = max(weights[node], weights[node] >> 32 << 32 | lot)
+            node = graph.head[2 * work.links[index] + side]
+            best[node] = max(best[node], np.uint32(drawn[index] >> 32 * side))
+    for node in range(graph.n_nodes):
+        work.node_weight[node] = work.node_weight[node] << 32 | best[node]

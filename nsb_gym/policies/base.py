@@ -81,13 +81,12 @@ def _lightest_heavy(peak: int, thresholds: Thresholds) -> int:
 
 
 @kernel
-def _describe(state: State, node: int, lightest_heavy: int, groups: int) -> Node:
+def _describe(state: State, node: int, peak: int, lightest_heavy: int, groups: int) -> Node:
     workload = state.workload[node]
     ends_frame = state.totals.slot % 3 == 2
-    served = state.served_last[node] & (state.served_before_last[node] if ends_frame else 1)
+    served = state.served_last[node] & (state.served_before_last[node] | (not ends_frame))
     group = 1 if groups == 1 else 1 + workload * groups // lightest_heavy
-    critical, heavy = workload == state.totals.peak, workload >= lightest_heavy
-    return Node(workload, critical, heavy, served != 0, group, groups)
+    return Node(workload, workload == peak, workload >= lightest_heavy, served != 0, group, groups)
 
 
 @functools.cache
@@ -95,10 +94,14 @@ def _node_kernels(weight: Callable[[Node], int], break_ties: BreakTies) -> tuple
     @kernel
     def weigh(graph: Graph, state: State, work: Work, thresholds: Thresholds, key: Key) -> int:
         """Give the nodes distinct weights, and list the non-empty links."""
-        lightest_heavy = _lightest_heavy(state.totals.peak, thresholds)
-        for index in range(graph.n_nodes):
-            node = _describe(state, index, lightest_heavy, thresholds.groups)
-            work.node_weight[index] = weight(node)
+        peak, groups = state.totals.peak, thresholds.groups
+        lightest = _lightest_heavy(peak, thresholds)
+        if groups == 1:  # As a constant, it spares each node a division.
+            for node in range(graph.n_nodes):
+                work.node_weight[node] = weight(_describe(state, node, peak, lightest, 1))
+        else:
+            for node in range(graph.n_nodes):
+                work.node_weight[node] = weight(_describe(state, node, peak, lightest, groups))
         n_links = list_positive(state.queues, work.links)
         break_ties(graph, work, n_links, draw(key, -1))
         return n_links
