@@ -15,6 +15,7 @@ from nsb_gym.envs.task import Task, as_task
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.kernels.compile import bind
 from nsb_gym.kernels.features import write_features
+from nsb_gym.kernels.frozen import freeze
 from nsb_gym.kernels.state import block_slices
 from nsb_gym.network import Network
 
@@ -226,10 +227,8 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
 
     def _bind_kernel(self) -> Callable[[], Any]:
         task = self._batch.episode().task
-        step_one = task.action_mode.stepper().step_one
-        self._kernel = bind(
-            step_one, task.graph, task.traffic, task.rules, self._batch.rows, self._batch.work
-        )
+        fixed = freeze(task.graph, task.traffic, task.rules, self._batch.rows, self._batch.work)
+        self._kernel = bind(task.action_mode.stepper().step_one, fixed)
         return self._kernel
 
     def _features(self) -> Array | None:

@@ -10,6 +10,7 @@ from nsb_gym.envs.batch import check_seed
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.kernels.compile import bind
+from nsb_gym.kernels.frozen import freeze
 from nsb_gym.kernels.graph import make_work
 from nsb_gym.kernels.randomness import make_key
 from nsb_gym.kernels.scheduling import make_actor, write_matching, write_ranking
@@ -113,8 +114,7 @@ class Policy:
             act = make_actor(scheduler.rank, write_ranking)
         else:
             act = make_actor(scheduler.choose, write_matching)
-        graph = self._task.graph
-        return act, graph, self._blocks, self._totals, self._work, memory, rows, self._outputs
+        return act, self._fixed, memory, rows
 
     def _schedule(self, memory: Any, rows: Ints) -> None:
         act, *arguments = self._kernel_call(memory, rows)
@@ -128,6 +128,8 @@ class Policy:
         self._blocks = _extended(self._blocks, size)
         self._totals = _extended(self._totals, size)
         self._outputs = _extended(self._outputs, size)
+        graph = self._task.graph
+        self._fixed = freeze(graph, self._blocks, self._totals, self._work, self._outputs)
         for row in range(known, size):
             self._totals["tie_key"][row] = make_key("ties", self._seed + row)
         while isinstance(self._schedulers[0], AdaptiveScheduler) and len(self._schedulers) < size:

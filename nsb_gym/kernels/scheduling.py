@@ -6,6 +6,7 @@ from typing import Any
 
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.kernels.compile import entry, kernel
+from nsb_gym.kernels.frozen import Frozen, thaw
 from nsb_gym.kernels.graph import Graph, Work
 from nsb_gym.kernels.sampling import Traffic
 from nsb_gym.kernels.slot import advance, begin_step, tie_key
@@ -78,16 +79,9 @@ def _is_possible(state: State) -> bool:
 @functools.cache
 def make_actor(choose: Choose, write: Callable[[Work, int, Array], None]) -> Callable[..., bool]:
     @entry
-    def act(
-        graph: Graph,
-        blocks: Ints,
-        totals: Array,
-        work: Work,
-        memory: Any,
-        which: Ints,
-        actions: Array,
-    ) -> bool:
+    def act(fixed: Frozen, memory: Any, which: Ints) -> bool:
         """Write the action for the rows in `which`. If one is impossible, do nothing and say so."""
+        graph, blocks, totals, work, actions = thaw(fixed)
         for row in which:
             if not _is_possible(unpack(graph, blocks[row], totals[row])):
                 return False

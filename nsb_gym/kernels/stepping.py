@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.kernels.actions import SLOT_OPEN
 from nsb_gym.kernels.compile import entry, kernel
+from nsb_gym.kernels.frozen import Frozen, thaw
 from nsb_gym.kernels.graph import Graph, Work
 from nsb_gym.kernels.rewards import numbered_reward
 from nsb_gym.kernels.sampling import Traffic
@@ -65,10 +66,9 @@ def make_stepper(check: Check, decide: Decide) -> Stepper:
         state.totals.reward = numbered_reward(rules.reward, state.totals)
 
     @entry
-    def step_one(
-        graph: Graph, traffic: Traffic, rules: Rules, rows: Rows, work: Work
-    ) -> tuple[bool, float, int, int, int, int, int, bool, bool]:
+    def step_one(fixed: Frozen) -> tuple[bool, float, int, int, int, int, int, bool, bool]:
         """Step row 0 if its action is accepted. A plain tuple is the quickest thing to return."""
+        graph, traffic, rules, rows, work = thaw(fixed)
         accepted = accepts(graph, rules, rows, work, 0)
         if accepted:
             step(graph, traffic, rules, rows, work, 0)
