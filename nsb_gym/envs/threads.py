@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Ints
-from nsb_gym.kernels.waiting import mark_and_wait
+from nsb_gym.kernels.teamwork import mark_and_wait
 
 # A job is given a counter, to which its kernel adds 1 as it starts.
 Job = Callable[[Ints], None]

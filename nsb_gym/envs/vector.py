@@ -18,13 +18,12 @@ from nsb_gym.errors import InputError, one_of
 from nsb_gym.kernels.features import write_features
 from nsb_gym.kernels.graph import make_work
 from nsb_gym.kernels.state import block_slices
+from nsb_gym.kernels.stepping import Share
+from nsb_gym.kernels.teamwork import make_tallies
 from nsb_gym.limits import MAX_BATCH_ENTRIES, MAX_SLOTS
 
 # With fewer nodes and links than this to step, a thread costs more to wake than it saves.
 ENTRIES_PER_THREAD = 8000
-
-# The calling thread takes this many more, since the others start a little later.
-HEAD_START_ENTRIES = 1200
 
 Groups = list[tuple[Task, Ints]]  # rows, by the task in force in them
 
@@ -72,7 +71,7 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self._batch = Batch(task, self.num_envs)
         self._works = [make_work(task.graph) for _ in range(threads)]
-        self._threads, self._head_start = Threads(), HEAD_START_ENTRIES // entries
+        self._threads = Threads()
         self._schedule = block_slices(task.graph)["schedule"]
         self._groups: Groups = []
         self._steps = np.zeros(self.num_envs, np.int64)
@@ -108,12 +107,10 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
             restarting = restarting.copy()
             self._restart(restarting)
         blocks, features = self._allocate()
-        self._threads.run(
-            [
-                functools.partial(self._step_share, groups, share, blocks, features)
-                for share in range(len(self._works))
-            ]
-        )
+        threads = len(self._works)
+        shared = [(task, rows, make_tallies(threads)) for task, rows in groups]
+        job = functools.partial(self._step_share, shared, blocks, features)
+        self._threads.run([functools.partial(job, thread) for thread in range(threads)])
         self._steps += 1
         totals = self._batch.rows.totals
         terminated = (totals["backlog"] == 0) & self._task.rules.evacuation
@@ -152,17 +149,19 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
                 batch.load_scripted(row)
 
     def _step_share(
-        self, groups: Groups, share: int, blocks: Ints, features: Any, started: Ints
+        self,
+        shared: list[tuple[Task, Ints, Ints]],
+        blocks: Ints,
+        features: Any,
+        thread: int,
+        started: Ints,
     ) -> None:
         """One thread's part of a step."""
-        shares, work = len(self._works), self._works[share]
-        for task, rows in groups:
-            lead = min(self._head_start, len(rows) // 4)
-            start, stop = (lead + (len(rows) - lead) * s // shares for s in (share, share + 1))
-            mine = rows[start if share else 0 : stop]
-            fixed = (task.graph, task.traffic, task.rules, self._batch.rows, work)
-            task.action_mode.stepper().step_many(*fixed, mine, blocks, started)
-            self._write_features(task, mine, features)
+        for task, rows, tallies in shared:
+            share = Share(rows, tallies, thread, np.empty_like(rows), started)
+            fixed = (task.graph, task.traffic, task.rules, self._batch.rows, self._works[thread])
+            count = task.action_mode.stepper().step_many(*fixed, share, blocks)
+            self._write_features(task, share.taken[:count], features)
 
     def _write_features(self, task: Task, rows: Ints, features: Any) -> None:
         if features is not None:

@@ -13,6 +13,7 @@ from nsb_gym.kernels.rewards import numbered_reward
 from nsb_gym.kernels.sampling import Traffic
 from nsb_gym.kernels.slot import advance, begin_step, tie_key
 from nsb_gym.kernels.state import State, Totals, copy_into, unpack
+from nsb_gym.kernels.teamwork import claim
 from nsb_gym.limits import MAX_PACKETS
 
 Check = Callable[[Graph, State, Work, Floats, bool], bool]
@@ -34,10 +35,20 @@ class Rows(NamedTuple):
     scripted: Ints  # the next step's arrivals; no columns if they are sampled
 
 
+class Share(NamedTuple):
+    """One thread's part in stepping some rows."""
+
+    which: Ints  # the rows, for all the threads together
+    tallies: Ints  # what they have claimed
+    thread: int
+    taken: Ints  # receives the rows that this thread steps
+    started: Ints  # a counter, which tells other threads that the GIL is free
+
+
 class Stepper(NamedTuple):
     step_one: Callable[..., tuple[bool, float, int, int, int, int, int, bool, bool]]
     first_refused: Callable[..., int]
-    step_many: Callable[..., None]
+    step_many: Callable[..., int]
 
 
 @kernel
@@ -101,15 +112,23 @@ def make_stepper(check: Check, decide: Decide) -> Stepper:
         rules: Rules,
         rows: Rows,
         work: Work,
-        which: Ints,
+        share: Share,
         copies: Ints,
-        started: Ints,
-    ) -> None:
-        """Step the rows in `which`, and copy each one's block while it is in this core's cache."""
-        started[0] += 1  # Tells other threads that the GIL is free.
-        for index in range(which.size):
-            row = which[index]
-            step(graph, traffic, rules, rows, work, row)
-            copy_into(copies[row], rows.blocks[row])
+    ) -> int:
+        """Step rows until none is unclaimed, and return how many this thread took.
+
+        Each one's block is copied while it is in this core's cache.
+        """
+        share.started[0] += 1
+        count = 0
+        while True:
+            start, stop = claim(share.tallies, share.thread, share.which.size)
+            if start == stop:
+                return count
+            for index in range(start, stop):
+                row = share.taken[count] = share.which[index]
+                step(graph, traffic, rules, rows, work, row)
+                copy_into(copies[row], rows.blocks[row])
+                count += 1
 
     return Stepper(step_one, first_refused, step_many)

@@ -14,6 +14,8 @@ from nsb_gym.experiments.run_folder import MODEL, RUN, read_saved_run
 from nsb_gym.kernels.features import write_features
 from nsb_gym.kernels.randomness import make_key
 from nsb_gym.kernels.state import block_slices, fill_queues
+from nsb_gym.kernels.stepping import Share
+from nsb_gym.kernels.teamwork import make_tallies
 from nsb_gym.sb3 import learner
 from nsb_gym.sb3.claiming import digest
 from nsb_gym.sb3.predictor import Predictor
@@ -134,10 +136,10 @@ class SavedPolicy:
         """Step these private environments to the end of their slot, and keep the schedules."""
         inner, memory, work = self._inner, self._batch.rows, self._batch.work
         step, copies = inner.action_mode.stepper().step_many, np.empty_like(memory.blocks)
-        started = np.zeros(1, np.int64)
         while len(rows):
             memory.actions[rows] = self._ask(rows, deterministic).reshape(len(rows), -1)
-            step(inner.graph, inner.traffic, inner.rules, memory, work, rows, copies, started)
+            alone = Share(rows, make_tallies(1), 0, np.empty_like(rows), np.zeros(1, np.int64))
+            step(inner.graph, inner.traffic, inner.rules, memory, work, alone, copies)
             self._schedules[rows] = memory.blocks[rows, self._slices["schedule"]]
             totals = memory.totals[rows]
             rows = rows[(totals["elapsed"] == 0) & (totals["backlog"] > 0)]
