@@ -11,6 +11,7 @@ import numpy as np
 
 from nsb_gym.arrays import Ints
 from nsb_gym.errors import InputError
+from nsb_gym.kernels.randomness import make_key
 from nsb_gym.limits import MAX_PACKETS
 from nsb_gym.network import Network, per_link
 
@@ -52,10 +53,11 @@ def as_backlog(backlog: object, network: Network) -> Backlog:
     return copy.deepcopy(backlog)
 
 
-def draw_backlog(backlog: Backlog, network: Network, key: int) -> Ints:
+def draw_backlog(backlog: Backlog, network: Network, seed: int, episode: int) -> Ints:
     if not callable(backlog):
         return backlog
-    return _packets(backlog(np.random.Generator(np.random.PCG64(key)), network), network)
+    rng = np.random.Generator(np.random.PCG64(make_key("backlog", seed, episode)))
+    return _packets(backlog(rng, network), network)
 
 
 def _packets(value: object, network: Network) -> Ints:

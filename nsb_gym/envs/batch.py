@@ -105,8 +105,8 @@ class Batch:
             self._plan(row, changed[self.upcoming[row]], seed, backlog)
             for row, seed in zip(rows, seeds or [None] * len(rows), strict=True)
         ]
-        for row, episode in zip(rows, episodes, strict=True):
-            self._start(row, episode)
+        if episodes:
+            self._start(rows, episodes)
 
     def _plan(self, row: int, task: Task, seed: int | None, backlog: Any) -> Episode:
         previous = self.episodes[row]
@@ -115,22 +115,25 @@ class Batch:
         else:
             seed, number = check_seed(seed), 0
         backlog = task.backlog if backlog is None else backlog
-        packets = draw_backlog(backlog, task.network, make_key("backlog", seed, number))
+        packets = draw_backlog(backlog, task.network, seed, number)
         script: Trace | Feed | None = task.arrivals if isinstance(task.arrivals, Trace) else None
         if isinstance(task.arrivals, UserProcess):
             script = Feed(task.arrivals, task.rate, make_key("arrivals", seed, number))
         return Episode(task, seed, number, packets, script)
 
-    def _start(self, row: int, episode: Episode) -> None:
-        task, totals = episode.task, self.rows.totals
-        clock = totals[row]["clock"] if episode.number else 0
-        totals[row] = 0
-        fill_queues(task.graph, self.rows.blocks, totals, self.work, row, episode.packets)
-        record = totals[row]
-        record["horizon"] = task.horizon or max(2 * record["peak"], 1)
-        record["arrival_key"] = make_key("arrivals", episode.seed, episode.number)
-        record["tie_key"], record["clock"] = make_key("ties", episode.seed), clock
-        self.episodes[row], self.upcoming[row] = episode, task
+    def _start(self, rows: Sequence[int], episodes: list[Episode]) -> None:
+        """All rows at once. Their tasks differ in traffic and backlog at most."""
+        task, (blocks, totals, *_), which = episodes[0].task, self.rows, np.array(rows)
+        fresh = np.zeros(len(rows), TOTALS)
+        fresh["arrival_key"] = [make_key("arrivals", one.seed, one.number) for one in episodes]
+        fresh["tie_key"] = [make_key("ties", one.seed) for one in episodes]
+        fresh["clock"] = totals["clock"][which] * [one.number > 0 for one in episodes]
+        totals[which] = fresh
+        packets = np.array([one.packets for one in episodes])
+        fill_queues(task.graph, blocks, totals, self.work, which, packets)
+        totals["horizon"][which] = task.horizon or np.maximum(2 * totals["peak"][which], 1)
+        for row, episode in zip(rows, episodes, strict=True):
+            self.episodes[row], self.upcoming[row] = episode, episode.task
 
     def load_scripted(self, row: int = 0) -> None:
         """Put the arrivals of a row's next step where the kernel reads them."""

@@ -121,10 +121,11 @@ def recount(graph: Graph, state: State, work: Work) -> None:
 
 @entry
 def fill_queues(
-    graph: Graph, blocks: Ints, totals: Array, work: Work, row: int, packets: Ints
+    graph: Graph, blocks: Ints, totals: Array, work: Work, which: Ints, packets: Ints
 ) -> None:
-    """Make a row the state of slot 0, with these packets and nobody served."""
-    clear(blocks[row])
-    state = unpack(graph, blocks[row], totals[row])
-    copy_into(state.queues, packets)
-    recount(graph, state, work)
+    """Make each row in `which` the state of slot 0, with its row of `packets` and nobody served."""
+    for index, row in enumerate(which):
+        clear(blocks[row])
+        state = unpack(graph, blocks[row], totals[row])
+        copy_into(state.queues, packets[index])
+        recount(graph, state, work)

@@ -115,8 +115,7 @@ class SavedPolicy:
     def _set_up(self, observed: dict[str, Ints], rows: Ints) -> Ints:
         """Give these private environments the observed state."""
         (blocks, totals, *_), work = self._batch.rows, self._batch.work
-        for row in rows.tolist():
-            fill_queues(self._inner.graph, blocks, totals, work, row, observed["queues"][row])
+        fill_queues(self._inner.graph, blocks, totals, work, rows, observed["queues"][rows])
         names = ["served_last", "served_before_last"]
         names += ["chosen"] if self._inner.sequential and self._task.sequential else []
         for name in names:
