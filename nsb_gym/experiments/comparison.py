@@ -16,7 +16,7 @@ from nsb_gym.errors import InputError
 from nsb_gym.experiments import report
 from nsb_gym.experiments.agents import BuiltIn, default_name, resolve
 from nsb_gym.experiments.simulation import Progress, Run, check_length, simulate
-from nsb_gym.experiments.statistics import Estimate, all_keep_growing, estimate
+from nsb_gym.experiments.statistics import Estimate, all_keep_growing, estimate, relative_difference
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 from nsb_gym.suite import SUITE, Benchmark
 from nsb_gym.version import __version__
@@ -219,9 +219,7 @@ def _summarise(
         measure: estimate([v for i in kept if (v := getattr(runs[i], measure)) is not None])
         for measure in MEASURES
     }
-    references = [getattr(nsb[index], metric) for index in paired]
-    differences = [getattr(runs[index], metric) - getattr(nsb[index], metric) for index in paired]
-    scale = np.mean(references) if any(references) else math.nan
+    pairs = [(getattr(runs[index], metric), getattr(nsb[index], metric)) for index in paired]
     floor = np.mean([floors[index] for index in kept]) if floors and kept else math.nan
     own = estimates[metric]
     tails = None
@@ -233,8 +231,8 @@ def _summarise(
     return Summary(
         policy=name,
         **estimates,
-        difference=estimate(differences),
-        relative_difference=estimate([difference / scale for difference in differences]),
+        difference=estimate([ours - theirs for ours, theirs in pairs]),
+        relative_difference=relative_difference(pairs),
         gap=float(own.mean / floor - 1) if own and 0 < floor < math.inf else None,
         unstable=sum(run.status == "unstable" for run in runs),
         unfinished=sum(run.status == "unfinished" for run in runs),

@@ -35,6 +35,12 @@ def estimate(values: Sequence[float]) -> Estimate | None:
     return Estimate(mean, mean - margin, mean + margin)
 
 
+def relative_difference(pairs: Sequence[tuple[float, float]]) -> Estimate | None:
+    """How far the first of each pair is above the second, as a share of the seconds' mean."""
+    scale = math.fsum(other for _, other in pairs) / max(len(pairs), 1)
+    return estimate([(own - other) / scale for own, other in pairs]) if scale else None
+
+
 def keeps_growing(backlogs: Sequence[float] | Array) -> bool:
     """Whether the backlogs at a run's start and after each of its PARTS rise as if without end.
 

@@ -9,7 +9,7 @@ class _MissingExtraError(ImportError, _InputError):
     """An ImportError for programs, which the command prints as it does any bad input."""
 
 
-for _module in ("torch", "stable_baselines3", "sb3_contrib", "tensorboard", "filelock"):
+for _module in ("torch", "stable_baselines3", "sb3_contrib", "tensorboard"):
     if _find_spec(_module) is None:
         raise _MissingExtraError(
             f"training and saved models need the train extra, and {_module} is not installed; "

@@ -9,13 +9,13 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 
 from nsb_gym.arrivals import Trace
 from nsb_gym.envs.backlog import UniformBacklog
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
+from nsb_gym.experiments.locking import locked
 from nsb_gym.experiments.run_folder import FORMAT, KIND, LOCK, RUN, read_run
 from nsb_gym.sb3.settings import Settings
 from nsb_gym.text import shown, terminal_text, write_atomically
@@ -61,16 +61,7 @@ def digest(*arrays: Any) -> str:
 def claim(folder: Path, run: dict[str, Any]) -> Iterator[None]:
     """Hold the folder until the block ends, or the process does."""
     _check(folder, run)
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = filelock.FileLock(folder / LOCK)
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(
-            f"{terminal_text(folder)} is in use by a running training; wait for it, or use "
-            "another folder"
-        ) from None
-    try:
+    with locked(folder, LOCK, "training"):
         _check(folder, run)  # Another run may have come and gone meanwhile.
         for path in folder.iterdir():
             if _DRAFT.fullmatch(path.name):
@@ -78,8 +69,6 @@ def claim(folder: Path, run: dict[str, Any]) -> Iterator[None]:
         if not (folder / RUN).exists():
             write_atomically(folder / RUN, json.dumps(run, indent=2) + "\n")
         yield
-    finally:
-        lock.release()
 
 
 def _check(folder: Path, run: dict[str, Any]) -> None:

@@ -4,16 +4,13 @@ The record is written first and replaced whole. Rows are appended as runs finish
 replaced whole, in its final order, when a sweep starts and when it ends.
 """
 
-import errno
 import itertools
-import os
-import sys
-import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from nsb_gym.errors import InputError
+from nsb_gym.experiments.locking import locked
 from nsb_gym.experiments.sweeps.plan import Key
 from nsb_gym.experiments.sweeps.record import Record
 from nsb_gym.experiments.sweeps.rows import (
@@ -30,10 +27,6 @@ RECORD = "sweep.json"
 TABLE = "results.csv"
 FAILURES = "failures.log"
 LOCK = ".sweep.lock"
-
-# The system's lock keeps out other processes only, and ends when any thread closes the file.
-_held: set[Path] = set()
-_held_guard = threading.Lock()
 
 
 class Folder:
@@ -89,8 +82,7 @@ def check_folder(path: Path, record: Record) -> None:
 def claim(path: Path, record: Record) -> Iterator[Folder]:
     """Take a folder for a new sweep, or to resume one. Runs that failed are forgotten."""
     check_folder(path, record)
-    path.mkdir(parents=True, exist_ok=True)
-    with _locked(path):
+    with locked(path, LOCK, "sweep"):
         check_folder(path, record)  # Another sweep may have come and gone meanwhile.
         if not (path / RECORD).exists():
             write_atomically(path / RECORD, record.as_json())
@@ -101,41 +93,3 @@ def claim(path: Path, record: Record) -> Iterator[Folder]:
             yield folder
         finally:
             folder.tidy()
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    busy = InputError(
-        f"{terminal_text(folder)} is in use by a running sweep; wait for it, or use another folder"
-    )
-    path = folder.resolve() / LOCK
-    with _held_guard:
-        if path in _held:
-            raise busy
-        _held.add(path)
-    try:
-        with path.open("ab") as file:
-            try:
-                _lock(file.fileno())
-            except OSError as error:
-                if error.errno in (errno.EACCES, errno.EAGAIN):
-                    raise busy from None
-                raise InputError(
-                    f"cannot lock {terminal_text(folder)}: {os.strerror(error.errno or 0)}; use a "
-                    "folder on another file system"
-                ) from None
-            yield
-    finally:
-        _held.discard(path)
-
-
-def _lock(descriptor: int) -> None:
-    """The lock ends with this process. Unlike `flock`'s, it is not shared with forked workers."""
-    if sys.platform == "win32":
-        import msvcrt
-
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
-
-        fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)

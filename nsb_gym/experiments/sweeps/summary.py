@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.experiments.statistics import Estimate, estimate
+from nsb_gym.experiments.statistics import Estimate, estimate, relative_difference
 from nsb_gym.experiments.sweeps.plan import Key, Place
 from nsb_gym.experiments.sweeps.record import Record
 from nsb_gym.experiments.sweeps.rows import TAIL_COLUMNS, Row
@@ -53,9 +53,7 @@ class Cell:
 
 
 def _excess(values: dict[int, float], others: dict[int, float]) -> Estimate | None:
-    seeds = [seed for seed in values if seed in others]
-    scale = sum(others[seed] for seed in seeds) / max(len(seeds), 1)
-    return estimate([(values[seed] - others[seed]) / (scale or math.nan) for seed in seeds])
+    return relative_difference([(values[seed], others[seed]) for seed in values if seed in others])
 
 
 @dataclass(frozen=True)
