@@ -4,11 +4,13 @@ import copy
 import threading
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 
 from nsb_gym import InputError
+from nsb_gym.kernels import teamwork
 from tests.common import ACTIONS, OBSERVATIONS
 
 SIZE = 5
@@ -82,6 +84,19 @@ def test_environments_may_differ_in_load():
     native, sync = pair("NSB/Throughput-v0", AutoresetMode.DISABLED, **modes)
     run_both(native, sync, options={"load": 3})
     assert_same(native.action_masks(), np.array(sync.call("action_masks")))
+
+
+@pytest.mark.parametrize("threads", [2, 3, 7])
+def test_threads_step_each_row_of_a_large_batch_once(threads):
+    """The shares are uneven, and each is claimed in pieces of several rows."""
+    modes = {"observation": "features", "horizon": 6}
+    run_both(*(gym.make_vec("NSB/Throughput-v0", 1009, threads=t, **modes) for t in (threads, 1)))
+
+
+def test_a_thread_that_never_comes_leaves_its_share_to_the_others():
+    claim, tallies = numba.njit(teamwork.claim), teamwork.make_tallies(3)
+    rows = [row for _ in range(1000) for row in range(*claim(tallies, 1, 1000))]
+    assert rows == [*range(333, 1000), *range(333)]
 
 
 def test_one_bad_action_steps_no_environment():

@@ -12,6 +12,7 @@ import pytest
 import nsb_gym
 from nsb_gym.experiments.sweeps.fingerprint import fingerprint
 from nsb_gym.experiments.sweeps.user_code import model_folder, named_function, pickled
+from tests.common import throughput
 from tests.sweeps.support import PATIENCE, ROOT, contents, in_threads, started
 
 PACKAGE = {
@@ -148,6 +149,7 @@ def test_a_callable_is_told_from_one_with_other_code_or_values():
         yield from map(scaled, [1, 2, np.ones(3), np.zeros(3), np.random.default_rng(0)])
         yield from map(with_helper, ["1", "2", "helper()"])
         yield from (functools.partial(heaviest, sign=sign) for sign in (1, -1))
+        yield from (nsb_gym.make_policy("nsb", throughput(), seed=seed) for seed in (0, 1))
 
     digests = [pickled(variant).digest for variant in variants()]
     assert len(set(digests)) == len(digests)
