@@ -55,5 +55,6 @@ benchmark: .venv/ready
 .venv-floors/ready: pyproject.toml .ci/floors.py
 	$(OLDEST_PYTHON) -m venv $(@D)
 	$(@D)/bin/python .ci/floors.py > $(@D)/floors.txt
-	$(@D)/bin/pip install -q -c $(@D)/floors.txt -e ".[test]"
+	$(@D)/bin/pip install -q $(TORCH)
+	$(@D)/bin/pip install -q $(TORCH) -c $(@D)/floors.txt -e ".[test,train]"
 	touch $@
