@@ -7,6 +7,7 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\
 _FORMULA = re.compile(r"'*(?:\s*[-=+@]|[\t\r\n])")
 _SIGNED_NUMBER = re.compile(r"[-+]([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _MARKDOWN = re.compile(r"[\\`*_\[\]<>|~$&#]")
+_LIGATURE = re.compile(r"([-',])(?=\1)")  # TeX would set two of these as a dash or a quote.
 _LATEX = str.maketrans(
     {symbol: "\\" + symbol for symbol in "#$%&_{}"}
     | {
@@ -16,6 +17,7 @@ _LATEX = str.maketrans(
         "<": r"\textless{}",
         ">": r"\textgreater{}",
         "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
         # At the start of a table row, these would be read as part of the `\\` before them.
         "[": "{[}",
         "]": "{]}",
@@ -45,7 +47,7 @@ def from_csv_text(cell: str) -> str:
 
 def latex_text(value: object) -> str:
     """Escape text for a LaTeX paragraph or table cell."""
-    return terminal_text(value).translate(_LATEX)
+    return _LIGATURE.sub(r"\1{}", terminal_text(value).translate(_LATEX))
 
 
 def markdown_text(value: object) -> str:

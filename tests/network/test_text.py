@@ -83,6 +83,7 @@ def test_csv_text_disarms_formulas_and_round_trips():
 
 def test_escapes():
     assert text.latex_text(r"a_b 5% \x{$}") == r"a\_b 5\% \textbackslash{}x\{\$\}"
+    assert text.latex_text("a---b-c ?`") == r"a-{}-{}-b-c ?\textasciigrave{}"
     assert text.markdown_text("a|*b*\n") == r"a\|\*b\*\\n"
     assert text.terminal_text("é\x1b[1m\n\u202e") == r"é\x1b[1m\n\u202e"
 
