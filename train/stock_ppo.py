@@ -21,10 +21,12 @@ model = PPO(
     "MlpPolicy",
     env,
     n_steps=64,
-    batch_size=512,
-    n_epochs=4,
+    # The arrivals make the reward noisy, so the updates are few, broad and ever smaller.
+    batch_size=1024,
+    n_epochs=2,
+    learning_rate=lambda share_left: 3e-4 * share_left,
     gamma=0.98,
-    gae_lambda=0.8,
+    gae_lambda=0.6,
     policy_kwargs={"log_std_init": -1.5},
     seed=1_000_000,  # Also the first environment's seed. `compare` counts its own from 0.
     verbose=1,
@@ -32,4 +34,5 @@ model = PPO(
 model.learn(STEPS, log_interval=25)
 model.save("stock_ppo.zip")
 
-print(nsb_gym.compare(gym.make("NSB/Throughput-v0", **TASK), {"ppo": model, "nsb": "nsb"}, seeds=5))
+env, slots = gym.make("NSB/Throughput-v0", **TASK), min(STEPS, 20_000)
+print(nsb_gym.compare(env, {"ppo": model, "nsb": "nsb"}, slots=slots, warmup=slots // 2))
