@@ -1,10 +1,11 @@
 """Ordinary threads for kernels that release the GIL. numba's own pools do not survive a fork."""
 
+import functools
 import os
 import threading
 import weakref
-from collections.abc import Callable, Sequence
-from queue import SimpleQueue
+from collections.abc import Callable
+from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ import numpy as np
 from nsb_gym.arrays import Ints
 from nsb_gym.kernels.teamwork import mark_and_wait
 
-# A job is given a counter, to which its kernel adds 1 as it starts.
-Job = Callable[[Ints], None]
+# A job is given its thread's number, and a counter to which its kernel adds 1 as it starts. It
+# returns when no work is left unclaimed, so any one thread can do it all.
+Job = Callable[[int, Ints], None]
 
 
 def available_cores() -> int:
@@ -29,7 +31,7 @@ class Helper(NamedTuple):
 
 
 class Threads:
-    """Runs a few jobs at once: one in the calling thread, and the others on waiting helpers.
+    """Runs a job in the calling thread, and at the same time on waiting helpers.
 
     Queues carry the jobs and their outcomes. The counters only spare both sides from sleeping on
     those queues: each spins until the other has its message ready and has let go of the GIL.
@@ -44,20 +46,21 @@ class Threads:
     def __reduce__(self) -> tuple[Any, ...]:
         return Threads, ()
 
-    def run(self, jobs: Sequence[Job]) -> None:
-        """Return when every job has ended, and raise the first error of any."""
-        helpers = self._hire(len(jobs) - 1)
+    def run(self, job: Job, threads: int) -> None:
+        """Return when the job has ended in every thread, and raise the first error of any."""
+        helpers = self._hire(threads - 1)
         self._started[0] = self._round
         self._round += 1
         outcomes: SimpleQueue[BaseException | None] = SimpleQueue()
-        for helper, job in zip(helpers, jobs[1:], strict=True):
-            helper.inbox.put((job, outcomes, self._round))
+        for number, helper in enumerate(helpers, 1):
+            helper.inbox.put((functools.partial(job, number), outcomes, self._round))
         try:
-            jobs[0](self._started)
-            for helper in helpers:
-                mark_and_wait(self._unread, 0, helper.finished, self._round)
+            job(0, self._started)
         finally:
-            errors = [outcomes.get() for _ in helpers]
+            working = [helper for helper in helpers if not _take_back(helper)]
+            for helper in working:
+                mark_and_wait(self._unread, 0, helper.finished, self._round)
+            errors = [outcomes.get() for _ in working]
         for error in filter(None, errors):
             raise error
 
@@ -79,6 +82,15 @@ class Threads:
 def _counter() -> Ints:
     """One integer, with a cache line to itself."""
     return np.zeros(17, np.int64)[8:9]
+
+
+def _take_back(helper: Helper) -> bool:
+    """Whether the helper had not begun. On a busy machine, its core may be long in coming."""
+    try:
+        helper.inbox.get_nowait()
+    except Empty:
+        return False
+    return True
 
 
 def _serve(helper: Helper, started: Ints) -> None:

@@ -109,8 +109,7 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         blocks, features = self._allocate()
         threads = len(self._works)
         shared = [(task, rows, make_tallies(threads)) for task, rows in groups]
-        job = functools.partial(self._step_share, shared, blocks, features)
-        self._threads.run([functools.partial(job, thread) for thread in range(threads)])
+        self._threads.run(functools.partial(self._step_share, shared, blocks, features), threads)
         self._steps += 1
         totals = self._batch.rows.totals
         terminated = (totals["backlog"] == 0) & self._task.rules.evacuation

@@ -1,5 +1,6 @@
 """How threads share a batch, and wait for each other, without the GIL."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,11 @@ from nsb_gym.arrays import Ints
 from nsb_gym.kernels.compile import entry, kernel
 
 # A few hundred microseconds.
-LOOKS = 1_000_000
+TURNS, LOOKS = 200, 4000
+
+_give_way = types.ExternalFunction(
+    "SwitchToThread" if sys.platform == "win32" else "sched_yield", types.int32()
+)
 
 # A thread claims its share in about this many pieces.
 PIECES = 64
@@ -63,11 +68,14 @@ def _look(context: Any, counter: Any) -> Any:
 
 @entry
 def mark_and_wait(own: Ints, mark: int, other: Ints, awaited: int) -> None:
-    """Set one counter, then return when another reaches `awaited`, or after LOOKS looks.
+    """Set one counter, then return when another reaches `awaited`, or after TURNS of looking.
 
-    It spins, because a core that goes to sleep can take a whole step to wake.
+    It spins, because a core that goes to sleep can take a whole step to wake. Between turns it
+    gives way, because on a busy machine the awaited thread may need this very core.
     """
     own[0] = mark
-    for _ in range(LOOKS):
-        if _look(other) >= awaited:
-            return
+    for _ in range(TURNS):
+        for _ in range(LOOKS):
+            if _look(other) >= awaited:
+                return
+        _give_way()

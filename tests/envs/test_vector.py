@@ -4,13 +4,11 @@ import copy
 import threading
 
 import gymnasium as gym
-import numba
 import numpy as np
 import pytest
 from gymnasium.vector import AutoresetMode
 
 from nsb_gym import InputError
-from nsb_gym.kernels import teamwork
 from tests.common import ACTIONS, OBSERVATIONS
 
 SIZE = 5
@@ -93,10 +91,9 @@ def test_threads_step_each_row_of_a_large_batch_once(threads):
     run_both(*(gym.make_vec("NSB/Throughput-v0", 1009, threads=t, **modes) for t in (threads, 1)))
 
 
-def test_a_thread_that_never_comes_leaves_its_share_to_the_others():
-    claim, tallies = numba.njit(teamwork.claim), teamwork.make_tallies(3)
-    rows = [row for _ in range(1000) for row in range(*claim(tallies, 1, 1000))]
-    assert rows == [*range(333, 1000), *range(333)]
+def test_helpers_that_never_get_a_core_hold_nothing_up(monkeypatch):
+    monkeypatch.setattr("nsb_gym.envs.threads._serve", lambda helper, started: None)
+    run_both(*pair("NSB/Throughput-v0", AutoresetMode.NEXT_STEP, horizon=6))
 
 
 def test_one_bad_action_steps_no_environment():
