@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from numba.extending import intrinsic
+from numba.extending import intrinsic, typeof_impl
 
 from nsb_gym.arrays import Ints
 from nsb_gym.kernels.compile import entry
@@ -24,16 +24,22 @@ class Frozen(_Stored):
     """Values for an `entry` to `thaw`. Arrays stay shared: only their addresses are stored."""
 
     values: tuple[Any, ...]  # Keeps those arrays alive.
+    own_type: Any
 
     def __reduce__(self) -> tuple[Any, ...]:
         return freeze, self.values  # A copy's arrays have other addresses.
 
 
 def freeze(*values: Any) -> Frozen:
-    frozen = Frozen(np.zeros(WORDS, np.int64), numba.typeof(values))
-    frozen.values = values
+    stored = _Stored(np.zeros(WORDS, np.int64), numba.typeof(values))
+    frozen = Frozen(*stored)
+    frozen.values, frozen.own_type = values, numba.typeof(stored)
     store_arguments(frozen.memory, values)
     return frozen
+
+
+# Otherwise a call that is not bound would derive that long type again, at the price of many slots.
+typeof_impl.register(Frozen, lambda frozen, context: frozen.own_type)
 
 
 @entry
