@@ -21,8 +21,8 @@ lint: .venv/ready
 
 # Kernels check no indices, except here.
 test-bounds: .venv/ready
-	NUMBA_BOUNDSCHECK=1 .venv/bin/python $(PYTEST) --ignore tests/sb3 --ignore tests/clusters \
-		--ignore tests/sweeps --ignore tests/test_docs.py
+	NUMBA_BOUNDSCHECK=1 .venv/bin/python $(PYTEST) --ignore tests/sb3 --ignore tests/compiling \
+		--ignore tests/sweeps --ignore tests/test_docs.py --ignore tests/envs/test_processes.py
 
 test-newest: .venv-newest/ready
 	.venv-newest/bin/python $(PYTEST)

@@ -6,10 +6,10 @@ Importing the package registers its ids, such as `NSB/Throughput-v0` and `NSB/Ev
 from typing import TYPE_CHECKING
 
 from nsb_gym import bounds, wrappers
+from nsb_gym.agents.resolving import make_policy
 from nsb_gym.errors import InputError
-from nsb_gym.experiments.agents import make_policy
-from nsb_gym.experiments.comparison import Comparison, compare
-from nsb_gym.experiments.simulation import Run, simulate
+from nsb_gym.evaluation.comparison import Comparison, compare
+from nsb_gym.evaluation.simulation import Run, simulate
 from nsb_gym.network import Network, NetworkWarning, read_network
 from nsb_gym.suite import register_all as _register_all
 from nsb_gym.version import __version__
@@ -31,14 +31,14 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from nsb_gym.experiments.sweeps import sweep
+    from nsb_gym.sweeps import sweep
 else:
 
     def __getattr__(name):
         """Load `sweep` on first use, as most programs need none of what it imports."""
         if name != "sweep":
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from nsb_gym.experiments.sweeps import sweep
+        from nsb_gym.sweeps import sweep
 
         return sweep
 

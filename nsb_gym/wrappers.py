@@ -5,10 +5,10 @@ from typing import Any, NamedTuple, SupportsFloat
 import gymnasium as gym
 
 from nsb_gym.checks import real_number
+from nsb_gym.dynamics import rewards
+from nsb_gym.dynamics.state import TOTALS, Totals
 from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.errors import InputError
-from nsb_gym.kernels import rewards
-from nsb_gym.kernels.state import TOTALS, Totals
 
 __all__ = ["BacklogReward", "DriftReward", "EvacuationReward", "ThroughputReward"]
 

@@ -1,4 +1,4 @@
-"""What the tests of environments, policies and experiments share."""
+"""What the tests of environments, policies and evaluation share."""
 
 import itertools
 from pathlib import Path

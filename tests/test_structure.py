@@ -8,13 +8,18 @@ import nsb_gym
 from tests.common import ROOT
 
 LAYERS = [
-    {"arrays", "checks", "errors", "limits", "text", "version"},
+    {"arrays", "checks", "errors", "limits", "locking", "text", "version"},
+    {"compiling", "randomness"},
+    {"solvers"},
     {"network"},
-    {"kernels"},
-    {"arrivals", "bounds", "policies"},
+    {"dynamics"},
+    {"bounds", "policies"},
+    {"drawing"},
     {"envs", "suite", "wrappers"},
-    {"experiments", "render"},
-    {"sb3"},
+    {"models"},
+    {"agents"},
+    {"evaluation", "render"},
+    {"sweeps", "sb3"},
     {"cli"},
     {"__init__", "__main__"},
 ]
@@ -36,9 +41,9 @@ def test_imports_run_one_way():
     assert [(part, other) for part, other in own if LEVEL[other] > LEVEL[part]] == []
 
 
-def test_only_the_sb3_folder_imports_torch():
+def test_only_models_and_training_import_torch():
     heavy = {"torch", "stable_baselines3", "sb3_contrib"}
-    assert {part for part, name in imports() if name[0] in heavy} <= {"sb3"}
+    assert {part for part, name in imports() if name[0] in heavy} <= {"models", "sb3"}
 
 
 def test_a_default_environment_loads_no_heavy_library():

@@ -13,14 +13,14 @@ from string import Template
 import gymnasium as gym
 
 import nsb_gym
-from nsb_gym.experiments.agents import resolve
-from nsb_gym.experiments.sweeps.fingerprint import package_fingerprint
-from nsb_gym.experiments.sweeps.folder import RECORD, TABLE
-from nsb_gym.experiments.sweeps.results import read_results, summaries
-from nsb_gym.experiments.sweeps.summary import Cell, Summary
-from nsb_gym.experiments.sweeps.tables import cell_text, markdown_table, number_text
+from nsb_gym.agents.resolving import resolve
 from nsb_gym.policies.catalogue import POLICIES
 from nsb_gym.suite import SUITE
+from nsb_gym.sweeps.fingerprint import package_fingerprint
+from nsb_gym.sweeps.folder import RECORD, TABLE
+from nsb_gym.sweeps.results import read_results, summaries
+from nsb_gym.sweeps.summary import Cell, Summary
+from nsb_gym.sweeps.tables import cell_text, markdown_table, number_text
 from nsb_gym.text import write_atomically
 
 HERE = Path(__file__).parent

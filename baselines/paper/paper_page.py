@@ -11,11 +11,11 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from nsb_gym.experiments.statistics import Estimate
-from nsb_gym.experiments.sweeps.plan import Place
-from nsb_gym.experiments.sweeps.results import read_results, summaries
-from nsb_gym.experiments.sweeps.summary import Cell, Summary
-from nsb_gym.experiments.sweeps.tables import cell_text, markdown_table, number_text
+from nsb_gym.evaluation.statistics import Estimate
+from nsb_gym.sweeps.plan import Place
+from nsb_gym.sweeps.results import read_results, summaries
+from nsb_gym.sweeps.summary import Cell, Summary
+from nsb_gym.sweeps.tables import cell_text, markdown_table, number_text
 from nsb_gym.text import write_atomically
 
 HERE = Path(__file__).parent
@@ -209,7 +209,7 @@ def page() -> str:
 def write_page() -> None:
     from PIL import Image
 
-    from nsb_gym.experiments.plots import as_file, draw
+    from nsb_gym.sweeps.plots import as_file, draw
 
     write_atomically(PAGE, page())
     throughput = summary_of("throughput")

@@ -12,11 +12,11 @@ from pathlib import Path
 from paper_page import RESULTS, write_page
 
 import nsb_gym
-from nsb_gym.experiments.plots import as_file, draw
-from nsb_gym.experiments.sweeps.folder import RECORD, TABLE
-from nsb_gym.experiments.sweeps.results import Results, summaries
-from nsb_gym.experiments.sweeps.spec import make_plan
-from nsb_gym.experiments.sweeps.tables import as_latex, as_markdown
+from nsb_gym.sweeps.folder import RECORD, TABLE
+from nsb_gym.sweeps.plots import as_file, draw
+from nsb_gym.sweeps.results import Results, summaries
+from nsb_gym.sweeps.spec import make_plan
+from nsb_gym.sweeps.tables import as_latex, as_markdown
 from nsb_gym.text import read_toml, write_atomically
 
 HERE = Path(__file__).parent

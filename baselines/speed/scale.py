@@ -11,9 +11,9 @@ import gymnasium as gym
 import numpy as np
 from timing import Job, Row, duration, medians
 
+from nsb_gym.agents.resolving import BuiltIn
 from nsb_gym.envs.env import task_of
-from nsb_gym.experiments.agents import BuiltIn
-from nsb_gym.experiments.drivers import drive
+from nsb_gym.evaluation.drivers import drive
 from nsb_gym.network import as_network
 
 SIZES = (1_000, 10_000, 100_000)

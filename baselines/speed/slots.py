@@ -10,10 +10,10 @@ import rustworkx as rx
 from timing import Job, Row, duration, medians, speedup
 
 import nsb_gym
+from nsb_gym.compiling import kernel
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import task_of
-from nsb_gym.kernels.compile import kernel
-from nsb_gym.kernels.scheduling import make_runner
+from nsb_gym.policies.scheduling import make_runner
 
 SLOTS = 50_000
 STATES = 200

@@ -4,11 +4,11 @@ from typing import Annotated
 
 import typer
 
-from nsb_gym.arrivals import Trace
 from nsb_gym.cli.flags import EnvFlags, Json, split_policies, with_env_flags
 from nsb_gym.cli.output import print_json, progress_bar
+from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.envs.env import task_of
-from nsb_gym.experiments import comparison
+from nsb_gym.evaluation import comparison
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 
 

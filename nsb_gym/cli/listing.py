@@ -1,12 +1,12 @@
 """`nsb-gym list`."""
 
-from nsb_gym.arrivals import ARRIVALS
 from nsb_gym.cli.flags import Json
 from nsb_gym.cli.output import print_json
+from nsb_gym.dynamics.arrivals import ARRIVALS
+from nsb_gym.dynamics.rewards import REWARDS
 from nsb_gym.envs.actions import ACTIONS
 from nsb_gym.envs.observations import OBSERVATIONS
-from nsb_gym.experiments.report import aligned
-from nsb_gym.kernels.rewards import REWARDS
+from nsb_gym.evaluation.report import aligned
 from nsb_gym.network import TOPOLOGIES
 from nsb_gym.policies.catalogue import POLICIES
 from nsb_gym.suite import GENERAL, SUITE

@@ -13,7 +13,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from nsb_gym.bounds import BoundWarning
-from nsb_gym.kernels import cache
+from nsb_gym.compiling import cache
 from nsb_gym.network import NetworkWarning
 from nsb_gym.text import terminal_text
 

@@ -11,7 +11,7 @@ from nsb_gym.errors import InputError, one_of
 from nsb_gym.text import write_atomically
 
 if TYPE_CHECKING:
-    from nsb_gym.experiments.sweeps.summary import Summary
+    from nsb_gym.sweeps.summary import Summary
 
 TABLES = {"markdown": "md", "latex": "tex"}
 KINDS = ("png", "pdf", "svg", *TABLES.values())
@@ -37,7 +37,7 @@ def plot(
 
     By default it writes METRIC.png, .pdf, .md and .tex into the sweep's folder.
     """
-    from nsb_gym.experiments.sweeps.results import read_results, summaries
+    from nsb_gym.sweeps.results import read_results, summaries
 
     printed = None if table is None else TABLES[one_of("table", table, TABLES)]
     results = read_results(folder)
@@ -60,10 +60,10 @@ def plot(
 
 
 def _content(summary: "Summary", kind: str) -> str | bytes:
-    from nsb_gym.experiments.sweeps.tables import as_latex, as_markdown
+    from nsb_gym.sweeps.tables import as_latex, as_markdown
 
     if kind in TABLES.values():
         return (as_markdown if kind == "md" else as_latex)(summary) + "\n"
-    from nsb_gym.experiments.plots import as_file, draw
+    from nsb_gym.sweeps.plots import as_file, draw
 
     return as_file(draw(summary), kind)

@@ -22,8 +22,8 @@ def sweep(
 
     The same command resumes a sweep that was stopped, and retries its failed runs.
     """
-    from nsb_gym.experiments import sweeps
-    from nsb_gym.experiments.sweeps.folder import FAILURES, TABLE
+    from nsb_gym import sweeps
+    from nsb_gym.sweeps.folder import FAILURES, TABLE
 
     try:
         results = sweeps.sweep(spec, out, workers=workers, scheduler=scheduler)

@@ -6,10 +6,10 @@ import numpy as np
 from gymnasium import spaces
 
 from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.envs import decisions
 from nsb_gym.envs.spaces import MatchingSpace
+from nsb_gym.envs.stepping import Stepper, make_stepper
 from nsb_gym.errors import InputError
-from nsb_gym.kernels import actions as kernels
-from nsb_gym.kernels.stepping import Stepper, make_stepper
 from nsb_gym.network import Network
 from nsb_gym.text import shown
 
@@ -79,7 +79,7 @@ class Matching(ActionMode):
         return MatchingSpace(self.network.links)
 
     def stepper(self) -> Stepper:
-        return make_stepper(kernels.check_matching, kernels.decide_matching)
+        return make_stepper(decisions.check_matching, decisions.decide_matching)
 
     def express(self, schedules: Array, chosen: Any) -> Array:
         return schedules.astype(np.int8)
@@ -99,7 +99,7 @@ class NodePriority(ActionMode):
         self.shape = (network.n_nodes,)
 
     def stepper(self) -> Stepper:
-        return make_stepper(kernels.check_finite, kernels.decide_node_priority)
+        return make_stepper(decisions.check_finite, decisions.decide_node_priority)
 
 
 class LinkWeight(ActionMode):
@@ -110,7 +110,7 @@ class LinkWeight(ActionMode):
         self.shape = (network.n_links,)
 
     def stepper(self) -> Stepper:
-        return make_stepper(kernels.check_finite, kernels.decide_link_weight)
+        return make_stepper(decisions.check_finite, decisions.decide_link_weight)
 
     def express(self, schedules: Array, chosen: Any) -> Array:
         return 2 * schedules.astype(np.float32) - 1
@@ -125,7 +125,7 @@ class Sequential(ActionMode):
         return spaces.Discrete(self.network.n_links + 1)
 
     def stepper(self) -> Stepper:
-        return make_stepper(kernels.check_sequential, kernels.decide_sequential)
+        return make_stepper(decisions.check_sequential, decisions.decide_sequential)
 
     def express(self, schedules: Array, chosen: Any) -> Array:
         """For each row, a link of its schedule that still fits, or else the end of the slot."""

@@ -11,17 +11,16 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 
 from nsb_gym.arrays import Array, Ints
-from nsb_gym.arrivals import Feed, Trace, UserProcess
 from nsb_gym.checks import whole_number
-from nsb_gym.envs.backlog import as_backlog, draw_backlog
+from nsb_gym.dynamics.arrivals import Feed, Trace, UserProcess
+from nsb_gym.dynamics.backlog import as_backlog, draw_backlog
+from nsb_gym.dynamics.state import TOTALS, Rows, State, block_size, fill_queues, unpack
+from nsb_gym.envs.decisions import mark_available
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.kernels.actions import mark_available
-from nsb_gym.kernels.graph import make_work
-from nsb_gym.kernels.randomness import make_key
-from nsb_gym.kernels.state import TOTALS, State, block_size, fill_queues, unpack
-from nsb_gym.kernels.stepping import Rows
 from nsb_gym.limits import MAX_PACKETS
+from nsb_gym.randomness import make_key
+from nsb_gym.solvers.graph import make_work
 
 RESET_OPTIONS = ("backlog", "load", "rate")
 INFO_TOTALS = ("slot", "arrived", "served", "backlog", "rejected")

@@ -1,6 +1,5 @@
 """The Gymnasium environment."""
 
-import importlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -9,14 +8,14 @@ import gymnasium as gym
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
-from nsb_gym.arrivals import Arrivals
+from nsb_gym.compiling import bind
+from nsb_gym.compiling.frozen import freeze
+from nsb_gym.dynamics.arrivals import Arrivals
+from nsb_gym.dynamics.state import block_slices
 from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
+from nsb_gym.envs.features import write_features
 from nsb_gym.envs.task import Task, as_task
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.kernels.compile import bind
-from nsb_gym.kernels.features import write_features
-from nsb_gym.kernels.frozen import freeze
-from nsb_gym.kernels.state import block_slices
 from nsb_gym.network import Network
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
@@ -72,8 +71,9 @@ def task_of(env: Any) -> Task:
 
 
 def make_renderer(network: Network, mode: str) -> Any:
-    """Drawing is a plug-in, loaded by name at the first frame."""
-    return importlib.import_module("nsb_gym.render").Renderer(network, mode)
+    from nsb_gym.drawing.renderer import Renderer  # Most programs never need Pillow.
+
+    return Renderer(network, mode, METADATA["render_fps"])
 
 
 class SchedulingEnv(TaskView, gym.Env[Any, Any]):

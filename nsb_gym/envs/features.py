@@ -1,11 +1,31 @@
-"""Where each feature lies in the flat `features` observation."""
+"""The state as well-scaled floats: a row for each node and link, then the frame slot."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
-from nsb_gym.kernels import features as kernel
+from nsb_gym.compiling import entry, kernel
+from nsb_gym.dynamics.state import State, copy_into, link_workload, unpack
+from nsb_gym.solvers.graph import INDEX, Graph
+
+NODE_FEATURES = (
+    "workload",
+    "longest_link",
+    "busy_links",
+    "rate",
+    "share_of_peak",
+    "served_last",
+    "served_before_last",
+)
+LINK_FEATURES = ("workload", "rate")
+SEQUENTIAL_LINK_FEATURES = (*LINK_FEATURES, "chosen")
+FRAME = 3
+
+WORKLOAD, LONGEST_LINK, BUSY_LINKS, RATE, SHARE, SERVED_LAST, SERVED_BEFORE_LAST = range(7)
+LINK_WORKLOAD, LINK_RATE, CHOSEN = range(3)
+NODE_WIDTH = len(NODE_FEATURES)
 
 # Above log(1 + the most packets that a network can hold).
 FEATURE_CEILING = 36.0
@@ -18,23 +38,23 @@ class FeatureLayout(NamedTuple):
 
     @property
     def link_width(self) -> int:
-        return len(kernel.SEQUENTIAL_LINK_FEATURES if self.sequential else kernel.LINK_FEATURES)
+        return len(SEQUENTIAL_LINK_FEATURES if self.sequential else LINK_FEATURES)
 
     @property
     def size(self) -> int:
-        return self.n_nodes * kernel.NODE_WIDTH + self.n_links * self.link_width + kernel.FRAME
+        return self.n_nodes * NODE_WIDTH + self.n_links * self.link_width + FRAME
 
     def split(self, features: Any) -> tuple[Any, Any, Any]:
         """View `(..., size)` as nodes `(..., n, 7)`, links `(..., m, width)` and frame `(..., 3)`.
 
         It works on NumPy arrays and on torch tensors.
         """
-        leading, links_start = features.shape[:-1], self.n_nodes * kernel.NODE_WIDTH
-        nodes, links = features[..., :links_start], features[..., links_start : -kernel.FRAME]
+        leading, links_start = features.shape[:-1], self.n_nodes * NODE_WIDTH
+        nodes, links = features[..., :links_start], features[..., links_start:-FRAME]
         return (
-            nodes.reshape(*leading, self.n_nodes, kernel.NODE_WIDTH),
+            nodes.reshape(*leading, self.n_nodes, NODE_WIDTH),
             links.reshape(*leading, self.n_links, self.link_width),
-            features[..., -kernel.FRAME :],
+            features[..., -FRAME:],
         )
 
     def constants(self, ends: Ints, busy_share: Floats) -> Array:
@@ -42,6 +62,56 @@ class FeatureLayout(NamedTuple):
         row = np.zeros(self.size, np.float32)
         nodes, links, _ = self.split(row)
         node_share = np.bincount(ends.ravel(), np.repeat(busy_share, 2), self.n_nodes)
-        nodes[:, kernel.RATE] = np.log1p(node_share)
-        links[:, kernel.LINK_RATE] = np.log1p(busy_share)
+        nodes[:, RATE] = np.log1p(node_share)
+        links[:, LINK_RATE] = np.log1p(busy_share)
         return row
+
+
+_SMALL_LOGS = np.log1p(np.arange(1024)).astype(np.float32)
+
+
+@kernel
+def _log(count: int) -> np.float32:
+    return _SMALL_LOGS[INDEX(count)] if count < 1024 else np.float32(math.log1p(count))
+
+
+@entry
+def write_features(
+    graph: Graph, blocks: Ints, totals: Array, constants: Array, which: Ints, features: Array
+) -> None:
+    """Fill the rows `which` of `features`. `constants` is one such row, with only the rates set."""
+    for index in range(which.size):
+        row = which[index]
+        state = unpack(graph, blocks[row], totals[row])
+        copy_into(features[row], constants)
+        _write_links(graph, state, features[row])
+        _write_nodes(graph, state, features[row])
+        features[row, constants.size - FRAME + state.totals.slot % FRAME] = 1
+
+
+@kernel
+def _write_links(graph: Graph, state: State, out: Array) -> None:
+    """Also gather, at each node, its longest link and its count of non-empty links."""
+    width = len(SEQUENTIAL_LINK_FEATURES) if state.chosen.size else len(LINK_FEATURES)
+    links = out[graph.n_nodes * NODE_WIDTH :]
+    for link in range(graph.n_links):
+        size = _log(link_workload(graph, link, state.queues[link]))
+        links[INDEX(link * width + LINK_WORKLOAD)] = size
+        for node in (graph.head[2 * link], graph.head[2 * link + 1]):
+            row = node * NODE_WIDTH
+            out[row + LONGEST_LINK] = max(out[row + LONGEST_LINK], size)
+            out[row + BUSY_LINKS] += np.float32(size > 0)
+    for link in range(state.chosen.size):
+        links[link * width + CHOSEN] = state.chosen[link]
+
+
+@kernel
+def _write_nodes(graph: Graph, state: State, out: Array) -> None:
+    per_peak = 1 / max(state.totals.peak, 1)
+    for node in range(graph.n_nodes):
+        row = node * NODE_WIDTH
+        out[row + WORKLOAD] = _log(state.workload[node])
+        out[row + BUSY_LINKS] = _log(int(out[row + BUSY_LINKS]))
+        out[row + SHARE] = state.workload[node] * per_peak
+        out[row + SERVED_LAST] = state.served_last[node]
+        out[row + SERVED_BEFORE_LAST] = state.served_before_last[node]

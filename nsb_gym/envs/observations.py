@@ -8,12 +8,12 @@ from gymnasium import spaces
 
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.checks import number_array
+from nsb_gym.dynamics.state import block_slices
+from nsb_gym.envs import features as column
 from nsb_gym.envs.features import FEATURE_CEILING, FeatureLayout
 from nsb_gym.errors import InputError
-from nsb_gym.kernels import features as column
-from nsb_gym.kernels.graph import Graph
-from nsb_gym.kernels.state import block_slices
 from nsb_gym.limits import MAX_PACKETS
+from nsb_gym.solvers.graph import Graph
 
 # The bound of every count in the `state` space, whatever the load.
 COUNT_CEILING = 2**53

@@ -9,19 +9,19 @@ import numpy as np
 
 from nsb_gym import bounds
 from nsb_gym.arrays import Array, Floats, Ints
-from nsb_gym.arrivals import Arrivals, NamedProcess, Trace, as_arrivals
 from nsb_gym.checks import real_number, whole_number
+from nsb_gym.dynamics.arrivals import Arrivals, NamedProcess, Trace, as_arrivals
+from nsb_gym.dynamics.arrivals.sampling import Traffic, make_traffic
+from nsb_gym.dynamics.backlog import Backlog, as_backlog
+from nsb_gym.dynamics.rewards import REWARDS
+from nsb_gym.dynamics.slot import Rules
 from nsb_gym.envs.actions import ACTIONS, ActionMode
-from nsb_gym.envs.backlog import Backlog, as_backlog
 from nsb_gym.envs.features import FeatureLayout
 from nsb_gym.envs.observations import OBSERVATIONS, Observer
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.kernels.graph import Graph, make_graph
-from nsb_gym.kernels.rewards import REWARDS
-from nsb_gym.kernels.sampling import Traffic, make_traffic
-from nsb_gym.kernels.stepping import Rules
 from nsb_gym.limits import MAX_CAPACITY, MAX_RATE, MAX_SLOTS
 from nsb_gym.network import Network, as_network, per_link
+from nsb_gym.solvers.graph import Graph, make_graph
 
 OBJECTIVES = ("throughput", "evacuation")
 DEFAULT_LOAD = 0.9

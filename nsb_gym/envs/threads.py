@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Ints
-from nsb_gym.kernels.teamwork import mark_and_wait
+from nsb_gym.envs.teamwork import mark_and_wait
 
 # A job is given its thread's number, and a counter to which its kernel adds 1 as it starts. It
 # returns when no work is left unclaimed, so any one thread can do it all.

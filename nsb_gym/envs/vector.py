@@ -10,17 +10,17 @@ from gymnasium.vector.utils import batch_space
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.checks import whole_number
+from nsb_gym.dynamics.state import block_slices
 from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
 from nsb_gym.envs.env import METADATA, RENDER_MODES, TaskView, make_renderer
+from nsb_gym.envs.features import write_features
+from nsb_gym.envs.stepping import Share
 from nsb_gym.envs.task import Task, as_task
+from nsb_gym.envs.teamwork import make_tallies
 from nsb_gym.envs.threads import Threads, available_cores
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.kernels.features import write_features
-from nsb_gym.kernels.graph import make_work
-from nsb_gym.kernels.state import block_slices
-from nsb_gym.kernels.stepping import Share
-from nsb_gym.kernels.teamwork import make_tallies
 from nsb_gym.limits import MAX_BATCH_ENTRIES, MAX_SLOTS
+from nsb_gym.solvers.graph import make_work
 
 # With fewer nodes and links than this to step, a thread costs more to wake than it saves.
 ENTRIES_PER_THREAD = 8000

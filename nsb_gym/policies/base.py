@@ -6,16 +6,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 from nsb_gym.arrays import Floats, Ints
-from nsb_gym.kernels.compile import kernel
-from nsb_gym.kernels.graph import Graph, Work, list_positive
-from nsb_gym.kernels.randomness import Key, draw
-from nsb_gym.kernels.regions import Matching
-from nsb_gym.kernels.scheduling import Choose
-from nsb_gym.kernels.sorting import sort_descending
-from nsb_gym.kernels.state import State, link_workload
-from nsb_gym.kernels.ties import BreakTies, lots_by_node
-from nsb_gym.kernels.vertex_matching import vertex_matching
+from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.state import State, link_workload
 from nsb_gym.network import Network
+from nsb_gym.policies.scheduling import Choose
+from nsb_gym.policies.ties import BreakTies, lots_by_node
+from nsb_gym.randomness import Key, draw
+from nsb_gym.solvers.graph import Graph, Work, list_positive
+from nsb_gym.solvers.regions import Matching
+from nsb_gym.solvers.sorting import sort_descending
+from nsb_gym.solvers.vertex_matching import vertex_matching
 
 
 class Setting(Protocol):

@@ -3,11 +3,11 @@
 from fractions import Fraction
 
 from nsb_gym.checks import real_number, whole_number
-from nsb_gym.kernels.compile import kernel
-from nsb_gym.kernels.greedy_matching import greedy_matching
-from nsb_gym.kernels.ties import lots_by_link
-from nsb_gym.kernels.weighted_matching import weighted_matching
+from nsb_gym.compiling import kernel
 from nsb_gym.policies.base import Node, Scheduler, Setting, Thresholds, link_based, node_based
+from nsb_gym.policies.ties import lots_by_link
+from nsb_gym.solvers.greedy_matching import greedy_matching
+from nsb_gym.solvers.weighted_matching import weighted_matching
 
 MAX_GROUPS = 1000
 

@@ -10,19 +10,19 @@ from typing import Any
 
 from PIL import Image
 
+from nsb_gym.agents.resolving import Agent, default_name, resolve
 from nsb_gym.checks import real_number, whole_number
+from nsb_gym.drawing.gif import encode_gif
+from nsb_gym.drawing.marks import PANEL_WIDTH
+from nsb_gym.drawing.picture import Painter, Panel
+from nsb_gym.drawing.scene import counted
 from nsb_gym.envs.batch import check_seed
 from nsb_gym.envs.env import METADATA, task_of
 from nsb_gym.errors import InputError
-from nsb_gym.experiments.agents import Agent, default_name, resolve
-from nsb_gym.experiments.drivers import drive
-from nsb_gym.experiments.simulation import Progress, check_length
+from nsb_gym.evaluation.drivers import drive
+from nsb_gym.evaluation.simulation import Progress, check_length
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
-from nsb_gym.render.gif import encode_gif
-from nsb_gym.render.marks import PANEL_WIDTH
-from nsb_gym.render.picture import Painter, Panel
 from nsb_gym.render.recording import Recording
-from nsb_gym.render.scene import counted
 from nsb_gym.text import shown, write_atomically
 
 DEFAULT_FPS, DEFAULT_FRAMES = METADATA["render_fps"], 200

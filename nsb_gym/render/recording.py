@@ -7,9 +7,9 @@ from typing import IO
 
 import numpy as np
 
-from nsb_gym.experiments.drivers import Driver
-from nsb_gym.experiments.simulation import STRETCH_ENTRIES
-from nsb_gym.render.scene import Scene, scene_of
+from nsb_gym.drawing.scene import Scene, scene_of
+from nsb_gym.evaluation.drivers import Driver
+from nsb_gym.evaluation.simulation import STRETCH_ENTRIES
 
 
 class Recording:

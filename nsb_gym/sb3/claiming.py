@@ -1,6 +1,5 @@
 """Taking a folder for a run: a new or empty one, or one that holds the same run."""
 
-import hashlib
 import json
 import re
 from collections.abc import Iterator
@@ -11,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from nsb_gym.arrivals import Trace
-from nsb_gym.envs.backlog import UniformBacklog
+from nsb_gym.dynamics.arrivals import Trace
+from nsb_gym.dynamics.backlog import UniformBacklog
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
-from nsb_gym.experiments.locking import locked
-from nsb_gym.experiments.run_folder import FORMAT, KIND, LOCK, RUN, read_run
+from nsb_gym.locking import locked
+from nsb_gym.models.folder import FORMAT, KIND, LOCK, RUN, digest, read_run
 from nsb_gym.sb3.settings import Settings
 from nsb_gym.text import shown, terminal_text, write_atomically
 from nsb_gym.version import __version__
@@ -50,11 +49,6 @@ def describe_run(task: Task, settings: Settings) -> dict[str, Any]:
         described["backlog"] = digest(backlog) if np.ptp(backlog) else int(backlog[0])
     header = {"kind": KIND, "format": FORMAT, "version": __version__}
     return header | {"task": described, "settings": asdict(settings)}
-
-
-def digest(*arrays: Any) -> str:
-    content = b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)
-    return hashlib.sha256(content).hexdigest()[:16]
 
 
 @contextmanager

@@ -3,29 +3,22 @@
 import io
 import json
 import zipfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.utils import ConstantSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from nsb_gym.envs.task import Task
-from nsb_gym.errors import InputError
-from nsb_gym.sb3.graph_policy import GraphPolicy, describe_graph
+from nsb_gym.models.saved import NOTES, architecture, load_weights, opened, tensors
 from nsb_gym.sb3.pairing import pair_up
 from nsb_gym.sb3.settings import Settings
-from nsb_gym.text import terminal_text, write_atomically
+from nsb_gym.text import write_atomically
 
-# Our own member of the zip. Stable-Baselines3 passes over it.
-NOTES = "nsb_gym.json"
 # Rewards are scaled by the spread of their sum with this discount. Nearer 1, that spread would
 # mostly measure how far the episode has got.
 SCALE_GAMMA = 0.99
@@ -46,7 +39,10 @@ def make_model(task: Task, settings: Settings, env: VecEnv, seed: int) -> Any:
         norm_obs_keys=keys,
         gamma=min(gamma, SCALE_GAMMA),
     )
-    policy, options = _policy_class(task, settings)
+    policy, options = architecture(task, settings.policy, settings.width, settings.depth)
+    options |= {} if task.sequential else {"log_std_init": settings.log_std_init}
+    # Paired returns give the critic gradients far below the usual epsilon.
+    options["optimizer_kwargs"] = {"eps": 1e-9, "fused": True}
     model: Any = (MaskablePPO if task.sequential else PPO)(
         policy,
         normalised,
@@ -67,32 +63,6 @@ def make_model(task: Task, settings: Settings, env: VecEnv, seed: int) -> Any:
     return model
 
 
-def make_bare_policy(task: Task, settings: Settings) -> Any:
-    """The model's policy alone, to load weights into. It leaves torch's random state as it was."""
-    policy, options = _policy_class(task, settings)
-    options["optimizer_class"] = _no_optimizer
-    with torch.random.fork_rng(devices=[]):
-        return policy(
-            task.observer.space(), task.action_mode.space(), ConstantSchedule(0), **options
-        )
-
-
-def _no_optimizer(*arguments: Any, **options: Any) -> None:
-    """Making the first one imports torch's compiler, which takes a second or more."""
-
-
-def _policy_class(task: Task, settings: Settings) -> tuple[Any, dict[str, Any]]:
-    options: dict[str, Any] = {} if task.sequential else {"log_std_init": settings.log_std_init}
-    # Paired returns give the critic gradients far below the usual epsilon.
-    options["optimizer_kwargs"] = {"eps": 1e-9, "fused": True}
-    if settings.policy == "graph":
-        shape = {"width": settings.width, "depth": settings.depth}
-        return GraphPolicy, options | shape | {"graph": describe_graph(task)}
-    aliases = (MaskablePPO if task.sequential else PPO).policy_aliases
-    policy = aliases["MultiInputPolicy" if task.observation == "state" else "MlpPolicy"]
-    return policy, options | {"net_arch": [settings.width] * (settings.depth or 0)}
-
-
 def normalisation(model: Any) -> dict[str, Any]:
     """The running means and variances of the model's `VecNormalize`, as JSON values."""
     return {
@@ -111,48 +81,17 @@ def save(model: Any, path: Path, **notes: Any) -> None:
     write_atomically(path, content.getvalue())
 
 
-def load_weights(policy: Any, path: Path) -> dict[str, Any]:
-    """Put the weights that `save` wrote into `policy`, and return the notes.
-
-    Only tensors and JSON are read: the zip's pickled objects are never loaded.
-    """
-    with _opened(path) as archive:
-        return _load(policy, archive)
-
-
 def restore(model: Any, path: Path) -> dict[str, Any]:
-    """The same, with the optimiser, the normalisation and the count of steps."""
-    with _opened(path) as archive:
-        notes = _load(model.policy, archive)
-        model.policy.optimizer.load_state_dict(_tensors(archive, "policy.optimizer.pth"))
+    """Put all that `save` wrote back into a model, and return the notes."""
+    with opened(path) as archive:
+        notes = load_weights(model.policy, archive)
+        model.policy.optimizer.load_state_dict(tensors(archive, "policy.optimizer.pth"))
         model.num_timesteps = notes["steps"]
         for name, own in _statistics(model.get_env()).items():
             saved = notes["normalisation"][name]
             own.mean, own.var = np.array(saved["mean"]), np.array(saved["var"])
             own.count = saved["count"]
         return notes
-
-
-def _load(policy: Any, archive: zipfile.ZipFile) -> dict[str, Any]:
-    policy.load_state_dict(_tensors(archive, "policy.pth"))
-    return json.loads(archive.read(NOTES))
-
-
-def _tensors(archive: zipfile.ZipFile, name: str) -> Any:
-    return torch.load(io.BytesIO(archive.read(name)), "cpu", weights_only=True)
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
-    content = io.BytesIO(path.read_bytes())
-    try:
-        with zipfile.ZipFile(content) as archive:
-            yield archive
-    except Exception as error:  # zipfile and torch have many kinds of error for a bad file.
-        raise InputError(
-            f"{terminal_text(path)} is damaged, or is not the file that training wrote "
-            f"({type(error).__name__}); restore it, or train again into a new folder"
-        ) from error
 
 
 def _statistics(env: VecNormalize) -> dict[str, Any]:

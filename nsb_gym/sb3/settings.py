@@ -14,8 +14,8 @@ from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import OBJECTIVES, Task, make_task
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.experiments.run_folder import check_format
-from nsb_gym.sb3.graph_policy import MAX_DEPTH, MAX_WIDTH, describe_graph, fits_graph_policy
+from nsb_gym.models.folder import check_format
+from nsb_gym.models.graph_policy import MAX_DEPTH, MAX_WIDTH, describe_graph, fits_graph_policy
 from nsb_gym.sb3.vec_env import check_observation
 from nsb_gym.suite import GENERAL, SUITE
 from nsb_gym.text import read_toml, shown, terminal_text

@@ -20,22 +20,22 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.utils import ConstantSchedule, set_random_seed
 
-from nsb_gym.arrivals import Trace
+from nsb_gym.agents.resolving import make_policy
+from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import Task
 from nsb_gym.envs.vector import SchedulingVectorEnv
 from nsb_gym.errors import InputError
-from nsb_gym.experiments.agents import make_policy
-from nsb_gym.experiments.comparison import DEFAULT_SLOTS, Comparison, benchmark_of, compare
-from nsb_gym.experiments.run_folder import CHECKPOINT, FORMAT, MODEL, RESULT, TENSORBOARD
-from nsb_gym.experiments.simulation import Progress, check_length
-from nsb_gym.kernels.randomness import make_key
+from nsb_gym.evaluation.comparison import DEFAULT_SLOTS, Comparison, benchmark_of, compare
+from nsb_gym.evaluation.simulation import Progress, check_length
+from nsb_gym.models.folder import CHECKPOINT, FORMAT, MODEL, RESULT, TENSORBOARD
+from nsb_gym.models.predictor import Predictor
+from nsb_gym.randomness import make_key
 from nsb_gym.sb3 import learner
 from nsb_gym.sb3.board import Board
 from nsb_gym.sb3.claiming import claim, describe_run
 from nsb_gym.sb3.imitation import imitate
 from nsb_gym.sb3.pairing import paired_seeds
-from nsb_gym.sb3.predictor import Predictor
 from nsb_gym.sb3.settings import Settings, interpret
 from nsb_gym.sb3.validation import score_model, score_nsb
 from nsb_gym.sb3.vec_env import SchedulingVecEnv

@@ -8,7 +8,7 @@ import numpy as np
 from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.envs.task import Task
 from nsb_gym.envs.vector import SchedulingVectorEnv
-from nsb_gym.experiments.simulation import simulate
+from nsb_gym.evaluation.simulation import simulate
 
 
 def score_model(model: Any, task: Task, seeds: Sequence[int]) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import nsb_gym
-from nsb_gym.experiments.sweeps import read_results
+from nsb_gym.sweeps import read_results
 from tests.common import throughput
 
 STORED = Path(__file__).with_name("stored")

@@ -7,9 +7,9 @@ from PIL import Image, ImageSequence
 
 import nsb_gym
 from nsb_gym.cli import main
+from nsb_gym.drawing.picture import Painter
 from nsb_gym.errors import InputError
 from nsb_gym.render import save_gif
-from nsb_gym.render.picture import Painter
 
 
 @pytest.fixture

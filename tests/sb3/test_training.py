@@ -14,10 +14,10 @@ from stable_baselines3 import PPO
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from nsb_gym import InputError, cli
+from nsb_gym.agents.resolving import make_policy
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import make_task
-from nsb_gym.experiments.agents import make_policy
 from nsb_gym.sb3.claiming import describe_run
 from nsb_gym.sb3.pairing import pair_up
 from nsb_gym.sb3.settings import interpret

@@ -7,8 +7,8 @@ import gymnasium as gym
 import pytest
 
 import nsb_gym
-from nsb_gym.experiments.sweeps import read_results
 from nsb_gym.suite import SUITE
+from nsb_gym.sweeps import read_results
 from nsb_gym.text import read_toml
 from tests.sweeps.support import ROOT, in_threads
 

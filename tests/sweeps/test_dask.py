@@ -10,7 +10,7 @@ from typing import NamedTuple
 import pytest
 
 import nsb_gym
-from nsb_gym.experiments.sweeps import read_results
+from nsb_gym.sweeps import read_results
 from tests.sweeps import support
 from tests.sweeps.support import COMMAND, PATIENCE, has_ended, started, table, wait_until
 

@@ -6,8 +6,8 @@ import re
 import pytest
 
 import nsb_gym
-from nsb_gym.experiments.sweeps import read_results, record
-from nsb_gym.experiments.sweeps.spec import make_plan
+from nsb_gym.sweeps import read_results, record
+from nsb_gym.sweeps.spec import make_plan
 from tests.sweeps.support import LINKS, contents, in_threads, table
 
 SPEC = {"loads": [0.5, 0.9], "policies": ["nsb", "gmm"], "seeds": 2, "slots": 20}

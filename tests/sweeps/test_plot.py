@@ -10,11 +10,11 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from nsb_gym.experiments.sweeps.results import read_results, summaries
-from nsb_gym.experiments.sweeps.tables import as_latex, as_markdown
+from nsb_gym.sweeps.results import read_results, summaries
+from nsb_gym.sweeps.tables import as_latex, as_markdown
 from tests.sweeps.support import contents, in_threads
 
-plots = pytest.importorskip("nsb_gym.experiments.plots")
+plots = pytest.importorskip("nsb_gym.sweeps.plots")
 SAMPLE = Path(__file__).parent / "version1"
 
 
@@ -132,7 +132,7 @@ def test_a_folder_without_a_sweep_is_refused(tmp_path, command):
 
 def test_figures_name_their_extra_and_tables_need_none(sample, command, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
-    monkeypatch.delitem(sys.modules, "nsb_gym.experiments.plots")
+    monkeypatch.delitem(sys.modules, "nsb_gym.sweeps.plots")
     status, _, messages = command("plot", sample)
     assert (status, ".[plot]" in messages) == (2, True)
     assert command("plot", sample, "--table", "latex")[0] == 0

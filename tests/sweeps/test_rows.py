@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 import nsb_gym
-from nsb_gym.experiments.sweeps import meter, read_results
 from nsb_gym.suite import SUITE
+from nsb_gym.sweeps import meter, read_results
 from tests.sweeps.support import ROOT, cells, in_threads, table
 
 SAMPLE = Path(__file__).parent / "version1"
@@ -143,7 +143,7 @@ def test_a_record_that_cannot_be_read_is_refused(tmp_path, record, message):
 
 def test_importing_the_package_loads_no_sweeps():
     script = (
-        "import sys, nsb_gym.cli; assert 'nsb_gym.experiments.sweeps' not in sys.modules; "
+        "import sys, nsb_gym.cli; assert 'nsb_gym.sweeps' not in sys.modules; "
         "nsb_gym.sweep; assert not {'matplotlib', 'distributed', 'torch'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=ROOT).returncode == 0

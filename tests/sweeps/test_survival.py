@@ -9,7 +9,7 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 import pytest
 
 import nsb_gym
-from nsb_gym.experiments.sweeps import pools, read_results
+from nsb_gym.sweeps import pools, read_results
 from tests.sweeps import support
 from tests.sweeps.support import COMMAND, PATIENCE, has_ended, started, table, wait_until
 
@@ -34,7 +34,7 @@ def make(env, seed):
 # for the n that it is given.
 SABOTEUR = """
 import os, pathlib, signal, sys
-import nsb_gym.experiments.sweeps
+import nsb_gym.sweeps
 from tests.sweeps.support import in_threads
 
 class Torn:

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import nsb_gym
-from nsb_gym.experiments.sweeps.fingerprint import fingerprint
-from nsb_gym.experiments.sweeps.user_code import model_folder, named_function, pickled
+from nsb_gym.sweeps.fingerprint import fingerprint
+from nsb_gym.sweeps.user_code import model_folder, named_function, pickled
 from tests.common import throughput
 from tests.sweeps.support import PATIENCE, ROOT, contents, in_threads, started
 

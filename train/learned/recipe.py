@@ -19,12 +19,12 @@ import numpy as np
 from tasks import Lesson, draw_seed, evacuation_lesson, throughput_lesson
 
 from nsb_gym.arrays import Floats, Ints
+from nsb_gym.compiling import bind
 from nsb_gym.envs.batch import Batch
-from nsb_gym.kernels.compile import bind
-from nsb_gym.kernels.graph import make_work
-from nsb_gym.kernels.scheduling import make_runner
 from nsb_gym.policies import learned
 from nsb_gym.policies.learned.weights import MODELS, Weights, format_weights
+from nsb_gym.policies.scheduling import make_runner
+from nsb_gym.solvers.graph import make_work
 from nsb_gym.text import write_atomically
 
 SEED = 1

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
-from nsb_gym.kernels.compile import kernel
-from nsb_gym.kernels.graph import Graph, Work, list_positive
-from nsb_gym.kernels.randomness import Key
-from nsb_gym.kernels.state import State, clear, link_workload
-from nsb_gym.kernels.weighted_matching import weighted_matching
+from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.state import State, clear, link_workload
 from nsb_gym.policies.base import Scheduler, Setting
 from nsb_gym.policies.learned.triangles import find_triangles
+from nsb_gym.randomness import Key
+from nsb_gym.solvers.graph import Graph, Work, list_positive
+from nsb_gym.solvers.weighted_matching import weighted_matching
 
 # A score of 1 as a whole weight. Finer weights evacuate no sooner, and slow the matching.
 RESOLUTION = 8.0

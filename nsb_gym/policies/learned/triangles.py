@@ -5,9 +5,9 @@ from itertools import combinations
 import numpy as np
 
 from nsb_gym.arrays import Array
-from nsb_gym.kernels.graph import INDEX
 from nsb_gym.network import Network
 from nsb_gym.network.model import link_keys
+from nsb_gym.solvers.graph import INDEX
 
 # A dense graph has far more triangles than links, and its nodes fill up before they do.
 MAX_DEGREE = 8

@@ -14,10 +14,10 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.bounds.cut_tree import Budget
 from nsb_gym.bounds.odd_sets import MAX_STEPS, sets_above
-from nsb_gym.kernels.compile import entry
-from nsb_gym.kernels.graph import Graph, Work, list_positive, make_graph, make_work
-from nsb_gym.kernels.randomness import Key, make_key
-from nsb_gym.kernels.weighted_matching import weighted_matching
+from nsb_gym.compiling import entry
+from nsb_gym.randomness import Key, make_key
+from nsb_gym.solvers.graph import Graph, Work, list_positive, make_graph, make_work
+from nsb_gym.solvers.weighted_matching import weighted_matching
 
 # Dead ends that may be undone, and matchings tried for a single slot before calling it one.
 MAX_RETREATS = 200

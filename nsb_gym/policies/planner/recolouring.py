@@ -8,9 +8,9 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.bounds.odd_sets import densest
-from nsb_gym.kernels.compile import entry, kernel
-from nsb_gym.kernels.randomness import Key, below, draw, make_key
+from nsb_gym.compiling import entry, kernel
 from nsb_gym.policies.planner.descent import Block
+from nsb_gym.randomness import Key, below, draw, make_key
 
 FREE = -1
 MAX_TABLE = 50_000_000

@@ -7,14 +7,14 @@ import numpy as np
 
 from nsb_gym.arrays import Ints
 from nsb_gym.bounds.capacity import link_workloads
+from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.state import State
 from nsb_gym.errors import InputError
-from nsb_gym.kernels.compile import kernel
-from nsb_gym.kernels.graph import Graph, Work
-from nsb_gym.kernels.randomness import Key
-from nsb_gym.kernels.state import State
 from nsb_gym.network import Network
 from nsb_gym.policies.base import AdaptiveScheduler, Scheduler, Setting
 from nsb_gym.policies.planner.planning import plan
+from nsb_gym.randomness import Key
+from nsb_gym.solvers.graph import Graph, Work
 
 
 class Replay(NamedTuple):

@@ -1,0 +1,1 @@
+"""The one way in which anything that a user calls a policy acts."""

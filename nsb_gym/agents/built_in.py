@@ -1,0 +1,170 @@
+"""A built-in scheduler as an agent: from an environment's observations to its actions."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from nsb_gym.arrays import Array, Ints
+from nsb_gym.compiling import bind
+from nsb_gym.compiling.frozen import freeze
+from nsb_gym.dynamics.state import TOTALS, block_size, block_slices
+from nsb_gym.envs.batch import check_seed
+from nsb_gym.envs.task import Task
+from nsb_gym.errors import InputError
+from nsb_gym.limits import MAX_PACKETS
+from nsb_gym.policies.base import AdaptiveScheduler
+from nsb_gym.policies.catalogue import make_scheduler
+from nsb_gym.policies.scheduling import make_actor, write_matching, write_ranking
+from nsb_gym.randomness import make_key
+from nsb_gym.solvers.graph import make_work
+
+OBSERVED_VECTORS = ("queues", "served_last", "served_before_last")
+
+
+class Policy:
+    """Call it with one observation, or a batch, to get the action in the environment's mode.
+
+    Ties are broken from the seed and the number of slots that the policy has scheduled. Row `i`
+    of a batch acts as a policy with the seed `seed + i` would.
+    """
+
+    def __init__(
+        self, name: str, task: Task, seed: int | None = None, options: Mapping[str, Any] = {}
+    ) -> None:
+        self.name, self.options = name, dict(options)
+        self._task, self._seed = task, check_seed(seed)
+        self._schedulers = [make_scheduler(name, task, options)]
+        self._ranks = task.action == "node_priority"
+        if self._ranks and self._schedulers[0].rank is None:
+            raise InputError(
+                f'"{name}" is not a ranking of nodes, so it cannot act through node_priority; '
+                'use action="matching", "link_weight" or "sequential"'
+            )
+        self._slices = block_slices(task.graph)
+        self._work = make_work(task.graph)
+        self._blocks = np.zeros((0, block_size(task.graph, False)), np.int64)
+        self._totals = np.zeros(0, TOTALS)
+        width = task.network.n_nodes if self._ranks else task.network.n_links
+        self._outputs = np.zeros((0, width), np.float32 if self._ranks else np.int8)
+        self._shortcut: Callable[[Any], Array | None] | None = None
+        self._grow(1)
+
+    def __repr__(self) -> str:
+        return ":".join([self.name, *(f"{key}={value}" for key, value in self.options.items())])
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A scheduler's kernels are closures, so it is built again rather than pickled.
+        memories = [scheduler.__dict__.copy() for scheduler in self._schedulers]
+        for memory in memories:
+            del memory["choose"], memory["rank"]
+        return {**vars(self), "_schedulers": memories, "_shortcut": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _schedulers=[])
+        for memory in state["_schedulers"]:
+            self._schedulers.append(make_scheduler(self.name, self._task, self.options))
+            vars(self._schedulers[-1]).update(memory)
+
+    def __call__(self, observation: Any) -> Any:
+        if self._shortcut is not None and (action := self._shortcut(observation)) is not None:
+            return action
+        state, single = self._task.observer.read(observation)
+        actions = self._act(state)
+        if single and self._shortcut is None:
+            self._shortcut = self._make_shortcut()
+        return actions[0] if single else actions
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[Any, None]:
+        """Act as a Stable-Baselines3 model does, so that `evaluate_policy` takes this policy."""
+        return self(observation), None
+
+    def _act(self, state: dict[str, Ints]) -> Array:
+        size = len(state["queues"])
+        self._grow(size)
+        blocks, rows = self._blocks[:size], np.arange(size)
+        if self._task.sequential:  # Keep the schedule of a slot that is under way.
+            same = (blocks[:, self._slices["queues"]] == state["queues"]).all(axis=1)
+            rows = np.flatnonzero(~(same & state["chosen"].any(axis=1)))
+        for name in OBSERVED_VECTORS:
+            blocks[:, self._slices[name]] = state[name]
+        self._totals["slot"][:size] = state["frame_slot"]
+        if isinstance(self._schedulers[0], AdaptiveScheduler):
+            for row in rows:
+                scheduler: Any = self._schedulers[row]
+                scheduler.prepare(state["queues"][row])
+                self._schedule(scheduler.memory, np.array([row]))
+        else:
+            self._schedule(self._schedulers[0].memory, rows)
+        if self._ranks:
+            return self._outputs[:size].copy()
+        return self._task.action_mode.express(self._outputs[:size], state.get("chosen"))
+
+    def _kernel_call(self, memory: Any, rows: Ints) -> tuple[Any, ...]:
+        """The kernel that acts for `rows`, and its arguments."""
+        scheduler = self._schedulers[0]
+        if self._ranks:
+            act = make_actor(scheduler.rank, write_ranking)
+        else:
+            act = make_actor(scheduler.choose, write_matching)
+        return act, self._fixed, memory, rows
+
+    def _schedule(self, memory: Any, rows: Ints) -> None:
+        act, *arguments = self._kernel_call(memory, rows)
+        if not act(*arguments):
+            raise InputError(f"the observation holds more than {2 * MAX_PACKETS:,} packets")
+
+    def _grow(self, size: int) -> None:
+        known = len(self._totals)
+        if size <= known:
+            return
+        self._blocks = _extended(self._blocks, size)
+        self._totals = _extended(self._totals, size)
+        self._outputs = _extended(self._outputs, size)
+        graph = self._task.graph
+        self._fixed = freeze(graph, self._blocks, self._totals, self._work, self._outputs)
+        for row in range(known, size):
+            self._totals["tie_key"][row] = make_key("ties", self._seed + row)
+        while isinstance(self._schedulers[0], AdaptiveScheduler) and len(self._schedulers) < size:
+            self._schedulers.append(make_scheduler(self.name, self._task, self.options))
+        self._shortcut = None
+
+    def _make_shortcut(self) -> Callable[[Any], Array | None] | None:
+        """The same call for one `state` observation as `step` made it, in a tenth of the time.
+
+        The shortcut returns None for anything else, which then takes the way that explains.
+        """
+        task, scheduler = self._task, self._schedulers[0]
+        plain = task.observation == "state" and task.action in ("matching", "node_priority")
+        if not plain or isinstance(scheduler, AdaptiveScheduler):
+            return None
+        act = bind(*self._kernel_call(scheduler.memory, np.zeros(1, np.int64)))
+        queues, served_last, served_before_last = (
+            self._blocks[0, self._slices[name]].data for name in OBSERVED_VECTORS
+        )
+        slot, output = self._totals["slot"].data, self._outputs[0]
+
+        def shortcut(observation: Any) -> Array | None:
+            try:  # A memoryview takes only a source of its own shape and type.
+                queues[:] = observation["queues"]
+                served_last[:] = observation["served_last"]
+                served_before_last[:] = observation["served_before_last"]
+                slot[0] = observation["frame_slot"]
+            except (LookupError, TypeError, ValueError):
+                return None
+            return output.copy() if act() else None
+
+        return shortcut
+
+
+def _extended(array: Array, rows: int) -> Array:
+    longer = np.zeros((rows, *array.shape[1:]), array.dtype)
+    longer[: len(array)] = array
+    return longer

@@ -1,0 +1,43 @@
+"""A GIF, encoded frame by frame: `Image.save` would hold every frame uncompressed."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from PIL import GifImagePlugin, Image
+
+from nsb_gym.drawing.canvas import WHITE
+from nsb_gym.drawing.marks import BLUE, INK, MUTED, QUEUE, SKY, VERMILION, YELLOW
+
+# The colours that meet in a picture. One palette of their blends keeps the frames from flickering.
+_NEIGHBOURS = (
+    *((WHITE, colour) for colour in (QUEUE, MUTED, INK, BLUE, VERMILION)),
+    *((colour, INK) for colour in (MUTED, VERMILION, YELLOW)),
+    *((colour, BLUE) for colour in (SKY, QUEUE)),
+)
+_BLENDS = 12
+_TRANSPARENT = len(_NEIGHBOURS) * _BLENDS
+_LEAVE_IN_PLACE = 1
+_TRAILER = b";"
+
+
+def encode_gif(frames: Iterable[tuple[Image.Image, float]]) -> bytes:
+    """Loop over RGB frames of one size, each with its seconds. Only changed pixels are stored."""
+    colours = np.concatenate([np.linspace(*pair, _BLENDS) for pair in _NEIGHBOURS])
+    table = colours.round().astype(np.uint8).tobytes()
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(table)
+    chunks: list[bytes] = []
+    shown = None
+    for frame, seconds in frames:
+        indexed = frame.quantize(palette=palette, dither=Image.Dither.NONE)
+        pixels = np.array(indexed)
+        options = {"duration": 10 * round(100 * seconds), "disposal": _LEAVE_IN_PLACE}
+        if shown is None:
+            indexed.putpalette(table + bytes(WHITE))
+            chunks += GifImagePlugin.getheader(indexed, info={"loop": 0})[0]
+        else:
+            indexed = Image.fromarray(np.where(pixels == shown, np.uint8(_TRANSPARENT), pixels))
+            options["transparency"] = _TRANSPARENT
+        chunks += GifImagePlugin.getdata(indexed, (0, 0), **options)
+        shown = pixels
+    return b"".join([*chunks, _TRAILER])

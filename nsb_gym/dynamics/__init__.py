@@ -1,0 +1,1 @@
+"""What happens in a slot: the state, service, arrivals and rewards."""

@@ -1,0 +1,76 @@
+"""Arrivals by inverse-CDF tables. A link's draw in a slot depends on nothing but the key."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nsb_gym.arrays import Array, Floats, Ints, Records
+from nsb_gym.compiling import kernel
+from nsb_gym.randomness import Key, draw
+from nsb_gym.solvers.bits import WORD, append_bits, bit
+from nsb_gym.solvers.graph import INDEX
+
+CERTAIN = 2.0**63
+
+# The chance, out of CERTAIN, of at least this many packets.
+LEVEL = np.dtype([("chance", np.uint64), ("packets", np.int64)], align=True)
+
+
+class Traffic(NamedTuple):
+    """One table for each distinct rate. With no links listed, nothing is sampled."""
+
+    chance: Array  # (m,) of any packets at all
+    span: Array  # (m, 2) the link's first level, and the level of chance 0 that ends its table
+    levels: Records  # LEVEL, by rising packets
+
+
+def make_traffic(distributions: Sequence[tuple[Ints, Floats]], which: Ints) -> Traffic:
+    """Give link `k` the values and probabilities in `distributions[which[k]]`."""
+    tables = [_levels(values, probabilities) for values, probabilities in distributions]
+    sizes = np.array([len(table) for table in tables], np.int64)
+    ends = np.cumsum(sizes)
+    span = np.stack([ends - sizes, ends - 1], axis=1).astype(INDEX)[which]
+    levels = np.concatenate(tables) if tables else np.zeros(0, LEVEL)
+    return Traffic(levels["chance"][span[:, 0]], span, levels)
+
+
+def _levels(values: Ints, probabilities: Floats) -> Array:
+    positive = values > 0
+    at_least = np.cumsum(probabilities[positive][::-1])[::-1]
+    levels = np.zeros(len(at_least) + 2, LEVEL)
+    levels["chance"][:-2] = np.minimum(at_least, 1) * CERTAIN
+    levels["packets"][:-2] = values[positive]
+    return levels
+
+
+@kernel
+def _luck(key: Key, link: int) -> Key:
+    return draw(key, link) >> np.uint64(1)
+
+
+@kernel
+def list_receivers(traffic: Traffic, key: Key, found: Array) -> int:
+    """List in `found` the links that get packets, without a branch. Return how many."""
+    count = 0
+    for first in range(0, traffic.chance.size, WORD):
+        word, chance = np.uint64(0), traffic.chance[first : first + WORD]
+        for place in range(chance.size):
+            word |= bit(_luck(key, first + place) < chance[place], place)
+        count = append_bits(word, first, found, count)
+    return count
+
+
+@kernel
+def packets_for(traffic: Traffic, key: Key, link: int) -> int:
+    """How many packets a link that `list_receivers` found gets."""
+    luck = _luck(key, link)
+    reached, missed = np.int64(traffic.span[link, 0]), np.int64(traffic.span[link, 1])
+    if luck < traffic.levels[INDEX(reached + 1)].chance:  # Usually it is the smallest amount.
+        while missed - reached > 1:
+            middle = (reached + missed) >> 1
+            if luck < traffic.levels[INDEX(middle)].chance:
+                reached = middle
+            else:
+                missed = middle
+    return traffic.levels[INDEX(reached)].packets

@@ -1,0 +1,140 @@
+"""Everything that changes in one environment: a block of integers and a record of totals.
+
+Keeping the vectors in one block makes an observation one copy, and a batch one 2-D array.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.compiling import entry, kernel, macro
+from nsb_gym.solvers.graph import Graph, Work, list_positive
+
+Totals = Any  # one TOTALS record
+
+TOTALS = np.dtype(
+    [
+        ("slot", np.int64),
+        ("horizon", np.int64),
+        ("backlog", np.int64),  # packets in the network
+        ("peak", np.int64),  # Δ, the largest workload of a node
+        # The last step.
+        ("elapsed", np.int64),  # 1 if it ended a slot, else 0
+        ("arrived", np.int64),
+        ("served", np.int64),
+        ("rejected", np.int64),
+        ("peak_before", np.int64),
+        ("drift", np.float64),  # the change in the sum of squared queues
+        ("reward", np.float64),
+        # Sums over the episode's slots, as floats because they have no bound.
+        ("backlog_sum", np.float64),
+        ("served_sum", np.float64),
+        # Random state.
+        ("arrival_key", np.uint64),
+        ("tie_key", np.uint64),
+        ("clock", np.int64),  # slots since the seed was set: the position in the stream of ties
+    ],
+    align=True,
+)
+
+
+class State(NamedTuple):
+    """Views of a block."""
+
+    queues: Ints  # (m,) packets
+    workload: Ints  # (n,) Q
+    served_last: Ints  # (n,) 0 or 1
+    served_before_last: Ints  # (n,) 0 or 1
+    schedule: Ints  # (m,) 0 or 1: what the last step executed
+    chosen: Ints  # (m,) 0 or 1: the open slot's links so far. Empty unless actions are sequential.
+    totals: Totals
+
+
+class Rows(NamedTuple):
+    """The memory of a batch of environments, a row each."""
+
+    blocks: Ints
+    totals: Array
+    actions: Floats
+    scripted: Ints  # the next step's arrivals; no columns if they are sampled
+
+
+def block_size(graph: Graph, sequential: bool) -> int:
+    return 3 * graph.n_nodes + (3 if sequential else 2) * graph.n_links
+
+
+def block_slices(graph: Graph) -> dict[str, slice]:
+    """Where each vector of `State` lies in a block."""
+    places = unpack(graph, range(block_size(graph, True)), None)  # type: ignore[arg-type]
+    spans: list[Any] = list(places[:-1])
+    return {name: slice(s.start, s.stop) for name, s in zip(State._fields, spans, strict=False)}
+
+
+@macro
+def unpack(graph: Graph, block: Ints, totals: Totals) -> State:
+    n, m = graph.n_nodes, graph.n_links
+    return State(
+        block[:m],
+        block[m : m + n],
+        block[m + n : m + 2 * n],
+        block[m + 2 * n : m + 3 * n],
+        block[m + 3 * n : 2 * m + 3 * n],
+        block[2 * m + 3 * n :],
+        totals,
+    )
+
+
+@kernel
+def link_workload(graph: Graph, link: int, packets: int) -> int:
+    """The slots that a link needs to send `packets`."""
+    capacity = graph.capacity[link]
+    return packets if capacity == 1 else (packets + capacity - 1) // capacity
+
+
+@kernel
+def largest(values: Ints) -> int:
+    found = 0
+    for index in range(values.size):
+        found = max(found, values[index])
+    return found
+
+
+@kernel
+def copy_into(target: Array, source: Array) -> None:
+    """`target[:] = source`, which numba compiles only where it may allocate."""
+    for index in range(target.size):
+        target[index] = source[index]
+
+
+@kernel
+def clear(values: Array) -> None:
+    for index in range(values.size):
+        values[index] = 0
+
+
+@kernel
+def recount(graph: Graph, state: State, work: Work) -> None:
+    """Derive the workloads, Δ and the backlog from the queues. A slot keeps them up to date."""
+    clear(state.workload)
+    backlog = 0
+    for index in range(list_positive(state.queues, work.links)):
+        link = work.links[index]
+        workload = link_workload(graph, link, state.queues[link])
+        state.workload[graph.head[2 * link]] += workload
+        state.workload[graph.head[2 * link + 1]] += workload
+        backlog += state.queues[link]
+    state.totals.backlog = backlog
+    state.totals.peak = largest(state.workload)
+
+
+@entry
+def fill_queues(
+    graph: Graph, blocks: Ints, totals: Array, work: Work, which: Ints, packets: Ints
+) -> None:
+    """Make each row in `which` the state of slot 0, with its row of `packets` and nobody served."""
+    for index, row in enumerate(which):
+        clear(blocks[row])
+        state = unpack(graph, blocks[row], totals[row])
+        copy_into(state.queues, packets[index])
+        recount(graph, state, work)

@@ -1,0 +1,145 @@
+"""From an action, a row of floats, to a matching of non-empty links.
+
+Each mode has a check, which changes no state, and a decision. A decision leaves its matching in
+`work.links` and returns the size, or SLOT_OPEN if the slot needs more actions.
+"""
+
+import math
+
+import numpy as np
+
+from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.compiling import entry, kernel
+from nsb_gym.dynamics.state import State, clear, unpack
+from nsb_gym.randomness import Key, draw, shuffle
+from nsb_gym.solvers.graph import INDEX, NONE, Graph, Work, list_positive
+from nsb_gym.solvers.greedy_matching import greedy_matching, keep_fitting
+from nsb_gym.solvers.sorting import sort_descending
+from nsb_gym.solvers.vertex_matching import vertex_matching
+from nsb_gym.solvers.weighted_matching import MAX_WEIGHT, weighted_matching
+
+SLOT_OPEN = -1
+SIGN_BIT = 2**62
+
+
+@kernel
+def check_matching(graph: Graph, state: State, work: Work, action: Floats, strict: bool) -> bool:
+    binary = True
+    for link in range(action.size):
+        binary &= (action[link] == 0) | (action[link] == 1)
+    if not (binary and strict):
+        return binary
+    asked = list_positive(action, work.links)
+    return keep_fitting(graph, work, asked) == asked
+
+
+@kernel
+def decide_matching(graph: Graph, state: State, work: Work, action: Floats, key: Key) -> int:
+    """The links asked for. In a conflict the longer queue wins."""
+    for link in range(action.size):
+        work.link_weight[link] = state.queues[link] if action[link] else 0
+    asked = list_positive(work.link_weight, work.links)
+    if keep_fitting(graph, work, asked) == asked:
+        return asked
+    kept = greedy_matching(graph, work, list_positive(work.link_weight, work.links), key)
+    state.totals.rejected = asked - kept
+    return kept
+
+
+@kernel
+def check_finite(graph: Graph, state: State, work: Work, action: Floats, strict: bool) -> bool:
+    finite = True
+    for index in range(action.size):
+        finite &= abs(action[index]) < np.inf
+    return finite
+
+
+@kernel
+def decide_node_priority(graph: Graph, state: State, work: Work, action: Floats, key: Key) -> int:
+    """The vertex-weighted matching for a ranking by priority, then by workload."""
+    n_nodes = list_positive(state.workload, work.order)
+    shuffle(work.order, n_nodes, draw(key, -1))
+    for by_priority in (False, True):
+        for index in range(n_nodes):
+            node = work.order[index]
+            work.keys[0, index] = _sort_key(action[node]) if by_priority else state.workload[node]
+        sort_descending(work.order, n_nodes, work)
+    for rank in range(n_nodes):
+        work.node_weight[work.order[rank]] = n_nodes - rank
+    return vertex_matching(graph, work, list_positive(state.queues, work.links), key)
+
+
+@kernel
+def _sort_key(value: float) -> int:
+    """A non-negative integer that orders as a float does, but for a float64's last bit."""
+    size = int(np.float64(abs(value)).view(np.int64)) >> 1
+    return SIGN_BIT + size if value > 0 else SIGN_BIT - size
+
+
+@kernel
+def decide_link_weight(graph: Graph, state: State, work: Work, action: Floats, key: Key) -> int:
+    """The maximum-weight matching of the non-empty links with a positive weight.
+
+    Weights are scaled by a power of two and rounded up, so that the largest has 58 bits.
+    """
+    count, heaviest = 0, 0.0
+    for link in range(action.size):
+        weight = action[link] if state.queues[link] else 0.0
+        work.links[INDEX(count)] = link
+        count += weight > 0
+        heaviest = max(heaviest, weight)
+    scale = math.ldexp(1.0, min(-math.frexp(heaviest)[1], 1000))
+    for index in range(count):
+        link = work.links[index]
+        work.link_weight[link] = max(1, math.ceil(action[link] * scale * MAX_WEIGHT))
+    return weighted_matching(graph, work, count, key)
+
+
+@kernel
+def _take_chosen(graph: Graph, state: State, work: Work) -> int:
+    """List the open slot's links in `work.links`, and mark their nodes as matched."""
+    return keep_fitting(graph, work, list_positive(state.chosen, work.links))
+
+
+@kernel
+def _is_clear(graph: Graph, work: Work, link: int) -> bool:
+    one, other = work.nodes[graph.head[2 * link]], work.nodes[graph.head[2 * link + 1]]
+    return (one.mate_arc == NONE) & (other.mate_arc == NONE)
+
+
+@kernel
+def check_sequential(graph: Graph, state: State, work: Work, action: Floats, strict: bool) -> bool:
+    if not (0 <= action[0] <= graph.n_links and action[0] == int(action[0])):
+        return False
+    if not strict or action[0] == graph.n_links:
+        return True
+    _take_chosen(graph, state, work)
+    return _is_clear(graph, work, int(action[0]))
+
+
+@kernel
+def decide_sequential(graph: Graph, state: State, work: Work, action: Floats, key: Key) -> int:
+    """Add one link. Any action that adds none ends the slot, so that no agent can stall it."""
+    count = _take_chosen(graph, state, work)
+    pick = int(action[0])
+    if pick < graph.n_links and state.queues[pick] > 0:
+        if _is_clear(graph, work, pick):
+            state.chosen[pick] = 1
+            count = _take_chosen(graph, state, work)
+            for link in range(graph.n_links):
+                if (state.queues[link] > 0) & _is_clear(graph, work, link):
+                    return SLOT_OPEN
+        else:
+            state.totals.rejected = 1
+    clear(state.chosen)
+    return count
+
+
+@entry
+def mark_available(graph: Graph, blocks: Ints, totals: Array, work: Work, masks: Array) -> None:
+    """Set `masks[row, link]` to whether the link is non-empty and fits the open slot."""
+    for row in range(len(blocks)):
+        state = unpack(graph, blocks[row], totals[row])
+        _take_chosen(graph, state, work)
+        for link in range(graph.n_links):
+            masks[row, link] = (state.queues[link] > 0) & _is_clear(graph, work, link)

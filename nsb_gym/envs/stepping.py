@@ -1,0 +1,114 @@
+"""Entry points that step environments, compiled once for each action mode that is used."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from nsb_gym.arrays import Floats, Ints
+from nsb_gym.compiling import entry, kernel
+from nsb_gym.compiling.frozen import Frozen, thaw
+from nsb_gym.dynamics.arrivals.sampling import Traffic
+from nsb_gym.dynamics.rewards import numbered_reward
+from nsb_gym.dynamics.slot import Rules, advance, begin_step, is_evacuated, tie_key
+from nsb_gym.dynamics.state import Rows, State, copy_into, unpack
+from nsb_gym.envs.decisions import SLOT_OPEN
+from nsb_gym.envs.teamwork import claim
+from nsb_gym.limits import MAX_PACKETS
+from nsb_gym.solvers.graph import Graph, Work
+
+Check = Callable[[Graph, State, Work, Floats, bool], bool]
+Decide = Callable[[Graph, State, Work, Floats, Any], int]
+
+
+class Share(NamedTuple):
+    """One thread's part in stepping some rows."""
+
+    which: Ints  # the rows, for all the threads together
+    tallies: Ints  # what they have claimed
+    thread: int
+    taken: Ints  # receives the rows that this thread steps
+    started: Ints  # a counter, which tells other threads that the GIL is free
+
+
+class Stepper(NamedTuple):
+    step_one: Callable[..., tuple[bool, float, int, int, int, int, int, bool, bool]]
+    first_refused: Callable[..., int]
+    step_many: Callable[..., int]
+
+
+@functools.cache
+def make_stepper(check: Check, decide: Decide) -> Stepper:
+    @kernel
+    def accepts(graph: Graph, rules: Rules, rows: Rows, work: Work, row: int) -> bool:
+        state = unpack(graph, rows.blocks[row], rows.totals[row])
+        has_room = state.totals.backlog <= MAX_PACKETS
+        return has_room and check(graph, state, work, rows.actions[row], rules.strict)
+
+    @kernel
+    def step(
+        graph: Graph, traffic: Traffic, rules: Rules, rows: Rows, work: Work, row: int
+    ) -> None:
+        state = unpack(graph, rows.blocks[row], rows.totals[row])
+        begin_step(state)
+        if not is_evacuated(rules, state.totals):
+            n_links = decide(graph, state, work, rows.actions[row], tie_key(state.totals))
+            if n_links != SLOT_OPEN:
+                advance(graph, traffic, state, work, n_links, rows.scripted[row])
+        state.totals.reward = numbered_reward(rules.reward, state.totals)
+
+    @entry
+    def step_one(fixed: Frozen) -> tuple[bool, float, int, int, int, int, int, bool, bool]:
+        """Step row 0 if its action is accepted. A plain tuple is the quickest thing to return."""
+        graph, traffic, rules, rows, work = thaw(fixed)
+        accepted = accepts(graph, rules, rows, work, 0)
+        if accepted:
+            step(graph, traffic, rules, rows, work, 0)
+        totals = rows.totals[0]
+        terminated = is_evacuated(rules, totals)
+        return (
+            accepted,
+            totals.reward,
+            totals.slot,
+            totals.arrived,
+            totals.served,
+            totals.backlog,
+            totals.rejected,
+            terminated,
+            totals.slot >= totals.horizon and not terminated,
+        )
+
+    @entry
+    def first_refused(graph: Graph, rules: Rules, rows: Rows, work: Work, which: Ints) -> int:
+        """The first row in `which` that cannot take its action, or −1."""
+        for index in range(which.size):
+            if not accepts(graph, rules, rows, work, which[index]):
+                return which[index]
+        return -1
+
+    @entry
+    def step_many(
+        graph: Graph,
+        traffic: Traffic,
+        rules: Rules,
+        rows: Rows,
+        work: Work,
+        share: Share,
+        copies: Ints,
+    ) -> int:
+        """Step rows until none is unclaimed, and return how many this thread took.
+
+        Each one's block is copied while it is in this core's cache.
+        """
+        share.started[0] += 1
+        count = 0
+        while True:
+            start, stop = claim(share.tallies, share.thread, share.which.size)
+            if start == stop:
+                return count
+            for index in range(start, stop):
+                row = share.taken[count] = share.which[index]
+                step(graph, traffic, rules, rows, work, row)
+                copy_into(copies[row], rows.blocks[row])
+                count += 1
+
+    return Stepper(step_one, first_refused, step_many)

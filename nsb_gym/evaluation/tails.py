@@ -1,0 +1,69 @@
+"""Tail metrics of a run."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from nsb_gym.arrays import Ints
+from nsb_gym.evaluation.delays import BURST, END, LINE, Ledger, replay
+from nsb_gym.solvers.graph import Graph
+
+
+@dataclass(frozen=True)
+class Tails:
+    """Of the packets served after the warm-up, first in, first out. NaN if there were none.
+
+    Attributes:
+        delay_median, delay_p95, delay_p99: the least delay, in slots, within which that share left.
+        max_queue: the longest queue that any link showed.
+        fairness: Jain's index of the links' mean delays: 1 if they are equal, down to 1/m.
+    """
+
+    delay_median: float
+    delay_p95: float
+    delay_p99: float
+    max_queue: int
+    fairness: float
+
+
+class TailRecorder:
+    """Follows a run through the blocks that its slots leave behind."""
+
+    def __init__(self, graph: Graph, first_block: Ints, warmup: int) -> None:
+        self._graph, self._warmup = graph, warmup
+        self._ledger = Ledger(
+            np.zeros(graph.n_links, LINE), np.zeros(0, BURST), np.array([END, 0]), np.zeros(0)
+        )
+        self._slot = -1  # The initial packets come as if after a slot −1.
+        self.record(first_block[None].copy())
+
+    def record(self, history: Ints) -> None:
+        self._make_room(len(history))
+        replay(self._graph, self._ledger, history, self._slot, self._warmup)
+        self._slot += len(history)
+
+    def _make_room(self, slots: int) -> None:
+        """For a burst on each link in each slot, and for the oldest packet to wait through all."""
+        lines, bursts, unused, histogram = self._ledger
+        if (missing := slots * len(lines) - unused[1]) > 0:
+            added = np.zeros(max(missing, len(bursts)), BURST)
+            added["next"] = len(bursts) + np.arange(1, len(added) + 1)
+            added["next"][-1] = unused[0]
+            unused[:] = len(bursts), unused[1] + len(added)
+            bursts = np.concatenate([bursts, added])
+        oldest = bursts["slot"][lines["oldest"][lines["length"] > 0]].min(initial=self._slot)
+        if (needed := self._slot + slots - oldest + 2) > len(histogram):
+            histogram = np.pad(histogram, (0, needed))
+        self._ledger = Ledger(lines, bursts, unused, histogram)
+
+    def result(self) -> Tails:
+        lines, within = self._ledger.lines, np.cumsum(self._ledger.histogram)
+        longest = int(lines["longest"].max())
+        if not within[-1]:
+            return Tails(math.nan, math.nan, math.nan, longest, math.nan)
+        median, p95, p99 = np.searchsorted(100 * within, np.array([50, 95, 99]) * within[-1])
+        used = lines[lines["served"] > 0]
+        delays = used["delay_sum"] / used["served"]
+        fairness = delays.mean() ** 2 / (delays**2).mean()
+        return Tails(float(median), float(p95), float(p99), longest, float(fairness))

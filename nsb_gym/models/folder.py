@@ -1,0 +1,72 @@
+"""The folder of a training run. Reading its description needs no torch.
+
+run.json        the task and the settings, written first
+checkpoint.zip  the latest model, and all that resuming needs
+model.zip       the model that did best in validation
+result.json     the learning curve and the final comparison, written last
+tensorboard/    the curve again
+"""
+
+import hashlib
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nsb_gym.errors import InputError
+from nsb_gym.text import shown, terminal_text
+
+FORMAT = 1
+KIND = "nsb-gym training run"
+
+RUN, CHECKPOINT, MODEL, RESULT = "run.json", "checkpoint.zip", "model.zip", "result.json"
+TENSORBOARD, LOCK = "tensorboard", ".lock"
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    """The contents of `run.json`, if it is one that this version can read."""
+    path, name = folder / RUN, terminal_text(folder)
+    if not path.is_file():
+        raise InputError(
+            f"{name} is not a saved model: it has no {RUN}. Give a folder that `nsb-gym train` "
+            "wrote, or in Python load the model yourself and pass that"
+        )
+    try:
+        run = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        run = None
+    if not isinstance(run, dict) or run.get("kind") != KIND:
+        raise InputError(f"{name} is not a saved model: `nsb-gym train` did not write its {RUN}")
+    check_format(path, run.get("format"))
+    if not all(isinstance(run.get(part), dict) for part in ("task", "settings")):
+        raise InputError(f"{terminal_text(path)} is damaged: it lacks the task or the settings")
+    return run
+
+
+def read_saved_run(folder: Path) -> dict[str, Any]:
+    """The same, for a run that has got as far as a model."""
+    run = read_run(folder)
+    if not (folder / MODEL).is_file():
+        raise InputError(
+            f"{terminal_text(folder)} has no {MODEL} yet; let its training run, or run the same "
+            "command again to resume it"
+        )
+    return run
+
+
+def check_format(path: str | os.PathLike[str], found: object, newest: int = FORMAT) -> None:
+    name = terminal_text(path)
+    if type(found) is not int or found < 1:
+        raise InputError(f"{name}: format must be a whole number from 1, found {shown(found)}")
+    if found > newest:
+        raise InputError(
+            f"{name} has format {found}, and this version of nsb-gym reads up to {newest}; "
+            "upgrade nsb-gym"
+        )
+
+
+def digest(*arrays: Any) -> str:
+    content = b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)
+    return hashlib.sha256(content).hexdigest()[:16]

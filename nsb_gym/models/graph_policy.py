@@ -1,0 +1,126 @@
+"""An actor-critic policy that fits every graph."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.distributions import Distribution
+from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from nsb_gym.checks import whole_number
+from nsb_gym.envs.env import task_of
+from nsb_gym.envs.features import FeatureLayout
+from nsb_gym.envs.task import Task
+from nsb_gym.errors import InputError, one_of
+from nsb_gym.models.graph_kernel import Scorer
+from nsb_gym.models.graph_network import Actor, Critic, graph_inputs
+
+GRAPH_ACTIONS = ("node_priority", "link_weight")
+MAX_WIDTH, MAX_DEPTH = 4096, 64
+
+
+class GraphPolicy(ActorCriticPolicy):
+    """Scores each node or link with one small network that passes messages along the graph.
+
+    No parameter's shape depends on the graph, so `load_state_dict` carries a policy over to any
+    other. It needs `observation="features"` as the environment gives them, not normalised.
+
+        PPO(GraphPolicy, env, policy_kwargs=GraphPolicy.kwargs_for(env))
+
+    Args:
+        graph: the nodes, links and action mode, as `kwargs_for` gives them.
+        width: the numbers that each node and link holds.
+        depth: how many hops a node sees.
+    """
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Space[Any],
+        lr_schedule: Schedule,
+        graph: dict[str, Any] | None = None,
+        width: int = 16,
+        depth: int = 1,
+        log_std_init: float = -1.5,
+        **options: Any,
+    ) -> None:
+        if graph is None:
+            raise InputError("GraphPolicy needs policy_kwargs=GraphPolicy.kwargs_for(env)")
+        if options.get("use_sde"):
+            raise InputError("GraphPolicy has no state-dependent noise; leave use_sde off")
+        layout = FeatureLayout(graph["n_nodes"], len(graph["links"]), False)
+        scores_links = one_of("action", graph["action"], GRAPH_ACTIONS) == "link_weight"
+        shapes = (layout.size,), (layout.n_links if scores_links else layout.n_nodes,)
+        if (observation_space.shape, action_space.shape) != shapes:
+            raise InputError(
+                "policy_kwargs is for another environment; call kwargs_for on this one"
+            )
+        self.graph, self.layout, self.scores_links = graph, layout, scores_links
+        self.links = np.array(graph["links"], np.int64)
+        self.width = whole_number("width", width, 1, MAX_WIDTH)
+        self.depth = whole_number("depth", depth, 0, MAX_DEPTH)
+        super().__init__(
+            observation_space, action_space, lr_schedule, log_std_init=log_std_init, **options
+        )
+
+    @staticmethod
+    def kwargs_for(env: Any, **options: Any) -> dict[str, Any]:
+        """The `policy_kwargs` for an environment, with any further `options`."""
+        return {"graph": describe_graph(task_of(env)), **options}
+
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.actor = Actor(
+            self.layout.n_nodes, self.links, self.scores_links, self.width, self.depth
+        )
+        self.value_net = Critic()  # type: ignore[assignment]
+        self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
+        options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
+        self.optimizer = self.optimizer_class(self.parameters(), **options)
+
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        own = {"graph": self.graph, "width": self.width, "depth": self.depth}
+        return super()._get_constructor_parameters() | own
+
+    def compiled(self) -> Scorer:
+        """A copy of the actor as it is now, in compiled code, from arrays to arrays."""
+        return Scorer(self.actor.weights(), self.layout.n_nodes, self.links)
+
+    def _judge(self, features: Any) -> tuple[Distribution, Tensor]:
+        """The distribution of actions, and the values."""
+        nodes, links = graph_inputs(self.layout, features.float())
+        distribution = self.action_dist.proba_distribution(self.actor(nodes, links), self.log_std)
+        return distribution, self.value_net(nodes)
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        distribution, values = self._judge(obs)
+        actions = distribution.get_actions(deterministic)
+        return actions, values, distribution.log_prob(actions)
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, Tensor | None]:
+        distribution, values = self._judge(obs)
+        return values, distribution.log_prob(actions), distribution.entropy()
+
+    def get_distribution(self, obs: Any) -> Distribution:
+        scores = self.actor(*graph_inputs(self.layout, obs.float()))
+        return self.action_dist.proba_distribution(scores, self.log_std)
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.value_net(graph_inputs(self.layout, obs.float())[0])
+
+
+def fits_graph_policy(task: Task) -> bool:
+    return task.action in GRAPH_ACTIONS and task.observation == "features"
+
+
+def describe_graph(task: Task) -> dict[str, Any]:
+    """What the policy must know of a task, as JSON values."""
+    if not fits_graph_policy(task):
+        raise InputError(
+            'the graph policy needs action="node_priority" or "link_weight" with '
+            f'observation="features", found "{task.action}" with "{task.observation}"'
+        )
+    network = task.network
+    return {"n_nodes": network.n_nodes, "links": network.links.tolist(), "action": task.action}

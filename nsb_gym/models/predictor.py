@@ -1,0 +1,99 @@
+"""A trained policy's actions, without the overhead of Stable-Baselines3's own `predict`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+
+from nsb_gym.arrays import Array
+from nsb_gym.envs.actions import fitting_links
+from nsb_gym.envs.task import Task
+from nsb_gym.errors import InputError
+from nsb_gym.models.graph_policy import GraphPolicy
+
+# VecNormalize's defaults, which training leaves as they are.
+CLIP, EPSILON = 10.0, 1e-8
+
+
+class Predictor:
+    """Takes observations as the environment gives them, and normalises them as training did.
+
+    Attributes:
+        modes: the action and observation modes that it was trained with.
+        policy: the Stable-Baselines3 policy.
+    """
+
+    def __init__(self, task: Task, policy: Any, normalisation: Mapping[str, Any]) -> None:
+        self.modes, self.policy, self._task = (task.action, task.observation), policy, task
+        self._scorer = policy.compiled() if isinstance(policy, GraphPolicy) else None
+        self._scales = {
+            name: (np.array(own["mean"]), np.sqrt(np.array(own["var"]) + EPSILON))
+            for name, own in normalisation.items()
+        }
+        self._size = task.feature_layout.size
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[Any, None]:
+        """Act on one observation or a batch. Sequential actions need no masks to be given."""
+        if self._task.observation == "features":
+            observation = self._checked(observation)
+            single = observation.ndim == 1
+        else:
+            single = self._task.observer.read(observation)[1]
+        if self._scorer is not None and deterministic:
+            return self._scorer(observation), None
+        masks = None
+        if self._task.sequential:
+            masks = self._masks(observation) if action_masks is None else action_masks
+        with torch.inference_mode():
+            actions = self._act(self._inputs(observation, single), masks, deterministic)
+        return actions[0] if single else actions, None
+
+    def _checked(self, observation: Any) -> Array:
+        features = np.asarray(observation)
+        if features.ndim not in (1, 2) or features.shape[-1] != self._size:
+            raise InputError(
+                f'the model takes {self._size} features, from observation="features", found '
+                f"{type(observation).__name__} of shape {features.shape}"
+            )
+        return features
+
+    def _inputs(self, observation: Any, single: bool) -> Any:
+        def tensor(name: str, values: Any) -> torch.Tensor:
+            if name in self._scales:
+                mean, deviation = self._scales[name]
+                values = ((values - mean) / deviation).clip(-CLIP, CLIP)
+            array = np.array(values, np.float32)
+            return torch.from_numpy(array[None] if single else array)
+
+        if self._task.observation == "features":
+            return tensor("features", observation)
+        return {name: tensor(name, observation[name]) for name in self.policy.observation_space}
+
+    def _act(self, inputs: Any, masks: Any, deterministic: bool) -> Array:
+        policy, action = self.policy, self._task.action
+        if deterministic:  # Building a distribution would take longer than the network does.
+            latent = policy.mlp_extractor.forward_actor(policy.extract_features(inputs))
+            outputs = policy.action_net(latent).numpy()
+            if action == "sequential":
+                return np.where(masks, outputs, -np.inf).argmax(axis=-1)
+        elif action == "sequential":
+            return policy.get_distribution(inputs, masks).sample().numpy()
+        else:
+            outputs = policy.get_distribution(inputs).sample().numpy()
+        return (outputs > 0).astype(np.int8) if action == "matching" else outputs.clip(-1, 1)
+
+    def _masks(self, observation: Any) -> Array:
+        """The non-empty links that fit the open slot, and its end."""
+        state, _ = self._task.observer.read(observation)
+        network = self._task.network
+        masks = np.ones((len(state["chosen"]), network.n_links + 1), bool)
+        masks[:, :-1] = (state["queues"] > 0) & fitting_links(network, state["chosen"])
+        return masks

@@ -1,0 +1,91 @@
+"""Opening what training saved. Only tensors and JSON are read, and never the zip's pickles."""
+
+import io
+import json
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from sb3_contrib import MaskablePPO
+from stable_baselines3 import PPO
+from stable_baselines3.common.utils import ConstantSchedule
+
+from nsb_gym.checks import whole_number
+from nsb_gym.envs.task import Task
+from nsb_gym.errors import InputError, one_of
+from nsb_gym.models.folder import MODEL, RUN, digest, read_saved_run
+from nsb_gym.models.graph_policy import MAX_DEPTH, MAX_WIDTH, GraphPolicy, describe_graph
+from nsb_gym.models.predictor import Predictor
+from nsb_gym.text import shown, terminal_text
+
+# Our own member of the zip. Stable-Baselines3 passes over it.
+NOTES = "nsb_gym.json"
+
+
+def load_model(folder: Path, task: Task) -> Predictor:
+    """The folder's best model on the network of `task`, in the modes that it was trained with."""
+    run = read_saved_run(folder)
+    trained, settings = run["task"], run["settings"]
+    try:
+        task = task.with_modes(trained.get("action"), trained.get("observation"))
+        kind = one_of("policy", settings.get("policy"), ("graph", "mlp"))
+        width = whole_number("width", settings.get("width"), 1, MAX_WIDTH)
+        depth = whole_number("depth", settings.get("depth"), 0, MAX_DEPTH)
+    except InputError as error:
+        raise InputError(f"{terminal_text(folder / RUN)} is damaged: {error}") from None
+    wiring = task.network.n_nodes, digest(task.network.links)
+    if kind == "mlp" and wiring != (trained.get("nodes"), trained.get("wiring")):
+        raise InputError(
+            f"{terminal_text(folder)} holds an MLP, which fits only the network that it was "
+            f'trained on, {shown(trained.get("topology"))}; a model with policy="graph" fits any'
+        )
+    policy = bare_policy(task, kind, width, depth)
+    with opened(folder / MODEL) as archive:
+        return Predictor(task, policy, load_weights(policy, archive)["normalisation"])
+
+
+def architecture(task: Task, kind: Any, width: Any, depth: Any) -> tuple[Any, dict[str, Any]]:
+    """The class of a `graph` or `mlp` policy, and its keywords."""
+    if kind == "graph":
+        return GraphPolicy, {"width": width, "depth": depth, "graph": describe_graph(task)}
+    aliases = (MaskablePPO if task.sequential else PPO).policy_aliases
+    policy = aliases["MultiInputPolicy" if task.observation == "state" else "MlpPolicy"]
+    return policy, {"net_arch": [width] * depth}
+
+
+def bare_policy(task: Task, kind: str, width: int, depth: int) -> Any:
+    """A policy to load weights into. It leaves torch's random state as it was."""
+    policy, options = architecture(task, kind, width, depth)
+    spaces = task.observer.space(), task.action_mode.space()
+    with torch.random.fork_rng(devices=[]):
+        return policy(*spaces, ConstantSchedule(0), optimizer_class=_no_optimizer, **options)
+
+
+def _no_optimizer(*arguments: Any, **options: Any) -> None:
+    """Making the first one imports torch's compiler, which takes a second or more."""
+
+
+def load_weights(policy: Any, archive: zipfile.ZipFile) -> dict[str, Any]:
+    """Return the notes that came with them."""
+    policy.load_state_dict(tensors(archive, "policy.pth"))
+    return json.loads(archive.read(NOTES))
+
+
+def tensors(archive: zipfile.ZipFile, name: str) -> Any:
+    return torch.load(io.BytesIO(archive.read(name)), "cpu", weights_only=True)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[zipfile.ZipFile]:
+    content = io.BytesIO(path.read_bytes())
+    try:
+        with zipfile.ZipFile(content) as archive:
+            yield archive
+    except Exception as error:  # zipfile and torch have many kinds of error for a bad file.
+        raise InputError(
+            f"{terminal_text(path)} is damaged, or is not the file that training wrote "
+            f"({type(error).__name__}); restore it, or train again into a new folder"
+        ) from error

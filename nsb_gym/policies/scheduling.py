@@ -1,0 +1,94 @@
+"""Entry points that run a built-in policy, compiled once for each policy that is used."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from nsb_gym.arrays import Array, Ints
+from nsb_gym.compiling import entry, kernel
+from nsb_gym.compiling.frozen import Frozen, thaw
+from nsb_gym.dynamics.arrivals.sampling import Traffic
+from nsb_gym.dynamics.slot import Rules, advance, begin_step, is_evacuated, tie_key
+from nsb_gym.dynamics.state import Rows, State, clear, copy_into, recount, unpack
+from nsb_gym.limits import MAX_PACKETS
+from nsb_gym.solvers.graph import Graph, Work
+
+# `choose(graph, state, work, memory, key)` leaves a matching of non-empty links in `work.links`
+# and returns its size. A `rank` of the same form leaves nodes in `work.order`, heaviest first.
+Choose = Callable[[Graph, State, Work, Any, Any], int]
+
+
+@functools.cache
+def make_runner(choose: Choose) -> Callable[..., None]:
+    @entry
+    def run_slots(
+        graph: Graph,
+        traffic: Traffic,
+        rules: Rules,
+        rows: Rows,
+        work: Work,
+        memory: Any,
+        slots: int,
+        scripted: Ints,
+        history: Ints,
+    ) -> None:
+        """Run row 0 for `slots`, or until it is evacuated or over the limit on packets.
+
+        `scripted` and `history` have a row for each slot, and no columns when they are not used.
+        """
+        state = unpack(graph, rows.blocks[0], rows.totals[0])
+        for index in range(slots):
+            if is_evacuated(rules, state.totals) or state.totals.backlog > MAX_PACKETS:
+                return
+            begin_step(state)
+            n_links = choose(graph, state, work, memory, tie_key(state.totals))
+            advance(graph, traffic, state, work, n_links, scripted[index])
+            copy_into(history[index], rows.blocks[0])
+
+    return run_slots
+
+
+@kernel
+def write_matching(work: Work, n_links: int, action: Array) -> None:
+    clear(action)
+    for index in range(n_links):
+        action[work.links[index]] = 1
+
+
+@kernel
+def write_ranking(work: Work, n_nodes: int, action: Array) -> None:
+    """Space the ranked nodes evenly down from 1. The others have no packets, and get −1."""
+    for node in range(action.size):
+        action[node] = -1
+    for rank in range(n_nodes):
+        action[work.order[rank]] = 1 - 2 * rank / action.size
+
+
+@kernel
+def _is_possible(state: State) -> bool:
+    in_range, packets = 0 <= state.totals.slot <= 2, 0
+    for node in range(state.served_last.size):
+        in_range &= 0 <= state.served_last[node] | state.served_before_last[node] <= 1
+    for link in range(state.queues.size):
+        in_range &= 0 <= state.queues[link] <= 2 * MAX_PACKETS
+        packets += state.queues[link] >> 20  # A sum that cannot overflow.
+    return in_range and packets <= 2 * MAX_PACKETS >> 20
+
+
+@functools.cache
+def make_actor(choose: Choose, write: Callable[[Work, int, Array], None]) -> Callable[..., bool]:
+    @entry
+    def act(fixed: Frozen, memory: Any, which: Ints) -> bool:
+        """Write the action for the rows in `which`. If one is impossible, do nothing and say so."""
+        graph, blocks, totals, work, actions = thaw(fixed)
+        for row in which:
+            if not _is_possible(unpack(graph, blocks[row], totals[row])):
+                return False
+        for row in which:
+            state = unpack(graph, blocks[row], totals[row])
+            recount(graph, state, work)
+            write(work, choose(graph, state, work, memory, tie_key(state.totals)), actions[row])
+            state.totals.clock += 1
+        return True
+
+    return act

@@ -1,0 +1,193 @@
+"""The entries of a spec's lists: topologies, arrivals and policies. Paths start from `base`."""
+
+import inspect
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nsb_gym.agents.built_in import Policy
+from nsb_gym.agents.resolving import BuiltIn, default_name
+from nsb_gym.dynamics.arrivals.named import ARRIVALS, named_process
+from nsb_gym.envs.actions import ACTIONS
+from nsb_gym.envs.observations import OBSERVATIONS
+from nsb_gym.errors import InputError, one_of, unknown_name
+from nsb_gym.network import TOPOLOGIES, Network, as_network, read_network
+from nsb_gym.policies.catalogue import POLICIES, is_built_in, parse_policy
+from nsb_gym.sweeps.fingerprint import fingerprint
+from nsb_gym.sweeps.plan import Contender, load
+from nsb_gym.sweeps.user_code import (
+    REFERENCE,
+    UserCode,
+    model_folder,
+    named_function,
+    pickled,
+)
+from nsb_gym.text import shown, terminal_text
+
+MODES: dict[str, Collection[str]] = {"action": ACTIONS, "observation": OBSERVATIONS}
+INTERFACE = (*MODES, "reward", "on_conflict")
+ARGUMENTS = ("rate", "backlog", "capacity", "horizon", *INTERFACE)
+# A topology's keys that are arguments of `read_network`, named as the command's flags are.
+FILE_OPTIONS = {
+    "packets_column": "packets",
+    "rate_column": "rate",
+    "capacity_column": "capacity",
+    "radio_range": "radio_range",
+    "format": "format",
+    "encoding": "encoding",
+}
+
+
+class Entry(NamedTuple):
+    name: str
+    arguments: dict[str, Any]  # of the environment
+
+
+@contextmanager
+def located(where: str) -> Iterator[None]:
+    """Put `where` before the message of any InputError."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from error.__cause__
+
+
+def listed(key: str, value: Any) -> list[Any]:
+    """The items of a list. One value is a list of one."""
+    many = isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim)
+    items = list(value) if many else [value]
+    if not items:
+        raise InputError(f"{key} is empty; give at least one")
+    return items
+
+
+def tables(key: str, value: Any, main: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each entry as a table, with where it stands. A table of entries gives them their names."""
+    named = isinstance(value, Mapping)
+    for number, item in enumerate(listed(key, list(value.items()) if named else value), 1):
+        name, item = item if named else (None, item)
+        table = dict(item) if isinstance(item, Mapping) else {main: item}
+        yield f"{key}, entry {number}", ({"name": name} if named else {}) | table
+
+
+def check_keys(table: Any, known: Collection[str]) -> None:
+    if not isinstance(table, Mapping):
+        raise InputError(f"expected a table of keys and values, found {shown(table)}")
+    for key in table:
+        one_of("key", key, known)
+
+
+def environment_arguments(table: Mapping[str, Any], base: Path) -> dict[str, Any]:
+    arguments = {name: table[name] for name in ARGUMENTS if name in table}
+    backlog = arguments.get("backlog")
+    if callable(backlog):
+        arguments["backlog"] = pickled(backlog)
+    elif _is_reference(backlog, ["uniform"]):
+        arguments["backlog"] = named_function(str(backlog), base)
+    return arguments
+
+
+def topology_entry(table: dict[str, Any], base: Path) -> Entry:
+    check_keys(table, ("name", "topology", *ARGUMENTS, *FILE_OPTIONS))
+    topology = _required(table, "topology")
+    options = {option: table[key] for key, option in FILE_OPTIONS.items() if key in table}
+    network: Network
+    if (path := _path(topology, TOPOLOGIES, base)) is not None:
+        network = read_network(path, **options)
+    elif options:
+        raise InputError(f"{next(k for k in FILE_OPTIONS if k in table)} applies only to a file")
+    else:
+        if isinstance(topology, str):
+            one_of("topology", topology.partition(":")[0], TOPOLOGIES)
+        network = as_network(topology)
+    name = _name(table, topology if isinstance(topology, str) else network.name)
+    return Entry(name, {"topology": network} | environment_arguments(table, base))
+
+
+def arrivals_entry(table: dict[str, Any], base: Path) -> Entry:
+    check_keys(table, ("name", "arrivals"))
+    given = process = _required(table, "arrivals")
+    if callable(given):
+        process = pickled(given)
+    elif _is_reference(given, ARRIVALS):
+        process = named_function(given, base)
+    elif (path := _path(given, ARRIVALS, base)) is not None:
+        process = path
+    elif isinstance(given, str):
+        process = named_process(given)
+    is_array = isinstance(given, list | np.ndarray)
+    return Entry(_name(table, "trace" if is_array else default_name(given)), {"arrivals": process})
+
+
+def policy_entry(table: dict[str, Any], base: Path) -> Contender:
+    check_keys(table, ("name", "policy", "factory", *MODES))
+    if (is_factory := "factory" in table) and "policy" in table:
+        raise InputError("give one of policy and factory")
+    given = _required(table, "factory" if is_factory else "policy")
+    policy = _policy(given, base)
+    modes = {key: one_of(key, table[key], known) for key, known in MODES.items() if key in table}
+    if is_factory:
+        _check_factory(policy)
+    digest = fingerprint([policy.digest if isinstance(policy, UserCode) else [*policy], modes])
+    return Contender(_name(table, default_name(given)), policy, is_factory, modes, digest)
+
+
+def _policy(given: Any, base: Path) -> BuiltIn | UserCode:
+    if isinstance(given, Policy):
+        return BuiltIn(given.name, dict(given.options))
+    if isinstance(given, str) and is_built_in(given):
+        return BuiltIn(*parse_policy(given))
+    if not isinstance(given, str | os.PathLike):
+        return pickled(given)
+    path = _path(given, POLICIES, base)
+    if _is_reference(given, POLICIES) and not (path and path.is_dir()):
+        return named_function(str(given), base)
+    if path is None:
+        raise unknown_name("policy", str(given).partition(":")[0], POLICIES)
+    return model_folder(path)
+
+
+def _check_factory(factory: BuiltIn | UserCode) -> None:
+    with ExitStack() as stack:
+        try:
+            inspect.signature(load(factory, stack)).bind("env", "seed")
+        except TypeError as error:
+            raise InputError(
+                f"a factory is called as factory(env, seed), but this one: {terminal_text(error)}"
+            ) from None
+
+
+def _is_reference(value: object, names: Collection[str]) -> bool:
+    """Whether this is `FILE.py:FUNCTION` or `MODULE:FUNCTION`, and not a name with an option."""
+    if not isinstance(value, str) or value.partition(":")[0] in names:
+        return False
+    return bool(REFERENCE.fullmatch(value))
+
+
+def _path(value: object, names: Collection[str], base: Path) -> Path | None:
+    """The file or folder that a value means, if it is not a name."""
+    if not isinstance(value, str | os.PathLike) or not os.fspath(value):
+        return None
+    path = base / os.path.expanduser(value)  # noqa: PTH111
+    if not isinstance(value, str):
+        return path
+    head = value.partition(":")[0]
+    is_path = any(mark in head for mark in "./\\") or os.path.exists(path)  # noqa: PTH110
+    return path if is_path and head not in names else None
+
+
+def _required(table: dict[str, Any], key: str) -> Any:
+    if table.get(key) is None:
+        raise InputError(f"the key {key} is missing")
+    return table[key]
+
+
+def _name(table: dict[str, Any], default: str) -> str:
+    name = table.get("name", default)
+    if not isinstance(name, str) or not name.strip():
+        raise InputError(f"name must be some text, found {shown(name)}")
+    return terminal_text(name)

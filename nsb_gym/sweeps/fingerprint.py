@@ -1,0 +1,127 @@
+"""Digests of what a run depends on. They are the same in every process, unlike a pickle's bytes."""
+
+import dis
+import functools
+import hashlib
+import os
+import sys
+import sysconfig
+import types
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nsb_gym.envs.env import SchedulingEnv
+
+PACKAGE = Path(__file__).parents[1]
+# The parts of the package that decide a row.
+DECISIVE = ("agents", "bounds", "dynamics", "envs", "evaluation", "network", "policies", "solvers")
+SHIPPED_SUFFIXES = (".py", ".npz", ".json")
+# What the interpreter notes on a class, and which differs from process to process.
+BOOKKEEPING = ("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl")
+
+
+def fingerprint(value: object) -> str:
+    """A digest of data, or of a callable with its code and the values that the code refers to."""
+    return _digest(value, {})
+
+
+def files_fingerprint(folder: Path, files: Iterable[Path]) -> str:
+    """A digest of the names and contents of some of a folder's files, wherever the folder is."""
+    return fingerprint(sorted((f.relative_to(folder).as_posix(), _content(f)) for f in files))
+
+
+@functools.cache
+def package_fingerprint() -> str:
+    """Tells apart two copies of one version, such as a clone before and after an edit."""
+    parts = [PACKAGE / name for name in DECISIVE]
+    found = (path for part in parts for path in (part, *part.rglob("[!.]*")))
+    return files_fingerprint(
+        PACKAGE, (path for path in found if path.suffix in SHIPPED_SUFFIXES and path.is_file())
+    )
+
+
+def is_library(module_name: str | None) -> bool:
+    """Whether a module is Python's, this package's or an installed one, and not the user's own."""
+    if (module_name or "").partition(".")[0] in (*sys.stdlib_module_names, "nsb_gym"):
+        return module_name != "__main__"
+    file = getattr(sys.modules.get(module_name or ""), "__file__", None)
+    if file is None or module_name == "__main__":
+        return False
+    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
+    return bool(installed) or Path(file).is_relative_to(sysconfig.get_path("stdlib"))
+
+
+def _content(path: Path) -> str:
+    if path.suffix in (".py", ".json"):  # Git may check these out with either line end.
+        return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _digest(value: object, seen: dict[int, tuple[object, str]]) -> str:
+    """`seen` holds each visited object, so that no id is reused, and ends cycles."""
+    if value is None or isinstance(value, int | float | complex | str | os.PathLike):
+        return repr(value)
+    if id(value) not in seen:
+        seen[id(value)] = value, "cycle"
+        if isinstance(value, bytes):
+            content = value
+        else:
+            parts = [_digest(part, seen) for part in _parts(value)]
+            content = repr(sorted(parts) if isinstance(value, set | frozenset) else parts).encode()
+        seen[id(value)] = value, hashlib.sha256(content).hexdigest()[:16]
+    return seen[id(value)][1]
+
+
+def _parts(value: Any) -> Iterable[object]:
+    if type(value) in (list, tuple) or isinstance(value, set | frozenset):
+        return value
+    if isinstance(value, dict):
+        return value.items()
+    if isinstance(value, np.ndarray | np.generic):
+        content = value.tolist() if value.dtype.hasobject else value.tobytes()
+        return str(value.dtype), value.shape, content
+    if isinstance(value, types.ModuleType | types.CodeType | types.FunctionType | type):
+        return _code_parts(value)
+    if isinstance(value, property):
+        return (value.fget,)
+    if isinstance(value, staticmethod | classmethod | types.MethodType):
+        return value.__func__, getattr(value, "__self__", None)
+    if isinstance(value, SchedulingEnv):  # A function that looks at its environment's shape.
+        return value.network, value.rate, value.capacity
+    if hasattr(value, "__wrapped__"):  # Compiled by numba, or cached.
+        return (value.__wrapped__,)
+    if hasattr(value, "detach"):  # A tensor's pickle names its address.
+        return (value.detach().cpu().numpy(),) if hasattr(value, "numpy") else (type(value),)
+    try:
+        recipe = value.__reduce_ex__(4)
+    except TypeError:
+        return (type(value),)
+    return [list(part) if isinstance(part, Iterator) else part for part in recipe]
+
+
+def _code_parts(value: Any) -> Iterable[object]:
+    if isinstance(value, types.CodeType):
+        return value.co_code, value.co_consts, value.co_names
+    if isinstance(value, types.ModuleType):
+        file = None if is_library(value.__name__) else getattr(value, "__file__", None)
+        return value.__name__, file and _content(Path(file))
+    closure = () if isinstance(value, type) else value.__closure__ or ()
+    cells = [cell.cell_contents for cell in closure if cell != types.CellType()]
+    if is_library(value.__module__):
+        return value.__module__, value.__qualname__, cells
+    if isinstance(value, type):
+        return value.__bases__, {k: v for k, v in vars(value).items() if k not in BOOKKEEPING}
+    used = {name: value.__globals__.get(name) for name in _names(value.__code__)}
+    return value.__code__, value.__defaults__, value.__kwdefaults__, vars(value), cells, used
+
+
+def _names(code: types.CodeType) -> Iterator[str]:
+    """The globals that code reads, with those of the functions inside it."""
+    yield from (op.argval for op in dis.get_instructions(code) if op.opname == "LOAD_GLOBAL")
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _names(constant)

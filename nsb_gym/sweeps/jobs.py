@@ -1,0 +1,93 @@
+"""One run of a sweep, as the process that performs it sees it."""
+
+import pickle
+import random
+import sys
+import traceback
+from contextlib import ExitStack
+from typing import NamedTuple
+
+import numpy as np
+
+from nsb_gym.envs.env import SchedulingEnv, task_of
+from nsb_gym.errors import InputError
+from nsb_gym.evaluation.comparison import lower_bounds
+from nsb_gym.evaluation.simulation import simulate
+from nsb_gym.sweeps.fingerprint import package_fingerprint
+from nsb_gym.sweeps.plan import Contender, Setting, make_env
+from nsb_gym.sweeps.rows import RUN_COLUMNS, Row, backlogs_cell
+from nsb_gym.text import terminal_text
+
+MAX_ERROR_LENGTH = 300
+
+_bounds: dict[tuple[str, str, int | None], float | None] = {}
+
+
+class Job(NamedTuple):
+    """The setting and the policy are pickled, so each is packed once and unpacked afresh."""
+
+    setting: bytes
+    contender: bytes
+    seed: int
+    tails: bool
+    code: str  # the digest of the package that began the sweep
+    has_user_code: bool
+
+
+class Outcome(NamedTuple):
+    measured: Row
+    details: str = ""  # of a failure
+
+
+def failure(message: str, details: str = "") -> Outcome:
+    error = terminal_text(message[:MAX_ERROR_LENGTH])
+    return Outcome({"status": "failed", "error": error}, details)
+
+
+def failure_from(error: BaseException) -> Outcome:
+    details = "".join(traceback.format_exception(error))
+    return failure(f"{type(error).__name__}: {error}", details)
+
+
+def perform(job: Job) -> Outcome:
+    """A job with users' code needs a process to itself: it reseeds the global generators."""
+    try:
+        if package_fingerprint() != job.code:
+            raise InputError("the worker's copy of nsb-gym is not the one that began the sweep")
+        with ExitStack() as stack:
+            return Outcome(_measure(job, stack))
+    except (Exception, SystemExit) as error:
+        return failure_from(error)
+
+
+def _measure(job: Job, stack: ExitStack) -> Row:
+    setting: Setting = pickle.loads(job.setting)
+    contender: Contender = pickle.loads(job.contender)
+    _seed_globals(job)
+    env = make_env(setting.objective, setting.arguments | contender.modes, stack)
+    actor = contender.actor(env, job.seed, stack)
+    _seed_globals(job)  # Loading may have imported torch, and draws only in a worker's first run.
+    run = simulate(env, actor, job.seed, setting.slots, setting.warmup, tails=job.tails)
+    measured = {name: getattr(run, name) for name in RUN_COLUMNS}
+    if setting.objective == "throughput":
+        measured["backlogs"] = backlogs_cell(run.backlogs)
+    measured |= {} if run.tails is None else vars(run.tails)
+    _seed_globals(job)
+    return measured | {"bound": _bound(env, setting, job.seed)}
+
+
+def _seed_globals(job: Job) -> None:
+    if job.has_user_code:
+        random.seed(job.seed)
+        np.random.seed(job.seed % 2**32)  # noqa: NPY002
+        if "torch" in sys.modules:
+            sys.modules["torch"].manual_seed(job.seed % 2**63)
+
+
+def _bound(env: SchedulingEnv, setting: Setting, seed: int) -> float | None:
+    """Worked out once a process, or once a seed where the initial packets are drawn."""
+    key = setting.objective, setting.digest, seed if callable(task_of(env).backlog) else None
+    if key not in _bounds:
+        found = lower_bounds(env, [seed])
+        _bounds[key] = None if found is None else float(found[0])
+    return _bounds[key]

@@ -1,0 +1,91 @@
+"""A checked sweep: its settings and its policies, with every file already read."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from nsb_gym.agents.resolving import Agent, BuiltIn, resolve
+from nsb_gym.envs.env import SchedulingEnv
+from nsb_gym.suite import GENERAL
+from nsb_gym.sweeps.user_code import UserCode
+
+
+class Place(NamedTuple):
+    """The labels that tell a setting from the others of its sweep."""
+
+    env: str
+    topology: str
+    arrivals: str | None
+    load: float | None
+
+    def __str__(self) -> str:
+        if self.env not in GENERAL:
+            return self.env
+        load = None if self.load is None else f"load {self.load:.6g}"
+        return ", ".join(filter(None, [self.topology, self.arrivals, load]))
+
+
+class Key(NamedTuple):
+    """One run."""
+
+    place: Place
+    policy: str
+    seed: int
+
+
+@dataclass(frozen=True)
+class Setting:
+    """An environment, and how long and on which seeds each policy runs in it."""
+
+    place: Place
+    objective: str
+    arguments: dict[str, Any]  # of the environment, with UserCode in place of each callable
+    digest: str  # of the arguments
+    seeds: tuple[int, ...]
+    slots: int | None
+    warmup: int
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A policy of a sweep.
+
+    Attributes:
+        is_factory: `policy` is called as `factory(env, seed)` for the function that acts.
+        modes: the `action` and `observation` that it uses instead of the setting's.
+    """
+
+    name: str
+    policy: BuiltIn | UserCode
+    is_factory: bool
+    modes: dict[str, Any]
+    digest: str
+
+    def actor(self, env: SchedulingEnv, seed: int, stack: ExitStack) -> BuiltIn | Agent:
+        """What `simulate` takes. It is usable until `stack` closes."""
+        policy = load(self.policy, stack)
+        return Agent(lambda inner: policy(inner, seed)) if self.is_factory else resolve(policy, env)
+
+
+@dataclass(frozen=True)
+class Plan:
+    spec: dict[str, Any]  # as it was written, in JSON values
+    settings: tuple[Setting, ...]
+    contenders: tuple[Contender, ...]
+    tails: bool
+
+    def runs(self) -> Iterator[tuple[Setting, Contender, int]]:
+        """A seed at a time, so that the pace so far predicts the rest."""
+        for turn in range(max(len(setting.seeds) for setting in self.settings)):
+            for setting in self.settings:
+                for seed in setting.seeds[turn : turn + 1]:
+                    yield from ((setting, contender, seed) for contender in self.contenders)
+
+
+def load(value: Any, stack: ExitStack) -> Any:
+    return stack.enter_context(value.loaded()) if isinstance(value, UserCode) else value
+
+
+def make_env(objective: str, arguments: dict[str, Any], stack: ExitStack) -> SchedulingEnv:
+    return SchedulingEnv(objective, **{name: load(v, stack) for name, v in arguments.items()})

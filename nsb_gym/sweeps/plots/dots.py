@@ -1,0 +1,45 @@
+"""A row of dots for each setting: for evacuations, ids of the suite, and sweeps at one load."""
+
+from matplotlib.figure import Figure
+
+from nsb_gym.sweeps.plots import style
+from nsb_gym.sweeps.summary import METRICS, Summary
+from nsb_gym.text import plot_text
+
+WIDTH = 7.0
+INCHES_PER_DOT = 0.075
+
+
+def draw_dots(summary: Summary) -> Figure:
+    """Where every setting has a bound, dots are multiples of it, so that all share one scale."""
+    places, styles = summary.places, style.policy_styles(summary.policies)
+    relative = all(summary.bounds.get(place, 0) > 0 for place in places)
+    height = 1.3 + len(places) * INCHES_PER_DOT * (len(styles) + 1)
+    figure = Figure(figsize=(WIDTH, height), layout="constrained")
+    axes = figure.add_subplot()
+    positions = []
+    for row, place in enumerate(places):
+        if row % 2 == 0:
+            axes.axhspan(row - 0.5, row + 0.5, color="#f4f4f4", linewidth=0, zorder=0)
+        if place in summary.bounds:
+            positions.append(1 if relative else summary.bounds[place])
+            axes.plot([positions[-1]] * 2, [row - 0.5, row + 0.5], **style.BOUND)
+        for index, (policy, look) in enumerate(styles.items()):
+            cell, y = summary.cells[place, policy], row - 0.5 + (index + 1) / (len(styles) + 1)
+            if estimate := cell.relative_to_bound() if relative else cell.estimate:
+                positions.append(estimate.mean + (1 if relative else 0))
+                fill, margins = style.HOLLOW if cell.left_out else {}, style.margins([estimate])
+                axes.errorbar(positions[-1], y, xerr=margins, elinewidth=0.8, **look, **fill)
+            elif cell.left_out:
+                axes.plot([1.02], [y], transform=axes.get_yaxis_transform(), clip_on=False, **look)
+    if positions and 0 < 4 * min(positions) < max(positions):
+        axes.set_xscale("log")
+        axes.set_xlim(min(positions) / 1.15, max(positions) * 1.3)
+        style.plain_log_ticks(axes.xaxis)
+    axes.set_yticks(range(len(places)), [plot_text(place) for place in places])
+    axes.set_ylim(len(places) - 0.5, -0.5)
+    axes.grid(axis="y", visible=False)
+    name = METRICS[summary.metric]
+    axes.set_xlabel(f"{name.partition(' (')[0]}, as a multiple of the bound" if relative else name)
+    style.add_legend(figure, summary, no_mean="Right of the panel")
+    return figure

@@ -1,0 +1,102 @@
+"""How figures look. No two policies differ by colour alone."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+from nsb_gym.evaluation.statistics import Estimate
+from nsb_gym.policies.catalogue import REFERENCE_POLICIES
+from nsb_gym.sweeps.summary import Summary
+from nsb_gym.text import plot_text
+
+Style = dict[str, Any]
+
+SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e8e8e8",
+    "lines.linewidth": 1.2,
+    "lines.markersize": 5,
+    "errorbar.capsize": 2,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "svg.hashsalt": "nsb-gym",
+    "text.usetex": False,
+}
+# Okabe and Ito's colours without the yellow, then two of Tol's. The references come first.
+COLOURS = ("#0072B2", "#009E73", "#56B4E9", "#D55E00", "#E69F00", "#CC79A7", "#332288", "#882255")
+MARKERS = ("o", "D", "v", "s", "^", "P", "*", "X", "<", ">", "p", "h", "d")
+BOUND: Style = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 1}
+NOTE: Style = {"fontsize": 8, "color": "#444444"}
+HOLLOW: Style = {"markerfacecolor": "white"}
+
+
+def policy_styles(policies: Sequence[str]) -> dict[str, Style]:
+    """A reference policy looks the same in every figure. Others take the looks that are left."""
+    taken = {
+        name: REFERENCE_POLICIES.index(name) for name in policies if name in REFERENCE_POLICIES
+    }
+    order = [6, 7, *range(6), *range(8, 8 + len(policies))]
+    free = (index for index in order if index not in taken.values())
+    styles = {}
+    for name in policies:
+        index = taken[name] if name in taken else next(free)
+        marker = MARKERS[index % len(MARKERS)]
+        styles[name] = {
+            "color": COLOURS[index % len(COLOURS)],
+            "marker": marker,
+            "markersize": {"*": 8, "D": 4, "v": 4, "o": 6}.get(marker, 5),
+            "zorder": 3 + (marker == "v"),  # MVM often lies exactly on NSB.
+        }
+    return styles
+
+
+def policy_label(name: str) -> str:
+    return name.upper() if name in REFERENCE_POLICIES else plot_text(name)
+
+
+def add_legend(figure: Figure, summary: Summary, no_mean: str) -> None:
+    """`no_mean` says where a policy without any usable run is drawn."""
+    styles = policy_styles(summary.policies)
+    handles = [Line2D([], [], label=policy_label(name), **styles[name]) for name in styles]
+    if summary.bounds:
+        handles.append(Line2D([], [], label="lower bound", **BOUND))
+    width = figure.get_figwidth()
+    entry = 0.62 + 0.07 * sum(len(str(h.get_label())) for h in handles) / len(handles)
+    rows = math.ceil(len(handles) / max(int(width / entry), 1))
+    columns = math.ceil(len(handles) / rows)
+    figure.legend(
+        handles=handles, loc="outside upper center", ncols=columns, frameon=False, columnspacing=1.2
+    )
+    figure.set_figheight(figure.get_figheight() + 0.2 * rows)
+
+    cells = [summary.cells[place, policy] for place in summary.places for policy in styles]
+    notes = ["Bars: 95% intervals over seeds."]
+    if partly := sorted({status for cell in cells if cell.values for status in cell.left_out}):
+        notes.append(f"Hollow: {' or '.join(partly)} runs left out.")
+    if wholly := sorted({status for cell in cells if not cell.values for status in cell.left_out}):
+        notes.append(f"{no_mean}: every run {' or '.join(wholly)}.")
+    figure.supxlabel("  ".join(notes), wrap=True, **NOTE)
+
+
+def margins(estimates: Sequence[Estimate]) -> list[float]:
+    return [e.high - e.mean if e.high > e.mean else 0 for e in estimates]
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with ordinary numbers, however few decades it spans."""
+    low, high = axis.get_view_interval()
+    if high < 4 * low:
+        axis.set_major_locator(MaxNLocator(6))
+    else:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+    axis.set_minor_formatter(NullFormatter())

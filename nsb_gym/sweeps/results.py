@@ -1,0 +1,58 @@
+"""What a sweep has found."""
+
+import os
+from pathlib import Path
+
+from nsb_gym.errors import InputError
+from nsb_gym.sweeps.folder import RECORD, TABLE, judge
+from nsb_gym.sweeps.plan import Key
+from nsb_gym.sweeps.record import Record
+from nsb_gym.sweeps.rows import Row, read_rows
+from nsb_gym.sweeps.summary import Summary, main_metrics, summarise
+from nsb_gym.sweeps.tables import as_text
+from nsb_gym.text import terminal_text
+
+
+class Results:
+    """What a sweep has found so far. It prints as a table of means.
+
+    Attributes:
+        folder: where `results.csv` and `sweep.json` are.
+        rows: a dict for each row of `results.csv`, as `pandas.DataFrame` takes them.
+    """
+
+    def __init__(self, folder: Path, record: Record, rows: dict[Key, Row]) -> None:
+        self.folder, self._record, self._by_key = folder, record, rows
+        self.rows = [rows[key] for key in record.runs() if key in rows]
+
+    @property
+    def failures(self) -> list[Row]:
+        """The rows of the runs that failed."""
+        return [row for row in self.rows if row["status"] == "failed"]
+
+    @property
+    def missing(self) -> int:
+        """How many runs have no row yet."""
+        return self._record.n_runs - len(self.rows)
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(as_text, summaries(self)))
+
+
+def read_results(folder: str | os.PathLike[str]) -> Results:
+    """Read a sweep's folder, even while the sweep is running."""
+    path = Path(folder).expanduser()
+    if not (path / RECORD).is_file():
+        raise InputError(
+            f"{terminal_text(folder)} has no {RECORD}; give the folder that a sweep wrote"
+        )
+    record = Record.read(path / RECORD)
+    judge(record, rows := read_rows(path / TABLE, record.tails, record.includes))
+    return Results(path, record, rows)
+
+
+def summaries(results: Results, metric: str | None = None) -> list[Summary]:
+    """A summary of one metric, or by default of the main metric of each objective."""
+    record = results._record
+    metrics = main_metrics(record) if metric is None else [metric]
+    return [summarise(record, results._by_key, name) for name in metrics]

@@ -1,0 +1,123 @@
+"""`results.csv`: a row a run, one line each, so that a write that was cut short is easy to see."""
+
+import csv
+import io
+import math
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nsb_gym.errors import InputError, one_of
+from nsb_gym.evaluation.statistics import PARTS, all_keep_growing
+from nsb_gym.sweeps.plan import Key, Place
+from nsb_gym.text import csv_text, from_csv_text, shown, terminal_text
+
+Row = dict[str, Any]  # by column; None is an empty cell
+Columns = dict[str, Callable[[str], Any]]  # with what reads a cell of each
+
+STATUSES = ("ok", "unstable", "unfinished", "failed")
+RUN_COLUMNS: Columns = {
+    "status": lambda cell: one_of("status", cell, STATUSES),
+    "slots": int,
+    "warmup": int,
+    "mean_backlog": float,
+    "mean_delay": float,
+    "throughput": float,
+    "evacuation_time": int,
+}
+TAIL_COLUMNS: Columns = {
+    "delay_median": float,
+    "delay_p95": float,
+    "delay_p99": float,
+    "max_queue": int,
+    "fairness": float,
+}
+_LABELS: Columns = {
+    "env": from_csv_text,
+    "topology": from_csv_text,
+    "arrivals": from_csv_text,
+    "load": float,
+    "policy": from_csv_text,
+    "seed": int,
+}
+
+
+def columns(tails: bool) -> Columns:
+    measured = RUN_COLUMNS | {"bound": float} | (TAIL_COLUMNS if tails else {})
+    return _LABELS | measured | {"backlogs": _read_backlogs, "error": from_csv_text}
+
+
+def backlogs_cell(backlogs: Iterable[int]) -> str:
+    return " ".join(map(str, backlogs))
+
+
+def _read_backlogs(cell: str) -> str:
+    if len(backlogs := [int(word) for word in cell.split()]) > PARTS + 1:
+        raise ValueError(cell)
+    return backlogs_cell(backlogs)
+
+
+def judge_together(rows: list[Row]) -> None:
+    """Mark all the runs of one policy in one setting as unstable if together they keep growing.
+
+    This is the rule of `compare`. It waits for every run, so that their order cannot matter.
+    """
+    courses = [np.array((row.get("backlogs") or "").split(), float) for row in rows]
+    if all(len(course) == PARTS + 1 for course in courses) and all_keep_growing(courses):
+        for row in rows:
+            row["status"] = "unstable"
+
+
+def make_row(key: Key, measured: Row, tails: bool) -> Row:
+    row = key.place._asdict() | {"policy": key.policy, "seed": key.seed} | measured
+    cells = ((name, row.get(name)) for name in columns(tails))
+    return {name: None if isinstance(v, float) and math.isnan(v) else v for name, v in cells}
+
+
+def key_of(row: Row) -> Key:
+    return Key(Place(*(row[name] for name in Place._fields)), row["policy"], row["seed"])
+
+
+def as_lines(rows: Iterable[Iterable[object]]) -> bytes:
+    text = io.StringIO()
+    cells = ([csv_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(cells)
+    return text.getvalue().encode()
+
+
+def read_rows(path: Path, tails: bool, planned: Callable[[Key], bool]) -> dict[Key, Row]:
+    """Read the rows. A last line without its line end is a write cut short, and is left out."""
+    content = path.read_bytes() if path.exists() else b""
+    lines = content.split(b"\n")[:-1]
+    expected, rows = columns(tails), {}
+    for number, line in enumerate(lines, 1):
+        try:
+            cells = next(csv.reader([line.decode("utf-8-sig").removesuffix("\r")]))
+            if number == 1 and cells != list(expected):
+                raise InputError(f"the columns should be {','.join(expected)}")
+            if number > 1 and cells:
+                key = key_of(row := _parse(cells, expected))
+                if key in rows or not planned(key):
+                    raise InputError("this run is listed twice, or is not one of the sweep's")
+                rows[key] = row
+        except (ValueError, csv.Error) as error:
+            advice = "delete the line and resume" if number > 1 else "restore the file"
+            raise InputError(
+                f"{terminal_text(path)}, line {number}: {error}. It has been edited or damaged; "
+                f"{advice}"
+            ) from None
+    return rows
+
+
+def _parse(cells: list[str], expected: Columns) -> Row:
+    if len(cells) != len(expected):
+        raise InputError(f"expected {len(expected)} cells, found {len(cells)}")
+    row = {}
+    for (name, read), cell in zip(expected.items(), cells, strict=True):
+        try:
+            row[name] = read(cell) if cell or name == "status" else None
+        except ValueError:
+            raise InputError(f"{name} cannot be {shown(cell)}") from None
+    return row

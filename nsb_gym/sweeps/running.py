@@ -1,0 +1,88 @@
+"""`sweep`: run whatever a folder still lacks."""
+
+import os
+import pickle
+from collections.abc import Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any
+
+from nsb_gym.checks import whole_number
+from nsb_gym.envs.threads import available_cores
+from nsb_gym.errors import InputError
+from nsb_gym.evaluation.simulation import Progress
+from nsb_gym.sweeps.fingerprint import package_fingerprint
+from nsb_gym.sweeps.folder import Folder, check_folder, claim
+from nsb_gym.sweeps.jobs import Job
+from nsb_gym.sweeps.meter import Meter
+from nsb_gym.sweeps.plan import Key, Plan
+from nsb_gym.sweeps.pools import open_pool
+from nsb_gym.sweeps.record import Record
+from nsb_gym.sweeps.results import Results
+from nsb_gym.sweeps.rows import make_row
+from nsb_gym.sweeps.spec import make_plan
+from nsb_gym.sweeps.user_code import UserCode
+from nsb_gym.text import shown
+
+MAX_WORKERS = 4096
+
+
+def sweep(
+    spec: str | os.PathLike[str] | Mapping[str, Any],
+    out: str | os.PathLike[str],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    executor: Executor | None = None,
+    progress: bool | Progress = True,
+) -> Results:
+    """Run every policy of a spec in every setting on every seed, or resume doing so.
+
+    The rows are the same wherever the runs are made, and however often they are interrupted. A run
+    that fails becomes a row with the status "failed", and is tried again by the next call.
+
+    Args:
+        spec: a TOML file, or a dict with the same keys. `docs/sweeps.md` lists them.
+        out: the folder for `results.csv` and `sweep.json`.
+        workers: how many processes to use on this machine. The default is one for each core.
+        scheduler: the address of a Dask scheduler to use instead.
+        executor: a `concurrent.futures` executor or a Dask client to use instead. It is left open.
+        progress: whether to show progress, or a function to call with the share that is done.
+    """
+    if sum(choice is not None for choice in (workers, scheduler, executor)) > 1:
+        raise InputError("give only one of workers, scheduler and executor")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise InputError(f"executor must have submit(), found {shown(executor)}")
+    if not isinstance(out, str | os.PathLike) or not os.fspath(out):
+        raise InputError(f"out must be the path of a folder, found {shown(out)}")
+    workers = (
+        available_cores() if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
+    )
+    plan, path = make_plan(spec), Path(out).expanduser()
+    record = Record.of(plan)
+    check_folder(path, record)
+    with ExitStack() as stack:
+        pool = stack.enter_context(open_pool(workers, scheduler, executor))
+        folder = stack.enter_context(claim(path, record))
+        meter = stack.enter_context(Meter(len(folder.rows), record.n_runs, progress).showing())
+        if not pool.has_workers():
+            meter.note("Waiting for the scheduler's first worker.")
+        outcomes = stack.enter_context(closing(pool.outcomes(_jobs(plan, folder))))
+        for key, outcome in outcomes:
+            folder.add(make_row(key, outcome.measured, plan.tails), outcome.details)
+            if error := outcome.measured.get("error"):
+                meter.note(f"{key.policy} failed on {key.place}, seed {key.seed}: {error}")
+            meter.advance()
+    return Results(path, folder.record, folder.rows)
+
+
+def _jobs(plan: Plan, folder: Folder) -> Iterator[tuple[Key, Job]]:
+    settings = {setting.place: pickle.dumps(setting) for setting in plan.settings}
+    contenders = {contender.name: pickle.dumps(contender) for contender in plan.contenders}
+    for setting, contender, seed in plan.runs():
+        if (key := Key(setting.place, contender.name, seed)) not in folder.rows:
+            parts = (contender.policy, *setting.arguments.values())
+            has_user_code = any(isinstance(part, UserCode) for part in parts)
+            packed = settings[key.place], contenders[key.policy]
+            yield key, Job(*packed, seed, plan.tails, package_fingerprint(), has_user_code)

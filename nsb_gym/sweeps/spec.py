@@ -1,0 +1,187 @@
+"""Reading a spec, and checking all of it. `docs/sweeps.md` lists the keys."""
+
+import itertools
+import math
+import os
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from nsb_gym.agents.resolving import BuiltIn, default_name
+from nsb_gym.checks import real_number, whole_number
+from nsb_gym.dynamics.arrivals import Trace
+from nsb_gym.envs.batch import check_seed
+from nsb_gym.envs.env import task_of
+from nsb_gym.envs.task import OBJECTIVES, Task
+from nsb_gym.errors import InputError, one_of
+from nsb_gym.evaluation.comparison import DEFAULT_SEEDS, DEFAULT_SLOTS, check_seeds
+from nsb_gym.evaluation.simulation import check_length
+from nsb_gym.network import Network
+from nsb_gym.policies.catalogue import REFERENCE_POLICIES, make_scheduler
+from nsb_gym.suite import SUITE, Benchmark
+from nsb_gym.sweeps import entries
+from nsb_gym.sweeps.entries import Entry, check_keys, listed, located
+from nsb_gym.sweeps.fingerprint import fingerprint
+from nsb_gym.sweeps.plan import Contender, Place, Plan, Setting, make_env
+from nsb_gym.sweeps.user_code import UserCode
+from nsb_gym.text import read_toml, shown, terminal_text
+
+FORMAT = 1
+MAX_RUNS = 5_000_000
+AXES = ("objective", "topologies", "arrivals", "loads")
+KEYS = ("format", *AXES, "ids", "policies", "seeds", "slots", "warmup", "tails", "environment")
+
+Spec = Mapping[str, Any]
+Named = TypeVar("Named", Entry, Contender)
+
+
+def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
+    """Check a spec, given as a TOML file or as its contents, and read the files that it names."""
+    if isinstance(spec, Mapping):
+        table, base, name = spec, Path(), "the spec"
+    else:
+        table, base, name = read_toml(spec), Path(spec).expanduser().parent, terminal_text(spec)
+    with located(name):
+        if (version := whole_number("format", table.get("format", FORMAT), 1)) > FORMAT:
+            raise InputError(f"its format is {version}, which needs a newer nsb-gym")
+        check_keys(table, KEYS)
+        if not isinstance(tails := table.get("tails", False), bool):
+            raise InputError(f"tails must be true or false, found {shown(tails)}")
+        policies = table.get("policies", REFERENCE_POLICIES)
+        contenders = _read("policies", policies, "policy", entries.policy_entry, base)
+        read_settings = _suite_settings if "ids" in table else _grid_settings
+        settings, runs = [], 0
+        for setting in read_settings(table, base):
+            settings.append(setting)
+            runs += len(setting.seeds) * len(contenders)
+            if runs > MAX_RUNS:
+                raise InputError(f"it asks for more than {MAX_RUNS:,} runs; split it")
+        _check_contenders(contenders, settings)
+    return Plan(_as_written(table), tuple(settings), tuple(contenders), tails)
+
+
+def _read(
+    key: str, value: Any, main: str, read: Callable[[dict[str, Any], Path], Named], base: Path
+) -> list[Named]:
+    found = []
+    for where, table in entries.tables(key, value, main):
+        with located(where):
+            found.append(read(table, base))
+    _check_distinct(key, (entry.name for entry in found), "give each entry a name of its own")
+    return found
+
+
+def _check_distinct(key: str, values: Iterable[object], advice: str = "list it once") -> None:
+    value, count = Counter(values).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{key} has {shown(value)} {count} times; {advice}")
+
+
+def _shared_arguments(spec: Spec, known: tuple[str, ...], base: Path) -> dict[str, Any]:
+    with located("environment"):
+        table = spec.get("environment", {})
+        for key in table if isinstance(table, Mapping) else ():
+            if home := {"topology": "topologies", "load": "loads"}.get(key, key in KEYS and key):
+                raise InputError(f"{key} does not belong here; set {home} above [environment]")
+        check_keys(table, known)
+        return entries.environment_arguments(table, base)
+
+
+def _grid_settings(spec: Spec, base: Path) -> Iterator[Setting]:
+    objective = one_of("objective", spec.get("objective", "throughput"), OBJECTIVES)
+    shared = _shared_arguments(spec, entries.ARGUMENTS, base)
+    given = spec.get("topologies", "grid")
+    topologies = _read("topologies", given, "topology", entries.topology_entry, base)
+    processes = [Entry("", {})]
+    if "arrivals" in spec or objective == "throughput":
+        given = spec.get("arrivals", "poisson")
+        processes = _read("arrivals", given, "arrivals", entries.arrivals_entry, base)
+    loads: list[float | None] = [None]
+    if "loads" in spec:
+        loads = [real_number("a load", load) for load in listed("loads", spec["loads"])]
+        _check_distinct("loads", loads)
+    for topology, process, load in itertools.product(topologies, processes, loads):
+        place = Place(f"NSB/{objective.capitalize()}-v0", topology.name, process.name or None, load)
+        arguments = shared | topology.arguments | process.arguments | {"load": load}
+        with located(str(place)):
+            setting = _setting(spec, objective, arguments, place.env, place)
+        yield setting
+
+
+def _suite_settings(spec: Spec, base: Path) -> Iterator[Setting]:
+    if fixed := [key for key in AXES if key in spec]:
+        raise InputError(f"an id fixes its own task, so ids cannot be combined with {fixed[0]}")
+    shared = _shared_arguments(spec, entries.INTERFACE, base)
+    ids = [one_of("id", name, SUITE) for name in listed("ids", spec["ids"])]
+    _check_distinct("ids", ids)
+    for name in ids:
+        arguments = SUITE[name].arguments | shared
+        with located(name):
+            setting = _setting(spec, arguments.pop("objective"), arguments, name, None)
+        yield setting
+
+
+def _setting(
+    spec: Spec, objective: str, arguments: dict[str, Any], env_id: str, place: Place | None
+) -> Setting:
+    with ExitStack() as stack:
+        env = make_env(objective, arguments, stack)
+    task, benchmark = task_of(env), SUITE.get(env_id)
+    slots, warmup = check_length(env, *_length(spec, task, benchmark, "horizon" in arguments))
+    seeds = check_seeds(spec.get("seeds", benchmark.seeds if benchmark else DEFAULT_SEEDS))
+    check_seed(max(seeds))
+    if isinstance(task.arrivals, Trace):
+        arguments = arguments | {"arrivals": task.arrivals}
+    place = place or Place(env_id, task.network.name, task.describe()["arrivals"], None)
+    place = place._replace(load=task.known_load if task.load is None else task.load)
+    content = {k: v.digest if isinstance(v, UserCode) else v for k, v in sorted(arguments.items())}
+    content["load"] = place.load
+    return Setting(place, objective, arguments, fingerprint(content), seeds, slots, warmup)
+
+
+def _length(
+    spec: Spec, task: Task, benchmark: Benchmark | None, has_horizon: bool
+) -> tuple[int | None, int]:
+    """The slots and the warm-up, with the defaults of `nsb-gym compare`."""
+    slots, discarded = None, (0, 1)
+    if benchmark is not None:
+        slots, discarded = benchmark.slots, (benchmark.warmup, benchmark.slots or 1)
+    elif task.objective == "throughput" and not isinstance(task.arrivals, Trace):
+        slots, discarded = task.horizon if has_horizon else DEFAULT_SLOTS, (1, 2)
+    if "slots" in spec:
+        slots = whole_number("slots", spec["slots"], 1)
+    return slots, spec.get("warmup", (slots or 0) * discarded[0] // discarded[1])
+
+
+def _check_contenders(contenders: list[Contender], settings: list[Setting]) -> None:
+    """Load each policy once for each topology, as one may not fit them all."""
+    for setting in {setting.place[:2]: setting for setting in settings}.values():
+        where = setting.place.env if setting.place.env in SUITE else setting.place.topology
+        with ExitStack() as stack:
+            task = task_of(make_env(setting.objective, setting.arguments, stack))
+        for contender in contenders:
+            with located(f"the policy {shown(contender.name)} on {where}"), ExitStack() as stack:
+                if isinstance(contender.policy, BuiltIn):
+                    make_scheduler(contender.policy.name, task, contender.policy.options)
+                else:
+                    env = make_env(setting.objective, setting.arguments | contender.modes, stack)
+                    contender.actor(env, setting.seeds[0], stack)
+
+
+def _as_written(value: Any) -> Any:
+    """A spec in JSON values. What TOML could not have said is only named."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_written(item) for key, item in value.items()}
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.ndim < 2):
+        return _as_written(value.tolist())
+    if isinstance(value, list | tuple | range):
+        return [_as_written(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if value is None or isinstance(value, str | int):
+        return value
+    return repr(value) if isinstance(value, Network) else default_name(value)

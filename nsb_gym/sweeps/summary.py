@@ -1,0 +1,122 @@
+"""One metric of a sweep, averaged over seeds: what tables and figures show."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+from nsb_gym.errors import InputError, one_of
+from nsb_gym.evaluation.statistics import Estimate, estimate, relative_difference
+from nsb_gym.sweeps.plan import Key, Place
+from nsb_gym.sweeps.record import Record
+from nsb_gym.sweeps.rows import TAIL_COLUMNS, Row
+
+METRICS = {
+    "mean_backlog": "mean backlog (packets)",
+    "mean_delay": "mean delay (slots)",
+    "throughput": "throughput (packets a slot)",
+    "evacuation_time": "evacuation time (slots)",
+    "delay_median": "median delay (slots)",
+    "delay_p95": "95th percentile of delay (slots)",
+    "delay_p99": "99th percentile of delay (slots)",
+    "max_queue": "longest queue (packets)",
+    "fairness": "fairness (Jain's index)",
+}
+MAIN_METRIC = {"throughput": "mean_backlog", "evacuation": "evacuation_time"}
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One metric of one policy in one setting.
+
+    Attributes:
+        values: by seed, of the runs that are "ok". No other run is ever averaged.
+        left_out: how many runs are unstable, unfinished, failed or missing.
+        bounds: by seed, the lower bounds that are known.
+    """
+
+    values: dict[int, float]
+    left_out: Counter[str]
+    runs: int
+    bounds: dict[int, float]
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return estimate(list(self.values.values()))
+
+    def relative_to(self, other: "Cell") -> Estimate | None:
+        """The difference, paired by seed, as a share of the other's mean on those seeds."""
+        return _excess(self.values, other.values)
+
+    def relative_to_bound(self) -> Estimate | None:
+        return _excess(self.values, self.bounds)
+
+
+def _excess(values: dict[int, float], others: dict[int, float]) -> Estimate | None:
+    return relative_difference([(values[seed], others[seed]) for seed in values if seed in others])
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A cell for each of `places` and `policies`, and the lower bounds that are known."""
+
+    metric: str
+    places: tuple[Place, ...]
+    policies: tuple[str, ...]
+    cells: dict[tuple[Place, str], Cell]
+    bounds: dict[Place, float]
+
+    def only(
+        self,
+        policies: Sequence[str] = (),
+        topologies: Sequence[str] = (),
+        arrivals: Sequence[str] = (),
+    ) -> "Summary":
+        """Keep just these, where any are named."""
+        places = self.places
+        for label, names in {"topology": topologies, "arrivals": arrivals}.items():
+            known = dict.fromkeys(filter(None, (getattr(place, label) for place in places)))
+            if names and not known:
+                raise InputError(f"this sweep has no {label}")
+            wanted = [one_of(label, name, known) for name in names]
+            places = tuple(p for p in places if not wanted or getattr(p, label) in wanted)
+        chosen = dict.fromkeys(one_of("policy", name, self.policies) for name in policies)
+        bounds = {place: self.bounds[place] for place in places if place in self.bounds}
+        return replace(self, places=places, policies=tuple(chosen or self.policies), bounds=bounds)
+
+
+def main_metrics(record: Record) -> list[str]:
+    """What policies are judged by. Ids of both objectives give two."""
+    return list(dict.fromkeys(MAIN_METRIC[s.objective] for s in record.settings.values()))
+
+
+def summarise(record: Record, rows: Mapping[Key, Row], metric: str) -> Summary:
+    if one_of("metric", metric, METRICS) in TAIL_COLUMNS and not record.tails:
+        raise InputError(f"this sweep has no {metric}; run it with tails = true in its spec")
+    settings = record.settings
+    if metric in main_metrics(record) or metric == "evacuation_time":
+        settings = {p: s for p, s in settings.items() if MAIN_METRIC[s.objective] == metric}
+    if not settings:
+        raise InputError(f"this sweep has no evacuations, so no {metric}")
+    cells, bounds = {}, {}
+    for place, setting in settings.items():
+        floors: dict[int, float] = {}
+        for policy in record.policies:
+            own = {seed: rows.get(Key(place, policy, seed), {}) for seed in setting.seeds}
+            cells[place, policy] = _cell(own, metric, metric == MAIN_METRIC[setting.objective])
+            floors |= cells[place, policy].bounds
+        if floors:
+            bounds[place] = math.fsum(floors.values()) / len(floors)
+    return Summary(metric, tuple(settings), tuple(record.policies), cells, bounds)
+
+
+def _cell(rows: dict[int, Row], metric: str, bounded: bool) -> Cell:
+    statuses = {seed: row.get("status", "missing") for seed, row in rows.items()}
+    left_out = Counter(status for status in statuses.values() if status != "ok")
+    values = _column({seed: rows[seed] for seed in rows if statuses[seed] == "ok"}, metric)
+    return Cell(values, left_out, len(rows), _column(rows, "bound") if bounded else {})
+
+
+def _column(rows: dict[int, Row], name: str) -> dict[int, float]:
+    found = {seed: row.get(name) for seed, row in rows.items()}
+    return {s: value for s, value in found.items() if value is not None and math.isfinite(value)}

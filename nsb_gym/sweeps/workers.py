@@ -1,0 +1,163 @@
+"""Worker processes that perform one job at a time.
+
+The standard library's process pool fails every pending job when one worker dies, leaves its workers
+behind when its owner is killed, and reruns the user's script in each. These do none of that.
+"""
+
+import atexit
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from typing import IO
+
+from nsb_gym.sweeps.jobs import Job, Outcome, failure, perform
+
+# A worker may be killed through no fault of its job, so the job gets another.
+ATTEMPTS = 2
+# On another machine, nobody says that the sweep is over. A worker is stopped after this long idle.
+IDLE_SECONDS = 30
+START = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+DEFAULT_VARIABLES = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+class Worker:
+    """A child process. It ends as soon as its standard input closes, as when its parent dies."""
+
+    def __init__(self) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", START, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=DEFAULT_VARIABLES | dict(os.environ) | {"PYTHONHASHSEED": "0"},
+            start_new_session=True,  # Ctrl-C is for the parent.
+        )
+
+    def perform(self, job: Job) -> Outcome | None:
+        """None if the process died."""
+        jobs, outcomes = self._process.stdin, self._process.stdout
+        assert jobs is not None
+        assert outcomes is not None
+        try:
+            _send(job, jobs)
+            return pickle.load(outcomes)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            return None
+
+    def kill(self) -> None:
+        self._process.kill()
+
+    def stop(self) -> str:
+        """End the process, and say how it ended."""
+        self.kill()
+        with contextlib.suppress(OSError):
+            self._process.__exit__(None, None, None)
+        code = self._process.wait()
+        return f"signal {-code}" if code < 0 else f"exit status {code}"
+
+
+class Crew:
+    """The workers of one sweep in this process: one for each thread that is performing a job."""
+
+    def __init__(self) -> None:
+        self._guard = threading.Lock()
+        self._idle: dict[Worker, threading.Timer] = {}
+        self._busy: set[Worker] = set()
+        self._dismissed = False
+
+    def perform(self, job: Job) -> Outcome:
+        ending = "the sweep was stopped"
+        for _ in range(ATTEMPTS):
+            if (worker := self._take()) is None:
+                break
+            outcome = worker.perform(job)
+            if not self._put_back(worker, alive=outcome is not None):
+                ending = worker.stop()
+            if outcome is not None:
+                return outcome
+        return failure(f"the worker process died ({ending})")
+
+    def _take(self) -> Worker | None:
+        with self._guard:
+            if self._dismissed:
+                return None
+            if self._idle:
+                worker, timer = self._idle.popitem()
+                timer.cancel()
+            else:
+                worker = Worker()
+            self._busy.add(worker)
+            return worker
+
+    def _put_back(self, worker: Worker, alive: bool) -> bool:
+        with self._guard:
+            self._busy.remove(worker)
+            if kept := alive and not self._dismissed:
+                timer = self._idle[worker] = threading.Timer(IDLE_SECONDS, self._retire, [worker])
+                timer.daemon = True
+                timer.start()
+            return kept
+
+    def _retire(self, worker: Worker) -> None:
+        with self._guard:
+            timer = self._idle.pop(worker, None)
+        if timer is not None:
+            timer.cancel()
+            worker.stop()
+
+    def dismiss(self) -> None:
+        with self._guard:
+            self._dismissed, idle = True, list(self._idle)
+            for worker in self._busy:
+                worker.kill()
+        for worker in idle:
+            self._retire(worker)
+
+
+_crews: dict[str, Crew] = {}
+
+
+def perform_apart(sweep_id: str, job: Job) -> Outcome:
+    """Perform a job in a child process. Any thread of any process may call this."""
+    return _crews.setdefault(sweep_id, Crew()).perform(job)
+
+
+def dismiss(sweep_id: str) -> None:
+    """Stop the children that this process has for a sweep, and start no more."""
+    _crews.setdefault(sweep_id, Crew()).dismiss()
+
+
+@atexit.register
+def _dismiss_all() -> None:
+    for crew in list(_crews.values()):
+        crew.dismiss()
+
+
+def serve() -> None:
+    """A worker's life. It keeps the pipes to itself, so that users' code may read and print."""
+    jobs, outcomes = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout = sys.stderr
+    waiting: queue.SimpleQueue[Job] = queue.SimpleQueue()
+
+    def listen() -> None:
+        try:
+            while True:
+                waiting.put(pickle.load(jobs))
+        finally:
+            os._exit(1)
+
+    threading.Thread(target=listen, daemon=True).start()
+    with contextlib.suppress(BrokenPipeError):
+        while True:
+            _send(perform(waiting.get()), outcomes)
+    os._exit(1)
+
+
+def _send(message: Job | Outcome, pipe: IO[bytes]) -> None:
+    pickle.dump(message, pipe)
+    pipe.flush()

@@ -1,0 +1,87 @@
+"""The kernel cache where clusters put it: unwritable, contended, outdated or damaged."""
+
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+import nsb_gym
+from tests.common import ROOT, evacuation
+
+# Prints each kernel that it compiles, then the two workloads of a link with 7 packets, added up.
+RESET = """
+import logging, sys, gymnasium, nsb_gym
+logging.getLogger("nsb_gym").addHandler(logging.StreamHandler(sys.stdout))
+logging.getLogger("nsb_gym").setLevel("INFO")
+env = gymnasium.make("NSB/Evacuation-v0", topology=[(0, 1)], backlog=7)
+print(env.reset()[0]["workload"].sum())
+"""
+
+
+@pytest.fixture
+def install(tmp_path):
+    """A copy of the package with no cache, and a way to start Python on it."""
+    ignored = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "nsb_gym", tmp_path / "nsb_gym", ignore=ignored)
+
+    def start(*arguments, **variables):
+        inherited = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA_")}
+        return subprocess.Popen(
+            [sys.executable, *arguments],
+            cwd=tmp_path,
+            env=inherited | variables,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+
+    return start
+
+
+def lines(process):
+    output = process.communicate(timeout=600)[0]
+    assert process.returncode == 0, output
+    return output.splitlines()
+
+
+def test_nowhere_to_write(install, tmp_path):
+    """Files stand where the folders would be, since permissions do not stop root."""
+    for folder in list((tmp_path / "nsb_gym").glob("**/")):
+        (folder / "__pycache__").touch()
+    home = tmp_path / "home"
+    home.touch()
+    process = install("-c", RESET, HOME=str(home), XDG_CACHE_HOME=str(home / "cache"))
+    assert lines(process) == ["compiling fill_queues", "14"]
+    assert not list(tmp_path.rglob("*.kernel"))
+
+
+def test_eight_workers_start_at_once_on_an_empty_cache(install, tmp_path):
+    workers = [install("-c", RESET) for _ in range(8)]
+    assert [lines(worker)[-1] for worker in workers] == ["14"] * 8
+    assert lines(install("-c", RESET)) == ["14"]
+    assert not list(tmp_path.rglob("*.draft"))
+
+
+def test_an_upgrade_that_changes_only_a_callee_and_a_damaged_file(install, tmp_path):
+    assert lines(install("-c", RESET))[-1] == "14"
+    callee = tmp_path / "nsb_gym" / "solvers" / "graph.py"
+    source = callee.read_text(encoding="utf-8")
+    changed = source.replace("list_between(values, 1,", "list_between(values, 8,")
+    callee.write_text(changed, encoding="utf-8")
+    assert lines(install("-c", RESET)) == ["compiling fill_queues", "0"]
+    (cached,) = tmp_path.rglob("*.kernel")
+    cached.write_bytes(cached.read_bytes()[:1000])
+    assert lines(install("-c", RESET)) == ["compiling fill_queues", "0"]
+
+
+def test_a_cold_command_says_so_and_compiles_only_what_it_uses(install, tmp_path):
+    flags = ["--objective", "evacuation", "--policies", "nsb", "--seeds", "1"]
+    output = lines(install("-m", "nsb_gym", "compare", *flags))
+    assert sum(line.startswith("Compiling") for line in output) == 1
+    assert str(nsb_gym.compare(evacuation(), ["nsb"], 1)).splitlines() == output[1:]
+    cached = {path.name.split(".")[0]: path.read_bytes() for path in tmp_path.rglob("*.kernel")}
+    assert cached.keys() == {"fill_queues", "run_slots"}
+    assert b"vertex_matching" in cached["run_slots"]
+    assert b"weighted_matching" not in cached["run_slots"]
