@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from nsb_gym import bounds, wrappers
 from nsb_gym.agents.resolving import make_policy
 from nsb_gym.errors import InputError
-from nsb_gym.evaluation.comparison import Comparison, compare
+from nsb_gym.evaluation.comparison import compare
+from nsb_gym.evaluation.results import Comparison
 from nsb_gym.evaluation.simulation import Run, simulate
 from nsb_gym.network import Network, NetworkWarning, read_network
 from nsb_gym.suite import register_all as _register_all

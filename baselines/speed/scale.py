@@ -11,10 +11,11 @@ import gymnasium as gym
 import numpy as np
 from timing import Job, Row, duration, medians
 
-from nsb_gym.agents.resolving import BuiltIn
+from nsb_gym.agents.built_in import compiled_loop
+from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import task_of
-from nsb_gym.evaluation.drivers import drive
 from nsb_gym.network import as_network
+from nsb_gym.policies.catalogue import named_rule
 
 SIZES = (1_000, 10_000, 100_000)
 WARMUP = 300
@@ -33,11 +34,13 @@ def geometric(nodes: int) -> gym.Env[Any, Any]:
 
 def running(env: gym.Env[Any, Any], name: str, slots: int) -> Job:
     """Continue one warmed-up run by `slots` at each call."""
-    with drive(BuiltIn(name, {}), env, task_of(env), seed=0) as driver:
-        driver.run(np.zeros((WARMUP, 0), np.int64))
+    batch = Batch(task_of(env))
+    batch.reset(seeds=[0])
+    run = compiled_loop(named_rule(name), batch)
+    run(np.zeros((WARMUP, 0), np.int64))
 
     def job() -> int:
-        driver.run(np.zeros((slots, 0), np.int64))
+        run(np.zeros((slots, 0), np.int64))
         return slots
 
     return job

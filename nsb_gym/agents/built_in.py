@@ -1,6 +1,6 @@
-"""A built-in scheduler as an agent: from an environment's observations to its actions."""
+"""A rule at work: on a state in one compiled loop, or from observations to actions."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,36 +9,56 @@ from nsb_gym.arrays import Array, Ints
 from nsb_gym.compiling import bind
 from nsb_gym.compiling.frozen import freeze
 from nsb_gym.dynamics.state import TOTALS, block_size, block_slices
-from nsb_gym.envs.batch import check_seed
+from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_PACKETS
 from nsb_gym.policies.base import AdaptiveScheduler
-from nsb_gym.policies.catalogue import make_scheduler
-from nsb_gym.policies.scheduling import make_actor, write_matching, write_ranking
+from nsb_gym.policies.catalogue import Rule
+from nsb_gym.policies.scheduling import make_actor, make_runner, write_matching, write_ranking
 from nsb_gym.randomness import make_key
 from nsb_gym.solvers.graph import make_work
 
 OBSERVED_VECTORS = ("queues", "served_last", "served_before_last")
 
 
-class Policy:
+def compiled_loop(rule: Rule, batch: Batch) -> Callable[[Ints], None]:
+    """Return `run(history)`, which carries on the episode in row 0 of `batch`.
+
+    It runs a slot for each row of `history`, or fewer if the network empties first. If `history`
+    has columns, each row receives the block that its slot leaves behind.
+    """
+    task, script, state = batch.task(), batch.episode().script, batch.state()
+    scheduler = rule.scheduler(task)
+    run_slots = make_runner(scheduler.choose)
+
+    def run(history: Ints) -> None:
+        batch.check_room()
+        slot, slots = int(state.totals["slot"]), len(history)
+        scripted = np.zeros((slots, 0), np.int64) if script is None else script.rows(slot, slots)
+        if isinstance(scheduler, AdaptiveScheduler):
+            scheduler.prepare(state.queues.copy())
+        fixed = (task.graph, task.traffic, task.rules, batch.rows, batch.work)
+        run_slots(*fixed, scheduler.memory, slots, scripted, history)
+
+    return run
+
+
+class RuleActor:
     """Call it with one observation, or a batch, to get the action in the environment's mode.
 
     Ties are broken from the seed and the number of slots that the policy has scheduled. Row `i`
-    of a batch acts as a policy with the seed `seed + i` would.
+    of a batch acts as a policy with the seed `seed + i` would. Its caller keeps it to one thread
+    at a time.
     """
 
-    def __init__(
-        self, name: str, task: Task, seed: int | None = None, options: Mapping[str, Any] = {}
-    ) -> None:
-        self.name, self.options = name, dict(options)
-        self._task, self._seed = task, check_seed(seed)
-        self._schedulers = [make_scheduler(name, task, options)]
+    def __init__(self, rule: Rule, task: Task, seed: int) -> None:
+        self._rule, self._task, self._seed = rule, task, seed
+        self._schedulers = [rule.scheduler(task)]
         self._ranks = task.action == "node_priority"
         if self._ranks and self._schedulers[0].rank is None:
             raise InputError(
-                f'"{name}" is not a ranking of nodes, so it cannot act through node_priority; '
+                f'"{rule.name}" is not a ranking of nodes, so it cannot act through node_priority; '
                 'use action="matching", "link_weight" or "sequential"'
             )
         self._slices = block_slices(task.graph)
@@ -50,9 +70,6 @@ class Policy:
         self._shortcut: Callable[[Any], Array | None] | None = None
         self._grow(1)
 
-    def __repr__(self) -> str:
-        return ":".join([self.name, *(f"{key}={value}" for key, value in self.options.items())])
-
     def __getstate__(self) -> dict[str, Any]:
         # A scheduler's kernels are closures, so it is built again rather than pickled.
         memories = [scheduler.__dict__.copy() for scheduler in self._schedulers]
@@ -63,7 +80,7 @@ class Policy:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _schedulers=[])
         for memory in state["_schedulers"]:
-            self._schedulers.append(make_scheduler(self.name, self._task, self.options))
+            self._schedulers.append(self._rule.scheduler(self._task))
             vars(self._schedulers[-1]).update(memory)
 
     def __call__(self, observation: Any) -> Any:
@@ -74,17 +91,6 @@ class Policy:
         if single and self._shortcut is None:
             self._shortcut = self._make_shortcut()
         return actions[0] if single else actions
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-        action_masks: Any = None,
-    ) -> tuple[Any, None]:
-        """Act as a Stable-Baselines3 model does, so that `evaluate_policy` takes this policy."""
-        return self(observation), None
 
     def _act(self, state: dict[str, Ints]) -> Array:
         size = len(state["queues"])
@@ -133,7 +139,7 @@ class Policy:
         for row in range(known, size):
             self._totals["tie_key"][row] = make_key("ties", self._seed + row)
         while isinstance(self._schedulers[0], AdaptiveScheduler) and len(self._schedulers) < size:
-            self._schedulers.append(make_scheduler(self.name, self._task, self.options))
+            self._schedulers.append(self._rule.scheduler(self._task))
         self._shortcut = None
 
     def _make_shortcut(self) -> Callable[[Any], Array | None] | None:

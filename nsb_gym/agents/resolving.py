@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from nsb_gym.agents.built_in import Policy
+from nsb_gym.agents.built_in import RuleActor
 from nsb_gym.envs.actions import ACTIONS
 from nsb_gym.envs.batch import check_seed
 from nsb_gym.envs.env import task_of
@@ -15,8 +15,16 @@ from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, unknown_name
 from nsb_gym.models import require_torch
 from nsb_gym.models.folder import read_saved_run
-from nsb_gym.policies.catalogue import POLICIES, is_built_in, make_scheduler, parse_policy
+from nsb_gym.policies.catalogue import POLICIES, Rule, is_built_in, named_rule
 from nsb_gym.text import shown
+
+
+class Policy(RuleActor):
+    def __repr__(self) -> str:
+        return repr(self._rule)
+
+    def predict(self, observation: Any, *others: Any, **more: Any) -> tuple[Any, None]:
+        return self(observation), None
 
 
 def make_policy(
@@ -34,21 +42,15 @@ def make_policy(
     """
     task = task_of(env)
     if isinstance(policy, str) and is_built_in(policy):
-        name, written = parse_policy(policy)
-        return Policy(name, task, seed, written | options)
+        policy = named_rule(policy)
+    if isinstance(policy, Rule):
+        return Policy(policy.with_options(options), task, check_seed(seed))
     folder = _folder(policy)
     if options:
         raise InputError(f"a saved model takes no options, found {', '.join(options)}")
     from nsb_gym.agents.translating import SavedPolicy
 
     return SavedPolicy(folder, task, check_seed(seed))
-
-
-class BuiltIn(NamedTuple):
-    """Acts on the state directly, in compiled code."""
-
-    name: str
-    options: dict[str, Any]
 
 
 class Agent(NamedTuple):
@@ -63,15 +65,17 @@ class Agent(NamedTuple):
     task: Task | None = None
 
 
-def resolve(policy: Any, env: Any) -> BuiltIn | Agent:
+def resolve(policy: Any, env: Any) -> Rule | Agent:
     """Work out how a policy acts in an environment, or raise if it cannot."""
     task = task_of(env)
-    if isinstance(policy, BuiltIn | Agent):
+    if isinstance(policy, Policy):
+        policy = policy._rule
+    if isinstance(policy, str) and is_built_in(policy):
+        policy = named_rule(policy)
+    if isinstance(policy, Rule):
+        policy.scheduler(task)
+    if isinstance(policy, Rule | Agent):
         return policy
-    if isinstance(policy, Policy) or (isinstance(policy, str) and is_built_in(policy)):
-        parts = parse_policy(policy) if isinstance(policy, str) else (policy.name, policy.options)
-        make_scheduler(parts[0], task, parts[1])
-        return BuiltIn(*parts)
     if isinstance(policy, str | os.PathLike):
         folder = _folder(policy)
         from nsb_gym.models.saved import load_model
@@ -88,7 +92,7 @@ def resolve(policy: Any, env: Any) -> BuiltIn | Agent:
 
 
 def default_name(policy: Any) -> str:
-    if isinstance(policy, str | os.PathLike | Policy):
+    if isinstance(policy, str | os.PathLike | Policy | Rule):
         return str(policy)
     return getattr(policy, "__name__", type(policy).__name__)
 

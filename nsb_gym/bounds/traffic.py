@@ -30,6 +30,7 @@ class Traffic(NamedTuple):
 
 def traffic_of(env: Any) -> Traffic:
     inner: Any = getattr(env, "unwrapped", env)
+    inner = getattr(inner, "_next_task", inner)  # After `configure`, as `simulate` would run it.
     if not all(hasattr(inner, name) for name in ("network", "rate", "capacity", "arrivals")):
         raise InputError(f"expected an environment of nsb_gym, found {type(inner).__name__}")
     if inner.arrivals is None:

@@ -32,6 +32,11 @@ class TaskView:
         return self._batch.task()
 
     @property
+    def _next_task(self) -> Task:
+        """The task of the next episode, which `configure` may have changed."""
+        return self._batch.upcoming[0]
+
+    @property
     def network(self) -> Network:
         return self._task.network
 
@@ -58,13 +63,13 @@ class TaskView:
 
 
 def task_of(env: Any) -> Task:
-    """The task of an environment of this package, under any wrappers, Gymnasium's or SB3's."""
+    """The task of an environment's next episode, under any wrappers, Gymnasium's or SB3's."""
     inner = getattr(env, "unwrapped", env)
     if isinstance(inner, TaskView):
-        return inner._task
+        return inner._next_task
     if hasattr(inner, "get_attr"):
         try:
-            return inner.get_attr("_task")[0]
+            return inner.get_attr("_next_task")[0]
         except AttributeError:
             pass
     raise InputError(f"expected an environment of nsb_gym, found {type(inner).__name__}")
@@ -173,8 +178,7 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
             yield self._batch
         finally:
             self.close()
-            vars(self).clear()
-            vars(self).update(saved)
+            self.__dict__ = saved
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -102,7 +102,7 @@ def _notes(record: Record) -> list[str]:
         notes.append(f"Bound: no policy's long-run mean backlog is below {record['bound']:.4g}.")
     elif record["bound"] is not None:
         notes.append(f"Bound: no schedule takes fewer than {record['bound']:,.10g} slots.")
-    return notes
+    return notes + [terminal_text(note) for note in record["notes"]]
 
 
 def interval_text(estimate: Record | None) -> str:

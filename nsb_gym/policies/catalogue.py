@@ -2,7 +2,8 @@
 
 import importlib
 import inspect
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from nsb_gym.errors import InputError, one_of, unknown_name
@@ -30,14 +31,41 @@ POLICIES = {
 REFERENCE_POLICIES = ("nsb", "lc-nsb", "mvm", "mwm", "gmm", "mm")
 
 
+@dataclass(frozen=True)
+class Rule:
+    """A policy that runs in compiled code, before it has met an environment.
+
+    `factory(setting, **options)` makes its `Scheduler`.
+    """
+
+    name: str
+    factory: Callable[..., Scheduler]
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return ":".join([self.name, *(f"{key}={value}" for key, value in self.options.items())])
+
+    def with_options(self, options: Mapping[str, Any]) -> "Rule":
+        known = list(inspect.signature(self.factory).parameters)[1:] if options else []
+        for option in options:
+            if not known:
+                raise InputError(f'the policy "{self.name}" takes no options, found "{option}"')
+            if option not in known:
+                raise unknown_name(f"{self.name} option", option, known)
+        return replace(self, options={**self.options, **options})
+
+    def scheduler(self, setting: Setting) -> Scheduler:
+        return self.factory(setting, **self.options)
+
+
 def is_built_in(text: str) -> bool:
     return text.partition(":")[0] in POLICIES
 
 
-def parse_policy(text: str) -> tuple[str, dict[str, Any]]:
-    """Split `lc-nsb:alpha=0.9:groups=4` into the name and its options."""
+def named_rule(text: str) -> Rule:
+    """The rule for a name with any options, such as `lc-nsb:alpha=0.9:groups=4`."""
     name, *settings = text.split(":")
-    one_of("policy", name, POLICIES)
+    module, function = POLICIES[one_of("policy", name, POLICIES)].factory.split(":")
     options = {}
     for setting in settings:
         option, _, value = setting.partition("=")
@@ -47,17 +75,5 @@ def parse_policy(text: str) -> tuple[str, dict[str, Any]]:
             raise InputError(
                 f'cannot read "{setting}" in the policy "{text}"; write {name}:OPTION=NUMBER'
             ) from None
-    return name, options
-
-
-def make_scheduler(name: str, setting: Setting, options: Mapping[str, Any]) -> Scheduler:
-    module, function = POLICIES[one_of("policy", name, POLICIES)].factory.split(":")
     factory = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-    if options:
-        known = list(inspect.signature(factory).parameters)[1:]
-        for option in options:
-            if not known:
-                raise InputError(f'the policy "{name}" takes no options, found "{option}"')
-            if option not in known:
-                raise unknown_name(f"{name} option", option, known)
-    return factory(setting, **options)
+    return Rule(name, factory).with_options(options)

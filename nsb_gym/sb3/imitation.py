@@ -9,8 +9,7 @@ import torch
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import obs_as_tensor
 
-from nsb_gym.agents.built_in import Policy
-from nsb_gym.agents.resolving import make_policy
+from nsb_gym.agents.resolving import Policy, make_policy
 from nsb_gym.arrays import Array
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.envs.env import task_of

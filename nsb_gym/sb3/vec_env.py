@@ -174,9 +174,10 @@ class SchedulingVecEnv(VecEnv):
         return [self._attribute(attr_name, row) for row in self._rows(indices)]
 
     def _attribute(self, name: str, row: int) -> Any:
-        if name in ("_task", "rate"):
-            task = self._native._batch.task(row)
-            return task if name == "_task" else task.rate.copy()
+        if name == "_next_task":
+            return self._native._batch.upcoming[row]
+        if name == "rate":
+            return self._native._batch.task(row).rate.copy()
         if name in ("action_masks", "configure"):
             return lambda **keywords: self.env_method(name, indices=row, **keywords)[0]
         if name in ("action_space", "observation_space"):

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsb_gym.agents.built_in import Policy
-from nsb_gym.agents.resolving import BuiltIn, default_name
+from nsb_gym.agents.resolving import Policy, default_name
 from nsb_gym.dynamics.arrivals.named import ARRIVALS, named_process
 from nsb_gym.envs.actions import ACTIONS
 from nsb_gym.envs.observations import OBSERVATIONS
 from nsb_gym.errors import InputError, one_of, unknown_name
 from nsb_gym.network import TOPOLOGIES, Network, as_network, read_network
-from nsb_gym.policies.catalogue import POLICIES, is_built_in, parse_policy
+from nsb_gym.policies.catalogue import POLICIES, Rule, is_built_in, named_rule
 from nsb_gym.sweeps.fingerprint import fingerprint
 from nsb_gym.sweeps.plan import Contender, load
 from nsb_gym.sweeps.user_code import (
@@ -132,15 +131,17 @@ def policy_entry(table: dict[str, Any], base: Path) -> Contender:
     modes = {key: one_of(key, table[key], known) for key, known in MODES.items() if key in table}
     if is_factory:
         _check_factory(policy)
-    digest = fingerprint([policy.digest if isinstance(policy, UserCode) else [*policy], modes])
+    digest = fingerprint(
+        [policy.digest if isinstance(policy, UserCode) else [policy.name, policy.options], modes]
+    )
     return Contender(_name(table, default_name(given)), policy, is_factory, modes, digest)
 
 
-def _policy(given: Any, base: Path) -> BuiltIn | UserCode:
+def _policy(given: Any, base: Path) -> Rule | UserCode:
     if isinstance(given, Policy):
-        return BuiltIn(given.name, dict(given.options))
+        return given._rule
     if isinstance(given, str) and is_built_in(given):
-        return BuiltIn(*parse_policy(given))
+        return named_rule(given)
     if not isinstance(given, str | os.PathLike):
         return pickled(given)
     path = _path(given, POLICIES, base)
@@ -151,7 +152,7 @@ def _policy(given: Any, base: Path) -> BuiltIn | UserCode:
     return model_folder(path)
 
 
-def _check_factory(factory: BuiltIn | UserCode) -> None:
+def _check_factory(factory: Rule | UserCode) -> None:
     with ExitStack() as stack:
         try:
             inspect.signature(load(factory, stack)).bind("env", "seed")

@@ -5,8 +5,9 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from nsb_gym.agents.resolving import Agent, BuiltIn, resolve
+from nsb_gym.agents.resolving import Agent, resolve
 from nsb_gym.envs.env import SchedulingEnv
+from nsb_gym.policies.catalogue import Rule
 from nsb_gym.suite import GENERAL
 from nsb_gym.sweeps.user_code import UserCode
 
@@ -57,12 +58,12 @@ class Contender:
     """
 
     name: str
-    policy: BuiltIn | UserCode
+    policy: Rule | UserCode
     is_factory: bool
     modes: dict[str, Any]
     digest: str
 
-    def actor(self, env: SchedulingEnv, seed: int, stack: ExitStack) -> BuiltIn | Agent:
+    def actor(self, env: SchedulingEnv, seed: int, stack: ExitStack) -> Rule | Agent:
         """What `simulate` takes. It is usable until `stack` closes."""
         policy = load(self.policy, stack)
         return Agent(lambda inner: policy(inner, seed)) if self.is_factory else resolve(policy, env)
