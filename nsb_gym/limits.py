@@ -29,3 +29,24 @@ MAX_LINES = MAX_NODES + 2 * MAX_LINKS
 
 # Nodes and links, summed over the environments of one vector environment.
 MAX_BATCH_ENTRIES = 500_000_000
+
+# Beyond one-hop interference: pairs of links that conflict, the links that one conflicts with, and
+# the K of "hops:K".
+MAX_CONFLICTS = 10_000_000
+MAX_RIVALS = 5_000
+MAX_HOPS = 100
+
+# Groups of links that all conflict, and their sizes added up.
+MAX_GROUPS = 5_000_000
+MAX_GROUP_ENTRIES = 30_000_000
+
+# Every maximal clique is a group while they number at most the first of these, plus the second for
+# each link, and can be listed in the third many steps, plus 200 for each conflict.
+MAX_CLIQUES = 1_000
+MAX_CLIQUES_PER_LINK = 20
+MAX_CLIQUE_STEPS = 500_000_000
+
+# The exact solver for conflict graphs, in one slot: competing links that conflicts connect, and
+# steps of its search. Those take about half a second.
+MAX_CONNECTED_LINKS = 2_048
+MAX_SOLVER_STEPS = 200_000_000

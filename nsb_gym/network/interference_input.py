@@ -1,0 +1,203 @@
+"""Whatever a user passes as `interference` or as `conflicts`, as an `Interference`."""
+
+import sys
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from nsb_gym import limits
+from nsb_gym.arrays import Floats, Ints
+from nsb_gym.errors import InputError, unknown_name
+from nsb_gym.network.attributes import node_positions
+from nsb_gym.network.convert import as_network
+from nsb_gym.network.files.numbers import to_count, to_number
+from nsb_gym.network.interference import Interference
+from nsb_gym.network.listing import warn
+from nsb_gym.network.model import Network, link_keys
+from nsb_gym.network.reach import too_many_conflicts, within_hops, within_range
+from nsb_gym.text import shown
+
+MODELS = ("one-hop", "two-hop", "hops:K", "range:R")
+_ALIASES = {"one-hop": "hops:1", "two-hop": "hops:2"}
+
+
+def as_interference(value: object, network: Network) -> Interference:
+    """Return the model for a name in `MODELS`, or for pairs of conflicting links.
+
+    A link in a pair is its index or its two nodes. Links that share a node always conflict.
+
+    >>> path = as_network([("a", "b"), ("b", "c"), ("c", "d"), ("d", "e")])
+    >>> [group.tolist() for group in as_interference("two-hop", path).group_links.split()]
+    [[0, 1, 2], [1, 2, 3]]
+    >>> as_interference([(("a", "b"), ("d", "e"))], path).conflicts.tolist()
+    [[0, 1], [0, 3], [1, 2], [2, 3]]
+    """
+    if isinstance(value, Interference):
+        if not np.array_equal(value.network.links, network.links):
+            raise InputError(f"interference was built for {value.network.name}'s links")
+        return value
+    if isinstance(value, str):
+        return _named(value, network)
+    listed = _listed_pairs(value, network)
+    return _checked(network, "custom", np.vstack([within_hops(network, 1), listed]))
+
+
+def conflict_network(conflicts: object) -> tuple[Network, Interference]:
+    """Read anything that `as_network` takes as a conflict graph, whose vertex `i` is link `i`.
+
+    Vertices that are all labelled by whole numbers go in the order of those, and others as listed.
+    No two links of the network share a node: link `i` runs from node `tx{i}` to node `rx{i}`.
+
+    >>> network, interference = conflict_network([(2, 0), (0, 1)])
+    >>> network.link_label(2), interference.conflicts.tolist()
+    ('tx2-rx2', [[0, 1], [0, 2]])
+    """
+    labels, pairs, points, name = _read_conflict_graph(conflicts)
+    order = _vertex_order(labels)
+    network = Network(
+        [f"{end}{link}" for link in range(len(labels)) for end in ("tx", "rx")],
+        np.arange(2 * len(labels)).reshape(-1, 2),
+        positions=None if points is None else _ends_around(points[order]),
+        name=name,
+    )
+    return network, _checked(network, "conflicts", np.argsort(order)[pairs])
+
+
+def _named(name: str, network: Network) -> Interference:
+    family, _, argument = _ALIASES.get(name, name).partition(":")
+    if family not in ("hops", "range"):
+        raise unknown_name("interference", name, MODELS)
+    try:
+        if family == "range":
+            distance = _distance(argument)
+            return _checked(network, f"range:{distance:.15g}", within_range(network, distance))
+        hops = _hops(argument)
+        if hops == 1:
+            return Interference(network)
+        plain = "two-hop" if hops == 2 else f"hops:{hops}"
+        return _checked(network, plain, within_hops(network, hops))
+    except InputError as error:
+        raise InputError(f"interference {shown(name)}: {error}") from None
+
+
+def _hops(text: str) -> int:
+    if not (text.strip().isdecimal() and len(text) < 20 and 1 <= int(text) <= limits.MAX_HOPS):
+        raise InputError(f"the form is hops:K, with a whole number from 1 to {limits.MAX_HOPS}")
+    return int(text)
+
+
+def _distance(text: str) -> float:
+    if not 0 <= (distance := to_number(text)) < np.inf or "," in text:
+        raise InputError("the form is range:R, with a finite distance that is not negative")
+    return distance
+
+
+def _checked(network: Network, name: str, pairs: Ints) -> Interference:
+    """Sort the pairs, merge repeats, and refuse now whatever is past a limit."""
+    n_links = network.n_links
+    keys = np.sort(link_keys(pairs, n_links))
+    keys = keys[np.diff(keys, prepend=-1) > 0]
+    if len(keys) > limits.MAX_CONFLICTS:
+        raise too_many_conflicts()
+    pairs = np.column_stack(np.divmod(keys, n_links))
+    rivals = np.bincount(pairs.ravel(), minlength=n_links)
+    if rivals.max() > limits.MAX_RIVALS:
+        raise InputError(
+            f"link {network.link_label(int(rivals.argmax()))} conflicts with {rivals.max():,} "
+            f"others, which exceeds the limit of {limits.MAX_RIVALS:,}"
+        )
+    interference = Interference(network, name, pairs)
+    _ = interference.group_links
+    return interference
+
+
+def _listed_pairs(value: object, network: Network) -> Ints:
+    if not isinstance(value, Iterable) or (
+        isinstance(value, Mapping | bytes) and type(value).__name__ != "EdgeView"
+    ):
+        raise InputError(
+            f"interference must be one of {', '.join(MODELS)}, or a list of pairs of links, "
+            f"found {shown(value)}"
+        )
+    if hasattr(value, "__array__"):
+        value = array = np.asarray(value)
+        if array.dtype.kind in "iu" and array.shape[1:] == (2,) and _all_valid(array, network):
+            return array.astype(np.int64)
+        value = np.atleast_1d(array).tolist()
+    pairs = [_link_pair(pair, network, index) for index, pair in enumerate(value)]
+    return np.array(pairs, np.int64).reshape(-1, 2)
+
+
+def _all_valid(pairs: Ints, network: Network) -> bool:
+    in_range = (pairs >= 0) & (pairs < network.n_links)
+    return bool(in_range.all() and (pairs[:, 0] != pairs[:, 1]).all())
+
+
+def _link_pair(pair: Any, network: Network, index: int) -> tuple[int, int]:
+    place = f"interference, pair {index}"
+    if not _is_pair(pair):
+        raise InputError(f"{place}: expected two links, found {shown(pair)}")
+    one, other = (_link_index(link, network, place) for link in pair)
+    if one == other:
+        raise InputError(f"{place}: link {network.link_label(one)} cannot conflict with itself")
+    return one, other
+
+
+def _link_index(link: Any, network: Network, place: str) -> int:
+    if _is_pair(link):
+        if (found := network.find_link(*link)) is None:
+            raise InputError(f"{place}: {shown(link)} is not a link of the network")
+        return found
+    if isinstance(link, bool) or not isinstance(link, Integral) or not 0 <= link < network.n_links:
+        raise InputError(
+            f"{place}: a link is its two nodes or its index from 0 to {network.n_links - 1}, "
+            f"found {shown(link)}"
+        )
+    return int(link)
+
+
+def _is_pair(value: object) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.shape[:1] == (2,)
+    return isinstance(value, tuple | list | set | frozenset) and len(value) == 2
+
+
+def _read_conflict_graph(source: Any) -> tuple[Sequence[Hashable], Ints, Floats | None, str]:
+    """Its labels, edges, positions and name. Unlike a network, a graph may have no edges."""
+    is_graph = "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph)
+    if is_graph and len(source) and not source.number_of_edges():
+        points = node_positions([data for _, data in source.nodes(data=True)], [])
+        return list(source), np.zeros((0, 2), np.int64), points, str(source.name or "graph")
+    try:
+        graph = as_network(source)
+    except InputError as error:
+        raise InputError(f"conflicts, read as a topology: {error}") from None
+    return graph.nodes, graph.links, graph.positions, graph.name
+
+
+def _vertex_order(labels: Sequence[Hashable]) -> Ints:
+    numbers = [to_count(str(label)) for label in labels]
+    if None in numbers:
+        return np.arange(len(labels))
+    order = sorted(range(len(labels)), key=lambda vertex: numbers[vertex] or 0)
+    low, high = numbers[order[0]] or 0, numbers[order[-1]] or 0
+    if low > 1 or high - low >= len(labels):
+        note = (
+            f"the {len(labels):,} vertices have numbers from {low} to {high}, and become links 0 "
+            f"to {len(labels) - 1} in that order; for a link without conflicts, pass a networkx "
+            "graph that has its vertex"
+        )
+        warn("conflicts", [note])
+    return np.array(order, np.int64)
+
+
+def _ends_around(points: Floats) -> Floats:
+    """(2m, 2): each link lies level across its point, a third as long as the usual spacing."""
+    from scipy.spatial import KDTree
+
+    gaps = KDTree(points).query(points, k=2)[0][:, 1]
+    gaps = gaps[(gaps > 0) & np.isfinite(gaps)]
+    half = (np.median(gaps) if gaps.size else 1.0) / 6
+    return (points[:, None] + [[-half, 0], [half, 0]]).reshape(-1, 2)

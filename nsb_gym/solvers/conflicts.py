@@ -1,0 +1,119 @@
+"""A conflict graph as kernels see it, their scratch memory, and its greedy schedules.
+
+Its vertices are links. A link's rivals are those that it conflicts with, and a schedule is an
+independent set: it holds no two rivals.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nsb_gym.arrays import Array, Ints, Records
+from nsb_gym.compiling import kernel
+from nsb_gym.limits import MAX_CONNECTED_LINKS
+from nsb_gym.randomness import Key, shuffle
+from nsb_gym.solvers.bit_sets import words_for
+from nsb_gym.solvers.graph import INDEX, Work
+from nsb_gym.solvers.sorting import sort_descending
+
+# A link of the component that is being solved. Three fields are lists, which share the array.
+MEMBER = np.dtype(
+    [
+        ("weight", np.int64),
+        ("uncovered", np.int64),  # the part of its weight that no clique of the bound has paid for
+        ("picked", INDEX),  # list: the members that the schedule may hold, least certain first
+        ("path", INDEX),  # list: the member taken at each depth of the search
+        ("first_branch", INDEX),  # list: where each depth's branches start
+    ],
+    align=True,
+)
+
+BRANCH = np.dtype([("bound", np.int64), ("member", INDEX)], align=True)
+MAX_BRANCHES = 2**18
+
+# The rows of `SetWork.sets`. The search has one for each depth, from FREE on.
+LEFT, PENDING, NEAR, CLIQUE, FREE = range(5)
+
+
+class Conflicts(NamedTuple):
+    """What never changes. The rivals of link `k` are `rivals[start[k]:start[k + 1]]`, in order."""
+
+    start: Array  # (m + 1,)
+    rivals: Array  # (2k,)
+
+
+class SetWork(NamedTuple):
+    """Scratch memory for one thread. No result depends on what an earlier slot left here."""
+
+    marked: Array  # (m,) after `keep_independent`: the links kept, and their rivals
+    lists: Array  # (2, m + 1) a component's links, and the links scheduled so far
+    column: Ints  # (m,) one word of each link's row of `matrix`
+    # The rest serves one component, of at most c links.
+    members: Records  # (c + 1,) MEMBER
+    matrix: Ints  # (c, words) for each member, the bit set of itself and its rivals
+    sets: Ints  # (FREE + c + 1, words)
+    branches: Records  # BRANCH
+
+
+def make_conflicts(n_links: int, pairs: Ints) -> Conflicts:
+    """Lay out `pairs`, a (k, 2) array that lists each pair of conflicting links once."""
+    one, other = pairs.astype(np.int64, copy=False).T
+    arcs = np.sort(np.concatenate([one << 32 | other, other << 32 | one]))
+    start = np.searchsorted(arcs, np.arange(n_links + 1, dtype=np.int64) << 32)
+    return Conflicts(start.astype(INDEX), arcs.astype(INDEX))
+
+
+def make_set_work(conflicts: Conflicts) -> SetWork:
+    """Allocate the scratch memory for a conflict graph. Pages that go unused are never touched."""
+    n_links = len(conflicts.start) - 1
+    size = min(n_links, MAX_CONNECTED_LINKS)
+    return SetWork(
+        marked=np.zeros(n_links, np.bool_),
+        lists=np.zeros((2, n_links + 1), INDEX),
+        column=np.zeros(n_links, np.int64),
+        members=np.zeros(size + 1, MEMBER),
+        matrix=np.zeros((size, words_for(size)), np.int64),
+        sets=np.zeros((FREE + size + 1, words_for(size)), np.int64),
+        branches=np.zeros(min(size * (size + 1) // 2 + 1, MAX_BRANCHES), BRANCH),
+    )
+
+
+@kernel
+def greedy_set(conflicts: Conflicts, set_work: SetWork, work: Work, n_links: int, key: Key) -> int:
+    """Take each of `work.links[:n_links]` that fits, largest `work.link_weight` first.
+
+    Equal links come in random order. The schedule is left in `work.links`; return its size.
+    """
+    shuffle(work.links, n_links, key)
+    for index in range(n_links):
+        work.keys[0, index] = work.link_weight[work.links[index]]
+    sort_descending(work.links, n_links, work)
+    return keep_independent(conflicts, set_work, work, n_links)
+
+
+@kernel
+def keep_independent(conflicts: Conflicts, set_work: SetWork, work: Work, n_links: int) -> int:
+    """Drop each of `work.links[:n_links]` that has a rival kept before it. Return how many stay."""
+    unmark(set_work)
+    count = 0
+    for index in range(n_links):
+        link = work.links[index]
+        if still_fits(set_work, link):
+            work.links[count] = link
+            count += 1
+            set_work.marked[link] = True
+            for place in range(conflicts.start[link], conflicts.start[link + 1]):
+                set_work.marked[conflicts.rivals[place]] = True
+    return count
+
+
+@kernel
+def still_fits(set_work: SetWork, link: int) -> bool:
+    """Whether `link` can join what `keep_independent` has just kept. A kept link cannot."""
+    return not set_work.marked[link]
+
+
+@kernel
+def unmark(set_work: SetWork) -> None:
+    for link in range(set_work.marked.size):
+        set_work.marked[link] = False
