@@ -30,6 +30,7 @@ _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 _REPACK = "unpack it, or pack it with gzip"
 _NOT_TEXT = (
+    (rb"(?s)PK\x03\x04.{26}[^/]*/data\.pkl", "a PyTorch file; save the array with numpy.save"),
     (rb"PK\x03\x04", "a workbook or zip archive; save the sheet as CSV, or unpack the archive"),
     (rb"\xd0\xcf\x11\xe0", "an Excel workbook; save the sheet as CSV"),
     (rb"BZh[1-9]1AY&SY", f"a bzip2 archive; {_REPACK}"),
@@ -37,9 +38,13 @@ _NOT_TEXT = (
     (rb"\x28\xb5\x2f\xfd", f"a Zstandard archive; {_REPACK}"),
     (rb"\x1f\x8b", "packed with gzip twice; unpack it once"),
     (rb"(?s).{257}ustar(\x00|  \x00)", "a tar archive; unpack it and give one of its files"),
-    (rb"\x93NUMPY", "a NumPy array; load it with numpy.load, or save it with numpy.savetxt"),
+    (rb"\x93NUMPY", "a NumPy array, where text is expected"),
     (rb"\x80[\x02-\x05]", "a Python pickle, which is never opened; save the data as text"),
-    (rb"MATLAB \d\.\d MAT-file", "a MATLAB file; save the data as CSV with writematrix"),
+    (rb"\x89HDF|MATLAB 7\.3 MAT", "HDF5 or MATLAB 7.3; save it with -v7, or with numpy.save"),
+    (rb"(?s).\0\0\0.{8}[\0\1]\0\0\0.\0\0\0\w+\0", "a MATLAB 4 file; save it with -v7"),
+    (rb"MATLAB \d\.\d MAT-file", "a MATLAB file, where text is expected"),
+    (rb"PAR1\x15|ARROW1\0|SQLite format 3", "Parquet, Arrow or SQLite; export the table as CSV"),
+    (rb"\xd4\xc3\xb2\xa1|\n\r\r\n.\0", "a packet capture; export times and addresses as CSV"),
     (rb"%PDF-", "a PDF document; give the data as a text file"),
     (rb"\{\\rtf", "a rich text document; save it as plain text"),
     (rb"version https://git-lfs", "a Git LFS pointer; fetch the real file with git lfs pull"),
@@ -58,15 +63,11 @@ def read_text(path: str | os.PathLike[str], encoding: str | None = None) -> str:
     the result reads like Western European text. Accents that were saved as separate characters
     are composed (NFC).
     """
-    return read_text_and_guess(path, encoding)[0]
+    return decode_text(read_bytes(path), encoding, terminal_text(path))[0]
 
 
-def read_text_and_guess(path: str | os.PathLike[str], encoding: str | None) -> tuple[str, bool]:
-    """Return what `read_text` does, and whether the code page had to be guessed."""
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"expected the path of a file, found {shown(path)}")
-    name = terminal_text(path)
-    data = _read_bytes(path, name)
+def decode_text(data: bytes, encoding: str | None, name: str) -> tuple[str, bool]:
+    """Return the text as `read_text` does, and whether the code page had to be guessed."""
     for signature, what in _NOT_TEXT:
         if re.match(signature, data[:8192]):
             raise InputError(f"{name}: this is {what}")
@@ -95,10 +96,14 @@ def line_at(text: str, offset: int) -> int:
     return text.count("\n", 0, offset) + 1
 
 
-def _read_bytes(path: str | os.PathLike[str], name: str) -> bytes:
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    """Read a file, and unpack it if it is gzipped."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"expected the path of a file, found {shown(path)}")
+    name = terminal_text(path)
     try:
         with Path(path).expanduser().open("rb") as file:
-            _check_size(os.fstat(file.fileno()).st_size, name)
+            check_bytes(os.fstat(file.fileno()).st_size, name)
             data = _read_all(file, name)
     except FileNotFoundError:
         raise InputError(f"{name}: no such file") from None
@@ -117,7 +122,7 @@ def _read_all(file: io.BufferedIOBase, name: str) -> bytes:
     content = io.BytesIO()
     while chunk := file.read(_CHUNK):
         content.write(chunk)
-        _check_size(content.tell(), name)
+        check_bytes(content.tell(), name)
     return content.getvalue()
 
 
@@ -126,14 +131,15 @@ def _unpack(data: bytes, name: str) -> bytes:
     try:
         with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
             while file.read(_CHUNK):
-                _check_size(file.tell(), name)
+                check_bytes(file.tell(), name)
             file.seek(0)
             return file.read()
     except (OSError, EOFError, zlib.error):
         raise InputError(f"{name}: the gzip data is damaged or cut short; copy it again") from None
 
 
-def _check_size(size: int, name: str) -> None:
+def check_bytes(size: int, name: str) -> None:
+    """Refuse contents beyond the limit."""
     if size > limits.MAX_FILE_BYTES:
         raise InputError(
             f"{name}: the contents exceed the limit of {limits.MAX_FILE_BYTES:,} bytes"

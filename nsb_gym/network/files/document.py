@@ -1,12 +1,20 @@
 """A decoded file with the user's options, and the wording that every reader shares."""
 
+import os
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any, Self
 
 from nsb_gym import limits
 from nsb_gym.errors import InputError
+from nsb_gym.text import shown, terminal_text
+from nsb_gym.text.reading import decode_text, read_bytes
 
 _CHUNK = 2**16
+_ARRAY_FILE = re.compile(rb"(?s)\x93NUMPY|MATLAB 5\.0 MAT|PK\x03\x04.{26}[^\0]{1,200}\.npy")
+# GraphML, GML and JSON spend several lines on a link, so the limit on lines is not for them.
+_NESTED = re.compile(rb'(?i)<(\w+:)?graphml|graph\s*\[|\A\W*\{\s*"|\A\W*\[\s*[\[{]')
 
 
 @dataclass
@@ -16,18 +24,41 @@ class Document:
     Attributes:
         name: the path, as messages give it.
         text: the contents, with `\n` line ends.
+        data: the contents of an array file, which has no text.
+        is_guessed: whether the code page was guessed.
         named: the user's own column name for any of packets, rate and capacity; "" ignores it.
-        radio_range: the distance within which positions are linked, if given.
+        ends: the user's own column names for the source and the target, if given.
+        radio_range, variable: as `read_network` takes them.
         format: the format that the user gave, if any. It turns off every guess at another.
         notes: what has been dropped or guessed so far.
     """
 
     name: str
-    text: str
+    text: str = ""
+    data: bytes = b""
+    is_guessed: bool = False
     named: Mapping[str, str] = field(default_factory=dict)
+    ends: tuple[str, ...] = ()
     radio_range: float | None = None
+    variable: str | None = None
     format: str | None = None
     notes: list[str] = field(default_factory=list)
+
+    @classmethod
+    def open(cls, path: str | os.PathLike[str], encoding: str | None, **options: Any) -> Self:
+        """Read a file. Its lines are counted before they are decoded, which takes more memory."""
+        data, document = read_bytes(path), cls(terminal_text(path), **options)
+        if _ARRAY_FILE.match(data):
+            document.data = data
+            return document
+        if document.variable is not None:
+            cause = f"only an array file has a variable such as {shown(document.variable)}"
+            raise document.error(cause)
+        count = data.count(b"\n") or data.count(b"\r")
+        if count > limits.MAX_LINES and not _NESTED.search(data[:_CHUNK].replace(b"\0", b"")):
+            raise document.error(f"{count:,} lines exceed the limit of {limits.MAX_LINES:,}")
+        document.text, document.is_guessed = decode_text(data, encoding, document.name)
+        return document
 
     def at(self, line: int) -> str:
         """Name a line of this file."""
@@ -47,14 +78,9 @@ class Document:
             yield from enumerate(lines, number)
             start, number = end + 1, number + len(lines)
 
-    def check_line_count(self) -> None:
-        """Refuse, before parsing, a file with a line for each link that has too many lines."""
-        if (count := self.text.count("\n")) > limits.MAX_LINES:
-            raise self.error(f"{count:,} lines exceed the limit of {limits.MAX_LINES:,}")
 
-
-def option(name: str, value: str) -> str:
+def option(name: str, value: str, reader: str = "read_network") -> str:
     """Spell an option both for the command and for Python."""
     flag = f"{name}-column" if name in ("packets", "rate", "capacity") else name.replace("_", "-")
     literal = value if value.isupper() or value.isdigit() else f'"{value}"'
-    return f"--{flag} {value or literal} (in Python, read_network(..., {name}={literal}))"
+    return f"--{flag} {value or literal} (in Python, {reader}(..., {name}={literal}))"

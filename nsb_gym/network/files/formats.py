@@ -24,8 +24,8 @@ from nsb_gym.network.files.sniff import end_columns
 from nsb_gym.network.files.table import Table
 from nsb_gym.network.listing import Listing, assemble
 from nsb_gym.network.model import Network
-from nsb_gym.text import shown, terminal_text
-from nsb_gym.text.reading import line_at, read_text_and_guess
+from nsb_gym.text import shown
+from nsb_gym.text.reading import line_at
 
 Reader = Callable[[Document], Listing]
 
@@ -101,15 +101,13 @@ def read_network(
         one_of("format", format, FORMATS)
     if radio_range is not None:
         radio_range = real_number("radio_range", radio_range, 0, 10**16)
-    text, guessed = read_text_and_guess(path, encoding)
-    document = Document(terminal_text(path), text, named, radio_range, format)
-    del text
+    document = Document.open(path, encoding, named=named, radio_range=radio_range, format=format)
     kind = format or _judge_format(document, Path(path))
     if radio_range is not None and kind not in (None, "positions"):
         raise document.error(f"a radio range applies to a table of positions, but this is {kind}")
     listing = FORMATS[kind](document) if kind else _read_table(document)
     accented = (node for node in listing.nodes if not str(node).isascii())
-    if guessed and (example := next(accented, None)):
+    if document.is_guessed and (example := next(accented, None)):
         listing.notes.append(
             f"read as Windows-1252, since it is not UTF-8; if {shown(example)} is wrong, name the "
             f"code page, as in {option('encoding', 'cp1250')}"

@@ -42,7 +42,6 @@ def read_json(document: Document) -> Listing:
 
 def read_dict_lines(document: Document) -> Listing:
     """Read lines such as `a b {'packets': 3}`, which `networkx.write_edgelist` writes."""
-    document.check_line_count()
     records = Records(document)
     with warnings.catch_warnings(action="ignore"):  # Python's parser warns about odd escapes.
         for number, line in document.lines():

@@ -116,7 +116,6 @@ def read_matrix_market(document: Document) -> Listing:
 
 
 def _words(document: Document, skip: int = 0) -> Words:
-    document.check_line_count()
     for number, line in document.lines():
         words = line.split(maxsplit=8)
         if words and words[0][0] not in "#%" and number > skip:

@@ -38,6 +38,12 @@ def to_count(text: str) -> int | None:
     return int(plain) if plain != text and plain.isdecimal() else None
 
 
+def counts_up(cells: Sequence[str]) -> bool:
+    """Tell whether cells number their rows or columns, from 0 or 1."""
+    start = to_count(cells[0])
+    return start in (0, 1) and all(to_count(cell) == n for n, cell in enumerate(cells, start or 0))
+
+
 def without_zero_fraction(text: str) -> str:
     """Turn `3.0` and NumPy's `3.000e+00` into `3`, and leave any other text as it is."""
     if _WHOLE_AS_FLOAT.fullmatch(text) and float(text).is_integer():

@@ -10,7 +10,7 @@ from nsb_gym.errors import InputError
 from nsb_gym.network.attributes import choose_columns
 from nsb_gym.network.files.document import Document, option
 from nsb_gym.network.files.edge_list import tidy_labels
-from nsb_gym.network.files.numbers import is_number, parse_column, to_number
+from nsb_gym.network.files.numbers import is_number, to_number
 from nsb_gym.network.files.sniff import plain_name
 from nsb_gym.network.files.table import Row, Table
 from nsb_gym.network.geometry import pairs_within
@@ -94,12 +94,12 @@ def read_positions(table: Table) -> Listing:
     indices = [*axes.values(), *label_column]
     columns, lines = table.columns(indices, first, is_header=header is not None)
     check_size(document.name, len(lines), 0)
-    points = np.column_stack(
-        [
-            _coordinates(axis, cells, lines, table)
-            for axis, cells in zip(axes, columns, strict=False)
-        ]
-    )
+    points = np.empty((len(lines), len(axes)))
+    for index, axis in enumerate(axes):
+        bound = _BOUNDS.get(axis, 10**15)
+        points[:, index] = table.numbers(
+            axis, columns[index], lines, Quantity(False, -bound, bound)
+        )
     nodes = _labels(columns[-1], lines, document) if label_column else range(len(lines))
     in_space, reach = points, document.radio_range
     if "latitude" in axes:
@@ -135,14 +135,6 @@ def _bare_layout(table: Table, first: Row) -> tuple[dict[str, int], list[int]]:
         )
     labelled = int(width > 2)
     return dict(zip("xyz", range(labelled, width), strict=False)), [0] * labelled
-
-
-def _coordinates(axis: str, cells: list[str], lines: Sequence[int], table: Table) -> Floats:
-    bound = _BOUNDS.get(axis, 10**15)
-    quantity = Quantity(whole=False, minimum=-bound, maximum=bound)
-    return parse_column(
-        axis, cells, lambda row: table.document.at(lines[row]), quantity, table.separator
-    )
 
 
 def _labels(cells: list[str], lines: Sequence[int], document: Document) -> list[Hashable]:

@@ -3,30 +3,36 @@
 import re
 
 from nsb_gym.network.files.numbers import is_number
+from nsb_gym.text import shown
 
 _SEPARATORS = "\t;,|"
 _QUOTED = re.compile(r'"([^"]*)"')
 _END = "(node)?(id|name|label)?"
 _SOURCE = re.compile(f"(node)?(source|src|from|origin|sender|transmitter|tx){_END}")
 _TARGET = re.compile(f"(node)?(target|tgt|dst|dest|destination|to|receiver|rx){_END}")
+_RANKS = {"source": 0, "target": 0, "tx": 2, "rx": 2}
+TIME = re.compile("(frame|arrival)?(t|ts|date|(date)?time(stamp)?|epoch|sec(ond)?)(epoch|[mun]?s)?")
 
 
 def plain_name(cell: str) -> str:
     """Reduce a header cell to lower-case letters and digits, without a unit in brackets."""
-    return re.sub(r"\s\(.*|\s\[.*|[\W_]", "", cell[:100].casefold())
+    return re.sub(r"\s[(\[].*|(?<=\w)[(\[]\D.*|[\W_]", "", cell[:100].casefold())
 
 
-def end_columns(cells: list[str]) -> tuple[int, int] | None:
-    """Return where a header has its source and its target, or None if it is no such header."""
+def end_columns(cells: list[str], notes: list[str] | None = None) -> tuple[int, int] | None:
+    """Return where a header has its source and its target, or None if it is no such header.
+
+    Among several, `source` and `target` come first, and `tx` and `rx`, often counters, last.
+    """
     names = [plain_name(cell) for cell in cells]
-    sources = [index for index, name in enumerate(names) if _SOURCE.fullmatch(name)]
-    targets = [index for index, name in enumerate(names) if _TARGET.fullmatch(name)]
+    order = sorted(range(len(names)), key=lambda index: _RANKS.get(names[index], 1))
+    sources, targets = ([i for i in order if end.fullmatch(names[i])] for end in (_SOURCE, _TARGET))
     if not sources or not targets:
         return None
-    return (
-        names.index("source") if "source" in names else sources[0],
-        names.index("target") if "target" in names else targets[0],
-    )
+    if notes is not None and len(sources + targets) > 2 and not {"source", "target"} <= {*names}:
+        taken = f"took {shown(cells[sources[0]])} and {shown(cells[targets[0]])} for the ends"
+        notes.append(f"{taken}, though other columns could be; call them source and target")
+    return sources[0], targets[0]
 
 
 def find_separator(sample: list[str]) -> str | None:

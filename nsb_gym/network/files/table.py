@@ -9,10 +9,12 @@ from itertools import islice
 from typing import NamedTuple
 
 from nsb_gym import limits
+from nsb_gym.arrays import Array
 from nsb_gym.network.files.document import Document
-from nsb_gym.network.files.numbers import is_number
+from nsb_gym.network.files.numbers import is_number, parse_column
 from nsb_gym.network.files.sniff import find_separator
 from nsb_gym.network.listing import counted
+from nsb_gym.network.model import Quantity
 
 _HEAD_ROWS = 100
 _COMMENT_MARKS = ("#", "%", "//")
@@ -39,7 +41,6 @@ class Table:
     """A delimited file. `separator` is None for runs of spaces; `head` is its first rows."""
 
     def __init__(self, document: Document) -> None:
-        document.check_line_count()
         document.text = document.text.replace("\xa0", " ").replace("\u200b", "")
         self.document = document
         self.head: list[Row] = []
@@ -105,6 +106,11 @@ class Table:
             raise self.document.error(cause, line)
         self._note_skipped(first, is_header)
         return Columns(columns, lines)
+
+    def numbers(self, name: str, cells: list[str], lines: Sequence[int], kind: Quantity) -> Array:
+        """Parse and check one of the `columns`."""
+        at = self.document.at
+        return parse_column(name, cells, lambda row: at(lines[row]), kind, self.separator)
 
     def _ragged(self, found: int, first: Row) -> str:
         return (
@@ -199,4 +205,4 @@ def _is_content(line: str) -> bool:
 
 def _has_too_many_cells(line: str) -> bool:
     too_many_words = len(line.split(maxsplit=limits.MAX_COLUMNS)) > limits.MAX_COLUMNS
-    return too_many_words or max(map(line.count, "\t;,|")) > limits.MAX_COLUMNS
+    return too_many_words or max(map(line.rstrip("\t;,| ").count, "\t;,|")) >= limits.MAX_COLUMNS

@@ -1,73 +1,132 @@
-"""Arrival traces: rows of `slot, source, target, packets`."""
+"""Arrival traces: rows of `slot, source, target, packets`, or with a time for the slot."""
 
 import os
 from collections.abc import Sequence
+from datetime import UTC, datetime, timedelta
+from decimal import Decimal
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
 from nsb_gym import limits
 from nsb_gym.arrays import Ints
-from nsb_gym.network.files.document import Document
-from nsb_gym.network.files.numbers import is_number, parse_column, without_zero_fraction
-from nsb_gym.network.files.sniff import end_columns, plain_name
+from nsb_gym.checks import real_number
+from nsb_gym.network.files.document import Document, option
+from nsb_gym.network.files.numbers import is_number, without_zero_fraction
+from nsb_gym.network.files.sniff import TIME, end_columns, plain_name
 from nsb_gym.network.files.table import Row, Table
 from nsb_gym.network.listing import warn
 from nsb_gym.network.model import QUANTITIES, Network, Quantity, check_total
-from nsb_gym.text import from_csv_text, read_text, shown, terminal_text
+from nsb_gym.text import from_csv_text, shown
 
 _SLOT = Quantity(whole=True, minimum=0, maximum=limits.MAX_TRACE_SLOT)
+_TIME = Quantity(whole=False, minimum=0, maximum=10**20)
+_TIMESTAMP = 10**7  # A trace that starts this late was timed by a clock, not from its own start.
+_GIVE_LENGTH = f"give the length of a slot: {option('slot_length', 'SECONDS', 'read_trace')}"
+
+
+class TraceRows(NamedTuple):
+    """A trace's rows, as three `(k,)` int64 arrays that are sorted by slot."""
+
+    slots: Ints
+    links: Ints
+    packets: Ints
 
 
 def read_trace(
-    path: str | os.PathLike[str], network: Network, *, encoding: str | None = None
-) -> tuple[Ints, Ints, Ints]:
-    """Read a trace as `(slots, links, packets)`: three `(k,)` int64 arrays, sorted by slot.
+    path: str | os.PathLike[str],
+    network: Network,
+    *,
+    slot_length: float | None = None,
+    encoding: str | None = None,
+) -> TraceRows:
+    """Read a trace as `(slots, links, packets)`, which `arrivals=` accepts.
 
-    Rows for the same slot and link stay apart, and add up. Either direction names a link. If the
-    header has only slot, source and target, each row is one packet.
+    Rows for the same slot and link stay apart, and add up. Either direction names a link. Without
+    a column of packets, each row is one packet. With `slot_length` the rows hold times: numbers in
+    the same unit as it, or ISO 8601 dates, for which it is in seconds.
     """
-    document = Document(terminal_text(path), read_text(path, encoding))
+    if slot_length is not None:
+        slot_length = real_number("slot_length", slot_length, 1e-12)
+    document = Document.open(path, encoding)
+    if document.data:
+        raise document.error("this is an array file; load it, and give the array as arrivals")
     table = Table(document)
     header = table.find_header(end_columns)
     first = header or table.below_title()[0]
-    indices = _layout(document, first, header is not None)
-    (slot_cells, sources, targets, *counts), lines = table.columns(
+    indices = _layout(document, first, header is not None, slot_length is not None)
+    (times, sources, targets, *counts), lines = table.columns(
         indices, first, is_header=header is not None
     )
     if not lines:
         raise document.error("the trace has no rows under its header", first.line)
-
-    def numbers(name: str, cells: list[str], quantity: Quantity) -> Ints:
-        return parse_column(
-            name, cells, lambda row: document.at(lines[row]), quantity, table.separator
-        )
-
-    slots = numbers("slot", slot_cells, _SLOT)
+    if slot_length is not None:
+        slots = _slots_of_times(table, times, lines, Decimal(repr(slot_length)))
+    elif table.numbers("slot", times, lines, _TIME).min() >= _TIMESTAMP:
+        cause = f"the slots start as late as {shown(times[0])}; if they are timestamps"
+        raise document.error(f"{cause}, {_GIVE_LENGTH}; if not, add a row for slot 0", lines[0])
+    else:
+        slots = table.numbers("slot", times, lines, _SLOT)
     links = _find_links(document, network, sources, targets, lines)
-    packets = numbers("packets", counts[0], QUANTITIES["packets"]) if counts else slots * 0 + 1
+    packets = np.ones_like(slots)
+    if counts:
+        packets = table.numbers("packets", counts[0], lines, QUANTITIES["packets"])
     check_total(f"{document.name}: packets", packets)
     warn(document.name, document.notes)
     order = np.argsort(slots, kind="stable")
-    return slots[order], links[order], packets[order]
+    return TraceRows(slots[order], links[order], packets[order])
 
 
-def _layout(document: Document, first: Row, is_header: bool) -> list[int]:
-    """Return the columns of slot, source, target and, if there is one, packets."""
+def _layout(document: Document, first: Row, is_header: bool, is_timed: bool) -> list[int]:
+    """Return the columns of slot or time, source, target and, if there is one, packets."""
     names = [plain_name(cell) for cell in first.cells]
-    if not is_header and len(names) == 4 and is_number(first.cells[0]):
-        return [0, 1, 2, 3]
-    ends = end_columns(first.cells)
-    if ends and names.count("slot") == 1:
-        if names.count("packets") == 1:
-            return [names.index("slot"), *ends, names.index("packets")]
-        if len(names) == 3:
-            return [names.index("slot"), *ends]
+    if not is_header and len(names) in (4 - is_timed, 4) and names[0][:1].isdecimal():
+        return list(range(len(names)))
+    times = [index for index, name in enumerate(names) if TIME.fullmatch(name)]
+    slots, counts = ([i for i, name in enumerate(names) if name == n] for n in ("slot", "packets"))
+    when, ends = (times if is_timed else []) or slots, end_columns(first.cells, document.notes)
+    if ends and len(when) == 1 and (len(counts) == 1 or len(names) == 3):
+        return [*when, *ends, *counts]
+    if ends and len(when) == 1 and is_timed and not counts:
+        document.notes.append("counted each row as one packet, as no column is called packets")
+        return [*when, *ends]
     raise document.error(
-        "a trace needs the columns slot, source, target and packets, once each, "
-        f"found {shown(', '.join(first.cells))}",
+        f"a trace needs the columns {'time' if is_timed else 'slot'}, source, target and packets, "
+        f"once each, found {shown(', '.join(first.cells))}"
+        + ("" if is_timed or slots else f"; to turn times into slots, {_GIVE_LENGTH}"),
         first.line,
     )
+
+
+def _slots_of_times(table: Table, cells: list[str], lines: Sequence[int], length: Decimal) -> Ints:
+    """Divide in decimal, so that the time 0.3 is in slot 3 when a slot lasts 0.1."""
+    document = table.document
+    if is_number(cells[0]):
+        table.numbers("time", cells, lines, _TIME)
+        times = [Decimal(cell.replace(",", ".")) for cell in cells]
+    else:
+        times = [_seconds(document, cell, line) for cell, line in zip(cells, lines, strict=True)]
+    start = min(times)
+    if is_number(cells[0]) and start < _TIMESTAMP:
+        start = Decimal(0)
+    else:
+        document.notes.append(
+            f"slot 0 starts at the first time, {shown(cells[times.index(start)])}"
+        )
+    if max(times) - start > length * limits.MAX_TRACE_SLOT:
+        raise document.error(f"the times span more than the limit of {_SLOT.maximum:,} slots")
+    return np.array([int((time - start) // length) for time in times], np.int64)
+
+
+def _seconds(document: Document, cell: str, line: int) -> Decimal:
+    try:
+        date = datetime.fromisoformat(cell)
+    except ValueError:
+        cause = "times must all be numbers, or all dates such as 2024-01-31 12:00:00.5"
+        raise document.error(f"{cause}, found {shown(cell)}", line) from None
+    since = date.replace(tzinfo=date.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
+    return Decimal(since // timedelta(microseconds=1)).scaleb(-6)
 
 
 def _find_links(

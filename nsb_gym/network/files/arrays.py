@@ -1,0 +1,137 @@
+"""NumPy, SciPy and MATLAB files. Nothing is unpickled, and sizes are checked before unpacking."""
+
+import io
+import math
+import struct
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+
+from nsb_gym.errors import InputError
+from nsb_gym.network.files.document import Document, option
+from nsb_gym.text import shown, terminal_text
+from nsb_gym.text.reading import check_bytes
+
+Shape = tuple[int, ...]
+
+# Each variable's shape, and what loads it. Whatever is not an array of numbers has the shape ().
+Variables = dict[str, tuple[Shape, Callable[[], Any]]]
+
+_MAT_COMPRESSED = 15
+_MAT_NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
+_MAT_CONTAINERS = {"cell", "struct", "object", "char", "function", "opaque", "unknown"}
+
+
+def read_array(document: Document, wanted: str, *tests: Callable[[int, int], bool]) -> Any:
+    """Return the 2-D array, dense or sparse, that the user named or that alone has a fit shape.
+
+    Each of `tests` takes the rows and columns, and the earlier ones are preferred.
+    """
+    lister = {b"\x93": _npy, b"P": _npz, b"M": _mat}[document.data[:1]]
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            variables = lister(document)
+            array = variables[_choose(document, variables, wanted, tests)][1]()
+            if hasattr(array, "indptr"):  # SciPy's compiled code trusts these indices.
+                array.check_format(full_check=True)
+                if (np.diff(array.indptr) < 0).any():
+                    raise ValueError("its indices are out of order")
+    except InputError:
+        raise
+    except Exception as error:  # The libraries meet damage with errors of a dozen types.
+        cause = f"the file is damaged or cut short ({terminal_text(error)[:80]}); save it again"
+        raise document.error(cause) from None
+    if array.dtype.kind not in "biuf":
+        raise document.error(f"expected real numbers, found {array.dtype.name}")
+    return array
+
+
+def _choose(
+    document: Document, variables: Variables, wanted: str, tests: tuple[Callable[..., bool], ...]
+) -> str:
+    shapes = {name: shape for name, (shape, _) in variables.items()}
+    tables = [n for n in shapes if len(shapes[n]) == 2 and document.variable in (None, n)]
+    groups = [[name for name in tables if test(*shapes[name])] for test in tests]
+    best = next(filter(None, groups), [])
+    advice = f"pick one with {option('variable', 'NAME')}"
+    if len(best) == 1:
+        if len(set().union(*groups)) > 1:
+            document.notes.append(f"took the variable {shown(best[0])}; or {advice}")
+        return best[0]
+    found = ", ".join(
+        f"{shown(name) if name else 'an array'} {shapes[name] or '(not a table of numbers)'}"
+        for name in (best or list(shapes))[:12]
+    )
+    if best:
+        raise document.error(f"several variables fit: {found}; {advice}")
+    named = "" if document.variable is None else f" called {shown(document.variable)}"
+    raise document.error(f"expected {wanted}{named}, found {found or 'nothing'}")
+
+
+def _npy_shape(document: Document, file: IO[bytes]) -> Shape:
+    npy: Any = np.lib.format
+    is_old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0)(file)
+    check_bytes(abs(math.prod(shape)) * dtype.itemsize, document.name)
+    if dtype.hasobject and document.data[:1] != b"P":
+        raise document.error("this holds a Python pickle, which is never opened; save numbers")
+    return shape if dtype.kind in "biufc" else ()
+
+
+def _npy(document: Document) -> Variables:
+    load = partial(np.load, io.BytesIO(document.data), allow_pickle=False)
+    return {"": (_npy_shape(document, io.BytesIO(document.data)), load)}
+
+
+def _npz(document: Document) -> Variables:
+    import scipy.sparse
+
+    archive = zipfile.ZipFile(io.BytesIO(document.data))
+    check_bytes(sum(member.file_size for member in archive.infolist()), document.name)
+    arrays = np.load(io.BytesIO(document.data), allow_pickle=False)
+    variables: Variables = {
+        name: (_npy_shape(document, archive.open(f"{name}.npy")), partial(arrays.get, name))
+        for name in arrays
+    }
+    if variables.keys() >= {"format", "shape", "data"}:
+        load = partial(scipy.sparse.load_npz, io.BytesIO(document.data))
+        return {"": (tuple(arrays["shape"][:3].tolist()), load)}
+    return variables
+
+
+def _mat(document: Document) -> Variables:
+    """Unpack each variable within the limit, and give it to SciPy as a file of its own."""
+    import scipy.io
+
+    data, start, size = document.data, 128, 0
+    tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
+
+    def load(name: str, file: bytes) -> Any:
+        at = 136  # SciPy trusts the type and length of each part, and a wrong one would crash it.
+        while at < len(file):
+            kind, length = tag.unpack_from(file, at)
+            at += 8 if kind >> 16 else 8 + length + -length % 8
+            if kind & 0xFFFF not in _MAT_NUMBERS or at > len(file) + 7:
+                raise ValueError(f"in the variable {name}")
+        return scipy.io.loadmat(io.BytesIO(file))[name]
+
+    variables: Variables = {}
+    while start < len(data):
+        kind, length = tag.unpack_from(data, start)
+        element = data[start : start + 8 + length]
+        if kind == _MAT_COMPRESSED:
+            declared = 8 + tag.unpack(zlib.decompressobj().decompress(element[8:], 8))[1]
+            check_bytes(size := size + declared, document.name)
+            stream = zlib.decompressobj()
+            element = stream.decompress(element[8:], declared + 1)
+            if not stream.eof:
+                raise ValueError("a variable does not end where it should")
+        file, start = data[:128] + element, start + 8 + length
+        name, shape, what = scipy.io.whosmat(io.BytesIO(file))[0]
+        variables[name] = () if what in _MAT_CONTAINERS else shape, partial(load, name, file)
+    return variables
