@@ -11,8 +11,10 @@ from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
+from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import Task
 from nsb_gym.models.saved import NOTES, architecture, load_weights, opened, tensors
 from nsb_gym.sb3.pairing import pair_up
@@ -60,7 +62,24 @@ def make_model(task: Task, settings: Settings, env: VecEnv, seed: int) -> Any:
     model.set_logger(Logger(None, []))
     if settings.paired:
         pair_up(model)
+    store_floats(model)
     return model
+
+
+def store_floats(model: OnPolicyAlgorithm) -> None:
+    """Make a model's rollouts keep what `VecNormalize` makes of `state` observations.
+
+    Stable-Baselines3 stores observations in the type of their space, which cuts normalised counts
+    to integers. Call this before `learn`, on a new or a loaded model. Its spaces stay as they are.
+    """
+    buffer = model.rollout_buffer
+    if isinstance(buffer.observation_space, spaces.Dict):
+        entries = dict(buffer.observation_space.spaces)
+        for key, space in entries.items():
+            if isinstance(space, spaces.Box):
+                entries[key] = spaces.Box(-np.inf, np.inf, space.shape, np.float32)
+        buffer.observation_space = spaces.Dict(entries)
+        buffer.reset()
 
 
 def normalisation(model: Any) -> dict[str, Any]:
@@ -72,12 +91,16 @@ def normalisation(model: Any) -> dict[str, Any]:
 
 
 def save(model: Any, path: Path, **notes: Any) -> None:
-    """Write the model as Stable-Baselines3 does, with its normalisation and `notes`, at once."""
-    content = io.BytesIO()
+    """Write the model as Stable-Baselines3 does, with its normalisation and `notes`, at once.
+
+    `PPO.load` passes over the notes, but brings back `nsb_gym_context`, which is stored as JSON.
+    """
+    task, content = task_of(model.get_env()), io.BytesIO()
+    context = {"steps": model.num_timesteps, "normalisation": normalisation(model)}
+    model.nsb_gym_context = context | {"modes": [task.action, task.observation]}
     model.save(content, exclude=["_last_obs", "_last_original_obs", "_last_episode_starts"])
-    notes |= {"steps": model.num_timesteps, "normalisation": normalisation(model)}
     with zipfile.ZipFile(content, "a") as archive:
-        archive.writestr(NOTES, json.dumps(notes))
+        archive.writestr(NOTES, json.dumps(notes | context))
     write_atomically(path, content.getvalue())
 
 
