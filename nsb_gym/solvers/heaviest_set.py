@@ -4,6 +4,8 @@ The competing links fall into connected components. Each gets a bit matrix of it
 down by reductions, and falls apart again. Branch and bound solves the pieces that remain.
 """
 
+import math
+
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
@@ -26,9 +28,9 @@ def heaviest_set(
 ) -> int:
     """Schedule `work.links[:n_links]`, whose `work.link_weight` is positive.
 
-    Ties are broken at random. The schedule is left in `work.links`; return its size, or TOO_HARD.
-    Where connected links weigh 2**62 or more together, their weights are halved and rounded up
-    until the sum fits, so only the bits beyond a float64's precision of it are lost.
+    The schedule is left in `work.links`; return its size, or TOO_HARD. Each link draws a lot, and
+    of equally heavy schedules the one with the largest sum of lots wins. No weights overflow, but
+    where they add up to 2**53 or more, they count only to a float64's precision of that sum.
     """
     component, schedule = set_work.lists[0], set_work.lists[1]
     unmark(set_work)
@@ -42,7 +44,7 @@ def heaviest_set(
         if size > MAX_CONNECTED_LINKS:
             return TOO_HARD
         _rank(component, size, work, draw(key, ~index))
-        _copy_weights(set_work, work, size)
+        _draw_lots(set_work, work, size, key)
         _fill_matrix(conflicts, set_work, size)
         if size <= 64:  # Inlined with a constant, the loops over words vanish.
             count, budget = solve_component(set_work, size, 1, count, budget)
@@ -103,7 +105,7 @@ def _list_component(
 
 @kernel
 def _rank(component: Array, size: int, work: Work, key: Key) -> None:
-    """Put the lightest first, and equal links in random order. That order breaks all ties."""
+    """Put the lightest first, and equal links in random order."""
     shuffle(component, size, key)
     heaviest = 0
     for index in range(size):
@@ -114,14 +116,22 @@ def _rank(component: Array, size: int, work: Work, key: Key) -> None:
 
 
 @kernel
-def _copy_weights(set_work: SetWork, work: Work, size: int) -> None:
-    component, total, shift = set_work.lists[0], 0.0, 0
+def _draw_lots(set_work: SetWork, work: Work, size: int, key: Key) -> None:
+    """Scale the weights to a sum just under 2**62, and put random bits below them.
+
+    Left to itself, the search would settle ties in favour of links with few rivals. That starves
+    the busiest ones, and raises MaxWeight's backlog by as much as 40%.
+    """
+    component, total = set_work.lists[0], 0.0
     for index in range(size):
         total += work.link_weight[component[index]]
-    while total >= 2.0**62:
-        total, shift = total / 2, shift + 1
+    room = 62 - math.frexp(total)[1]
+    lot_bits = max(room - math.frexp(float(size))[1], 0) if total < 2.0**53 else 8
     for index in range(size):
-        set_work.members[index].weight = ((work.link_weight[component[index]] - 1) >> shift) + 1
+        link = component[index]
+        scaled = (((work.link_weight[link] - 1) >> max(-room, 0)) + 1) << max(room, 0)
+        lot = np.int64(draw(key, link) >> np.uint64(1)) >> (63 - lot_bits)
+        set_work.members[index].weight = scaled + lot
 
 
 @kernel
