@@ -88,10 +88,19 @@ class Task:
             bounds.load(self.network, self.rate, self.capacity) if self.load is None else self.load
         )
 
-    @property
+    @cached_property
     def overloaded(self) -> bool:
-        """Whether more arrives than any policy could serve."""
-        return (self.known_load or 0) > 1 + 1e-9
+        """Whether no policy is stable: above load 1, or at it if a bottleneck's arrivals vary."""
+        load = self.known_load or 0
+        if abs(load - 1) > 1e-9 or not isinstance(self.arrivals, NamedProcess):
+            return load > 1
+        rates, which = np.unique(self.rate, return_inverse=True)
+        varies = np.array([self.arrivals.distribution(rate)[1].max() < 1 - 1e-9 for rate in rates])
+        if varies[rates > 0].all():
+            return True
+        # A link is in a bottleneck if a little more traffic on it raises the load.
+        more = self.rate + 1e-6 * self.capacity * varies[which]
+        return (replace(self, rate=more, load=None).known_load or 0) > load + 1e-9
 
     def describe(self) -> dict[str, Any]:
         """The setting, as JSON values."""
