@@ -26,22 +26,23 @@ __all__ = [
     "compare",
     "make_policy",
     "read_network",
+    "read_sweep",
     "simulate",
     "sweep",
     "wrappers",
 ]
 
 if TYPE_CHECKING:
-    from nsb_gym.sweeps import sweep
+    from nsb_gym.sweeps import read_sweep, sweep
 else:
 
     def __getattr__(name):
-        """Load `sweep` on first use, as most programs need none of what it imports."""
-        if name != "sweep":
+        """Load sweeps on first use, as most programs need none of what they import."""
+        if name not in ("read_sweep", "sweep"):
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        from nsb_gym.sweeps import sweep
+        import nsb_gym.sweeps
 
-        return sweep
+        return getattr(nsb_gym.sweeps, name)
 
 
 _register_all()

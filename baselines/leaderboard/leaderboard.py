@@ -18,7 +18,7 @@ from nsb_gym.policies.catalogue import POLICIES
 from nsb_gym.suite import SUITE
 from nsb_gym.sweeps.fingerprint import package_fingerprint
 from nsb_gym.sweeps.folder import RECORD, TABLE
-from nsb_gym.sweeps.results import read_results, summaries
+from nsb_gym.sweeps.results import read_sweep, summaries
 from nsb_gym.sweeps.summary import Cell, Summary
 from nsb_gym.sweeps.tables import cell_text, markdown_table, number_text
 from nsb_gym.text import write_atomically
@@ -138,7 +138,7 @@ def page() -> str:
     """docs/leaderboard.md as it should be."""
     parts = {"example": next(iter(SUITE))}
     for objective in OBJECTIVES:
-        (summary,) = summaries(read_results(RESULTS / objective))
+        (summary,) = summaries(read_sweep(RESULTS / objective))
         parts[objective] = _table(summary)
         parts[f"{objective}_paired"] = _paired_table(summary)
         parts[f"{objective}_protocol"] = _protocol(summary)

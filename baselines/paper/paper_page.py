@@ -13,7 +13,7 @@ from pathlib import Path
 
 from nsb_gym.evaluation.statistics import Estimate
 from nsb_gym.sweeps.plan import Place
-from nsb_gym.sweeps.results import read_results, summaries
+from nsb_gym.sweeps.results import read_sweep, summaries
 from nsb_gym.sweeps.summary import Cell, Summary
 from nsb_gym.sweeps.tables import cell_text, markdown_table, number_text
 from nsb_gym.text import write_atomically
@@ -32,7 +32,7 @@ NODE_BASED = ("nsb", "lc-nsb", "mvm")
 
 
 def summary_of(part: str) -> Summary:
-    return summaries(read_results(RESULTS / part))[0]
+    return summaries(read_sweep(RESULTS / part))[0]
 
 
 def at(topology: str, arrivals: str, load: float) -> Place:

@@ -37,10 +37,10 @@ def plot(
 
     By default it writes METRIC.png, .pdf, .md and .tex into the sweep's folder.
     """
-    from nsb_gym.sweeps.results import read_results, summaries
+    from nsb_gym.sweeps.results import read_sweep, summaries
 
     printed = None if table is None else TABLES[one_of("table", table, TABLES)]
-    results = read_results(folder)
+    results = read_sweep(folder)
     chosen = () if policies is None else split_policies(policies)
     found = [s.only(chosen, topology or (), arrivals or ()) for s in summaries(results, metric)]
     if out and len(found) > 1:

@@ -4,7 +4,9 @@
 stores their `rows`, and `results` reads them back.
 """
 
-from nsb_gym.sweeps.results import Results, read_results
+from nsb_gym.sweeps.results import Results, read_sweep
 from nsb_gym.sweeps.running import sweep
 
-__all__ = ["Results", "read_results", "sweep"]
+__all__ = ["Results", "read_results", "read_sweep", "sweep"]
+
+read_results = read_sweep  # Released programs import it by this name.

@@ -39,7 +39,7 @@ class Results:
         return "\n\n".join(map(as_text, summaries(self)))
 
 
-def read_results(folder: str | os.PathLike[str]) -> Results:
+def read_sweep(folder: str | os.PathLike[str]) -> Results:
     """Read a sweep's folder, even while the sweep is running."""
     path = Path(folder).expanduser()
     if not (path / RECORD).is_file():

@@ -8,7 +8,7 @@ import pytest
 
 import nsb_gym
 from nsb_gym.suite import SUITE
-from nsb_gym.sweeps import read_results
+from nsb_gym.sweeps import read_sweep
 from nsb_gym.text import read_toml
 from tests.sweeps.support import ROOT, in_threads
 
@@ -24,7 +24,7 @@ def script(monkeypatch):
 
 
 def recorded_spec(folder):
-    results = read_results(folder)
+    results = read_sweep(folder)
     assert (results.missing, results.failures) == (0, [])
     return json.loads((folder / "sweep.json").read_text())["spec"]
 
@@ -51,7 +51,7 @@ def test_the_leaderboard_has_every_policy_and_id(script, objective):
 
 
 def test_a_seed_of_each_policy_in_the_papers_results_reproduces():
-    rows = read_results(PAPER / "results" / "throughput").rows
+    rows = read_sweep(PAPER / "results" / "throughput").rows
     chosen = ("grid", "file", 0.9, 0)
     rows = [r for r in rows if (r["topology"], r["arrivals"], r["load"], r["seed"]) == chosen]
     env = gym.make("NSB/Throughput-v0", topology="grid", arrivals="file", load=0.9)
@@ -67,7 +67,7 @@ def test_a_seed_of_each_policy_in_the_papers_results_reproduces():
 )
 def test_a_seed_of_each_policy_on_the_leaderboard_reproduces(name, metric):
     seed, env = SUITE[name].seeds[0], gym.make(name)
-    rows = read_results(LEADERBOARD / "results" / SUITE[name].arguments["objective"]).rows
+    rows = read_sweep(LEADERBOARD / "results" / SUITE[name].arguments["objective"]).rows
     saved = {r["policy"]: r[metric] for r in rows if (r["env"], r["seed"]) == (name, seed)}
     found = nsb_gym.compare(env, list(saved), [seed])
     assert saved == {policy: getattr(found[policy].runs[0], metric) for policy in saved}
@@ -89,7 +89,7 @@ def test_the_study_runs_with_the_dimacs_files_that_there_are(script, tmp_path, m
     arguments = ["--quick", "--dimacs", tmp_path, "--policy", "nsb:alpha=1", "--out", tmp_path]
     script("run").main(list(map(str, arguments)))
     assert "Skipping DSJC125.1.col, DSJC125.9.col," in capsys.readouterr().err
-    (row,) = read_results(tmp_path / "dimacs").rows
+    (row,) = read_sweep(tmp_path / "dimacs").rows
     assert (row["topology"], row["policy"], row["evacuation_time"]) == (
         "dsjc125.5",
         "nsb:alpha=1",

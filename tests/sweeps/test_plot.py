@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from nsb_gym.sweeps.results import read_results, summaries
+from nsb_gym.sweeps.results import read_sweep, summaries
 from nsb_gym.sweeps.tables import as_latex, as_markdown
 from tests.sweeps.support import contents, in_threads
 
@@ -29,12 +29,12 @@ def frame():
 
 
 def test_cells_agree_with_pandas_and_scipy(frame):
-    (summary,) = summaries(read_results(SAMPLE), "delay_p95")
+    (summary,) = summaries(read_sweep(SAMPLE), "delay_p95")
     for place in summary.places[:3]:
         values = frame[frame.load == place.load].pivot(index="seed", columns="policy").delay_p95
         cell = summary.cells[place, "greedy"]
         assert cell.estimate.mean == pytest.approx(values.greedy.mean())
-    (summary,) = summaries(read_results(SAMPLE))
+    (summary,) = summaries(read_sweep(SAMPLE))
     place = summary.places[0]
     pairs = frame[frame.load == 0.5].pivot(index="seed", columns="policy").mean_backlog.dropna()
     interval = stats.ttest_rel(pairs.greedy, pairs.nsb).confidence_interval()
@@ -54,7 +54,7 @@ def test_a_table_marks_what_it_leaves_out(sample, command):
 
 
 def test_the_curves_are_the_means_and_the_bound(frame):
-    panel, strip = plots.draw(summaries(read_results(SAMPLE))[0]).axes
+    panel, strip = plots.draw(summaries(read_sweep(SAMPLE))[0]).axes
     bound, *lines = (line.get_ydata() for line in panel.lines if len(line.get_xdata()) == 4)
     means = frame.groupby(["policy", "load"]).mean_backlog.mean()
     np.testing.assert_allclose(lines, [[*means[name], np.nan] for name in ("nsb", "greedy")])
