@@ -11,7 +11,7 @@ import typer
 
 from nsb_gym.envs.task import OBJECTIVES
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.network import read_network
+from nsb_gym.network import as_network, read_network, read_trace
 from nsb_gym.suite import GENERAL, SUITE
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
@@ -31,6 +31,7 @@ class EnvFlags:
     env: Annotated[str | None, _task_flag("A registered id; see `nsb-gym list`.")] = None
     topology: Annotated[str | None, _task_flag("A name or a file. The default is grid.")] = None
     arrivals: Annotated[str | None, _task_flag("A process, or the CSV file of a trace.")] = None
+    slot_length: Annotated[float | None, _task_flag("A slot's length in a trace of times.")] = None
     rate: Annotated[str | None, _task_flag("Arrivals per slot: one number, or a,b,… by link.")] = (
         None
     )
@@ -45,6 +46,9 @@ class EnvFlags:
     packets_column: Annotated[str | None, _file_flag("The column with initial packets.")] = None
     rate_column: Annotated[str | None, _file_flag("The column with arrival rates.")] = None
     capacity_column: Annotated[str | None, _file_flag("The column with capacities.")] = None
+    source_column: Annotated[str | None, _file_flag("The column with one end of a link.")] = None
+    target_column: Annotated[str | None, _file_flag("The column with the other end.")] = None
+    variable: Annotated[str | None, _file_flag("The array in an .npz or .mat file.")] = None
     radio_range: Annotated[float | None, _file_flag("Link the positions this close.")] = None
     format: Annotated[str | None, _file_flag("The format, if the file is ambiguous.")] = None
     encoding: Annotated[str | None, _file_flag("The text encoding, such as cp1252.")] = None
@@ -64,6 +68,12 @@ class EnvFlags:
         arguments = {name: getattr(self, name) for name in plain}
         arguments |= {n: _numbers(n, getattr(self, n)) for n in ("rate", "backlog", "capacity")}
         arguments["topology"] = self._topology()
+        if self.slot_length is not None:
+            if self.arrivals is None:
+                raise InputError("--slot-length needs a trace; give --arrivals PATH")
+            usual = gym.spec(self.env_id).kwargs.get("topology", "grid")
+            network = arguments["topology"] = as_network(arguments["topology"] or usual)
+            arguments["arrivals"] = read_trace(self.arrivals, network, slot_length=self.slot_length)
         return {name: value for name, value in arguments.items() if value is not None}
 
     def make(self, **more: Any) -> gym.Env[Any, Any]:
@@ -74,6 +84,9 @@ class EnvFlags:
             "packets": self.packets_column,
             "rate": self.rate_column,
             "capacity": self.capacity_column,
+            "source": self.source_column,
+            "target": self.target_column,
+            "variable": self.variable,
             "radio_range": self.radio_range,
             "format": self.format,
             "encoding": self.encoding,

@@ -1,18 +1,23 @@
 """A seeded mutation fuzzer for the readers: `python -m tests.network.fuzz SECONDS [SEED]`."""
 
+import io
 import random
 import sys
 import tempfile
 import time
 import warnings
+import zipfile
 from itertools import count
 from pathlib import Path
 
+import networkx as nx
+
 from nsb_gym.errors import InputError
 from nsb_gym.network import NetworkWarning, as_network, read_network, read_trace
-from nsb_gym.network.files import FORMATS
+from nsb_gym.network.files import FORMATS, read_channel
+from nsb_gym.policies.planner.schedule import Schedule
 from nsb_gym.text import read_toml
-from tests.network.samples import WRITERS, random_graph
+from tests.network.samples import ARRAY_WRITERS, NUMBERED, WRITERS, random_graph
 
 CORPUS = [write(random_graph(3, ["a", "é", "1", "2.0"])) for write in WRITERS.values()] + [
     "1 2\n2 3\n",
@@ -30,7 +35,28 @@ CORPUS = [write(random_graph(3, ["a", "é", "1", "2.0"])) for write in WRITERS.v
     '<?xml version="1.0" encoding="latin-1"?><graphml><key id="k"><default>1</default></key>'
     '<graph><node id="a"><graph/></node></graph></graphml>',
     '[run]\nloads = [0.5, 0.9]\nname = "a"\nwhen = 2020-01-01\n',
+    "% bip unweighted\n% 3 2 2\n1 1\n1 2\n2 2\n",
+    "4 3 11\n5 2 7\n6 1 7 3 1\n1 2 1 4 2\n2 3 2\n",
+    "3 2\n1 2\n2 1\n2 3\n3 2\n",
+    "20 1 2\n40 1 3\n40 2 3\n",
+    "id,u,v\n1,a,b\n2,b,c\n",
+    "time,src,dst\n0.5,0,1\n1e9,2,1\n",
+    "time,src,dst,packets\n2024-01-31 12:00:00.5,0,1,2\n2024-02-01T00:00Z,2,1,1\n",
+    "t,a,b,c,d,e,f\n0,1,0,1,2,0,1\n1,1,1,0,0,3,1\n",
+    "format_version,link,source,target,first_slot,slots\n1,0,0,1,0,2\n1,1,1,2,2,1\n",
 ]
+GRAPH = nx.gnm_random_graph(6, 8, seed=0)
+CORPUS += [write(GRAPH) for write in NUMBERED.values()]
+ARRAYS = [write(GRAPH) for write in ARRAY_WRITERS.values()]
+NET = as_network("net")
+# How each sample that is no network starts, and its reader.
+READERS = {
+    "[run]": read_toml,
+    "slot": lambda path: read_trace(path, NET),
+    "time": lambda path: read_trace(path, NET, slot_length=0.1),
+    "t,": lambda path: read_channel(path, NET),
+    "format_version": lambda path: Schedule.read(path, NET),
+}
 WORDS = (
     "0 1 -1 2.0 0,5 1,000 1e999 1e300 nan inf null true NaN [] {} // \\ud800 &#0; &#xD800; "
     "source target packets rate weight x y id pos label node edge graph p e sep= Total"
@@ -39,7 +65,8 @@ SYMBOLS = " \t\n,;|\"'#%[]{}<>()&=:.-+\\/\r\xa0\ufeff\x00\x0c\x85²٣"
 TOKENS = [*WORDS.split(), *SYMBOLS, "9" * 25, "9" * 400, "9" * 5000]
 OPTIONS = [{}] * 12 + [{"format": name} for name in FORMATS] + [{"radio_range": 2}] * 3
 OPTIONS += [{"packets": "weight"}, {"rate": "weight"}, {"rate": 3}, {"encoding": "utf-7"}]
-SUFFIXES = [".txt"] * 5 + [".col", ".mtx", ".gml", ".json", ".graphml"]
+OPTIONS += [{"source": 2, "target": 3}, {"source": "u", "target": "v"}, {"variable": "adj"}]
+SUFFIXES = [".txt"] * 5 + [".col", ".mtx", ".gml", ".json", ".graphml", ".graph", ".adjlist", ".g6"]
 
 
 def mutate(rng, text):
@@ -59,19 +86,39 @@ def mutate(rng, text):
     return data
 
 
+def mutate_bytes(rng, data):
+    """Damage an array file, or one member of it, so that the checksums still agree."""
+    if data.startswith(b"PK") and rng.random() < 0.7:
+        old, packed = zipfile.ZipFile(io.BytesIO(data)), io.BytesIO()
+        with zipfile.ZipFile(packed, "w") as new:
+            victim = rng.choice(old.namelist())
+            for name in old.namelist():
+                member = old.read(name)
+                new.writestr(name, mutate_bytes(rng, member) if name == victim else member)
+        return packed.getvalue()
+    data = bytearray(data)
+    for _ in range(rng.choice([1, 1, 2, 5])):
+        byte = rng.choice([0, 1, 5, 14, 127, 255, ord("9"), rng.randrange(256)])
+        data[rng.randrange(len(data))] = byte
+    return bytes(data[: rng.choice([None] * 9 + [rng.randrange(len(data))])])
+
+
 def run_case(folder, seed):
     """Give one mutated file to a reader. Return whether it was accepted."""
     rng = random.Random(seed)
-    sample = rng.choice(CORPUS)
     path = folder / f"case{rng.choice(SUFFIXES)}"
-    path.write_bytes(mutate(rng, sample))
+    if rng.random() < 0.3:
+        sample = rng.choice(["", "", "t,"])
+        path.write_bytes(mutate_bytes(rng, rng.choice(ARRAYS)))
+    else:
+        sample = rng.choice(CORPUS)
+        path.write_bytes(mutate(rng, sample))
+    reader = next((READERS[start] for start in READERS if sample.startswith(start)), None)
     with warnings.catch_warnings(action="error"):
         warnings.simplefilter("ignore", NetworkWarning)
         try:
-            if sample.startswith("[run]"):
-                read_toml(path)
-            elif sample.startswith("slot"):
-                read_trace(path, as_network("net"))
+            if reader:
+                reader(path)
             else:
                 read_network(path, **rng.choice(OPTIONS))
         except InputError as error:

@@ -113,3 +113,42 @@ WEIGHTED = {
     "matrix.tsv": lambda graph: matrix(graph, "\t"),
 }
 WRITERS = FULL | WEIGHTED
+
+
+def metis(graph):
+    rows = [" ".join(str(other + 1) for other in graph[node]) for node in graph]
+    return "\n".join([f"{len(graph)} {graph.number_of_edges()}", *rows, ""])
+
+
+def saved(save, *arguments, **options):
+    data = io.BytesIO()
+    save(data, *arguments, **options)
+    return data.getvalue()
+
+
+def sparse(graph, layout):
+    return nx.to_scipy_sparse_array(graph, format=layout)
+
+
+# Formats that keep the nodes 0 to n - 1 in order, with or without links.
+NUMBERED = {
+    "net.graph": metis,
+    "net.adjlist": lambda graph: "\n".join(nx.generate_adjlist(graph)),
+    "net.g6": lambda graph: nx.to_graph6_bytes(graph, header=False).decode(),
+    "net.s6": lambda graph: nx.to_sparse6_bytes(graph).decode(),
+}
+ARRAY_WRITERS = {
+    "dense.npy": lambda graph: saved(np.save, nx.to_numpy_array(graph)),
+    "bool.npy": lambda graph: saved(np.save, np.triu(nx.to_numpy_array(graph)) > 0),
+    "named.npz": lambda graph: saved(np.savez_compressed, adj=nx.to_numpy_array(graph), seed=1),
+    "dense.mat": lambda graph: saved(scipy.io.savemat, {"adj": nx.to_numpy_array(graph), "s": "a"}),
+    "sparse.mat": lambda graph: saved(scipy.io.savemat, {"adj": sparse(graph, "csc") * 1.0}),
+    "packed.mat": lambda graph: saved(
+        scipy.io.savemat, {"adj": sparse(graph, "csc") * 1.0, "n": 3}, do_compression=True
+    ),
+} | {
+    f"{layout}.npz": lambda graph, layout=layout: saved(
+        scipy.sparse.save_npz, sparse(graph, layout)
+    )
+    for layout in ("csr", "csc", "coo", "bsr", "dia")
+}

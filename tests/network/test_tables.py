@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nsb_gym.errors import InputError
-from nsb_gym.network import as_network, read_trace
+from nsb_gym.network import NetworkWarning, as_network, read_trace
 from tests.network.samples import labelled_links, read, read_noting
 
 PATH = [("1", "2"), ("2", "3")]
@@ -233,7 +233,8 @@ def test_matrix_layouts(tmp_path, text):
 def test_positions_link_the_nodes_within_range(tmp_path, header, row):
     points = np.random.default_rng(0).random((40, 2)).tolist()
     text = header + "\n".join(row.format(f"n{i}", *point) for i, point in enumerate(points))
-    network = read(tmp_path, text, radio_range=0.2)
+    network, note = read_noting(tmp_path, text, radio_range=0.2)
+    assert "took the columns for id x y" in note if not header else not note
     pairs = itertools.combinations(range(40), 2)
     near = [[i, j] for i, j in pairs if math.dist(points[i], points[j]) <= 0.2]
     assert network.links.tolist() == near
@@ -254,10 +255,10 @@ def test_range_is_inclusive_counts_height_and_is_in_metres_on_the_globe(tmp_path
         read(tmp_path, "id,x,y\na,0,0\na,1,1", radio_range=2)
 
 
-def trace(folder, text):
+def trace(folder, text, **options):
     (folder / "trace.csv").write_text(text, encoding="utf-8")
     network = as_network([(1, 2), (2, (0, 1)), ("=a", "007")])
-    arrays = read_trace(folder / "trace.csv", network)
+    arrays = read_trace(folder / "trace.csv", network, **options)
     assert all(array.dtype == np.int64 for array in arrays)
     return np.column_stack(arrays).tolist()
 
@@ -274,6 +275,34 @@ def test_a_trace_finds_links_by_their_labels_as_text(tmp_path, text):
     assert trace(tmp_path, text) == [[0, 1, 1], [5, 0, 3], [5, 2, 0]]
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time (s),src,dst\n0.3,1,2\n0.09,1,2",
+        "t;source;target;packets\n0,39;1;2;1\n0;1;2;1",
+        "0.3 1 2\n0 1 2",
+    ],
+)
+def test_times_fall_into_slots_exactly(tmp_path, text):
+    assert trace(tmp_path, text, slot_length=0.1) == [[0, 0, 1], [3, 0, 1]]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        ("1700000000.35", "1700000000.05"),
+        ("2024-03-01 00:00:00.2", "2024-02-29 23:59:59.9"),
+        ("2024-01-31T13:00:00.3+01:00", "2024-01-31T12:00:00Z"),
+    ],
+)
+def test_clock_times_count_from_the_first(tmp_path, times):
+    text = "timestamp,src,dst,bytes\n{},1,2,60\n{},1,2,1500".format(*times)
+    with pytest.warns(NetworkWarning, match="each row as one packet.*slot 0 starts at the first"):
+        assert trace(tmp_path, text, slot_length=0.1) == [[0, 0, 1], [3, 0, 1]]
+    with pytest.raises(InputError, match=r'line 2: .*dates such as .*"01/02/2024"'):
+        trace(tmp_path, text.replace(times[0], "01/02/2024"), slot_length=1)
+
+
 def test_a_trace_without_counts_has_a_packet_a_row(tmp_path):
     assert trace(tmp_path, "slot,source,target\n1,1,2\n1,1,2") == [[1, 0, 1]] * 2
 
@@ -283,7 +312,10 @@ def test_a_trace_without_counts_has_a_packet_a_row(tmp_path):
     [
         ("slot,source,target,packets\n", "no rows"),
         ("slot,source,target,count\n0,1,2,3", "line 1: a trace needs the columns"),
-        ("time,source,target,packets\n0,1,2,3", "needs the columns"),
+        ("time,source,target,packets\n0,1,2,3", "needs the columns.*--slot-length"),
+        ("1700000000,1,2,3", "line 1: .*timestamps.*--slot-length"),
+        ("2024-01-31,1,2,3", "line 1: .*--slot-length"),
+        ("0.5,1,2,3", "line 1: .*--slot-length"),
         ("0,1,2,3\n0,=a,7,1", 'line 2: the network has no link between "=a" and "7"'),
         ("-1,1,2,3", "line 1: slot must be at least 0"),
         ("0.5,1,2,3", "slot must be a whole number"),

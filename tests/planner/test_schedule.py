@@ -17,6 +17,23 @@ def test_version_1_opens():
     assert schedule.slots == 5
 
 
+@pytest.mark.parametrize(
+    "resave",
+    [
+        lambda text: text.replace(",", ";"),
+        lambda text: "sep=;\n" + text.replace(",", ";").replace("\n", ";;\n").replace(";2", ";2,0"),
+        lambda text: text.replace(",", "\t").replace("007", "7").replace("'=", "="),
+        lambda text: "My plan\n\n" + "".join(f"{i},{row}\n" for i, row in enumerate(text.split())),
+    ],
+)
+def test_a_file_that_a_spreadsheet_saved_again_opens(tmp_path, resave):
+    pairs, path = [("007", "=a"), ("=a", "b")], tmp_path / "plan.csv"
+    schedule = plan(pairs, 2)
+    schedule.save(path)
+    path.write_text(resave(path.read_text()), encoding="utf-16")
+    assert Schedule.read(path, pairs) == schedule
+
+
 @pytest.mark.parametrize("packets", [0, 10**12])
 def test_labels_stay_text_and_survive(tmp_path, packets):
     labels = ["=1+1", "007", 7, "7", 'a,"b"', "line\r\nbreak", "Łódź", (1, 2), " "]
@@ -36,6 +53,7 @@ def test_labels_stay_text_and_survive(tmp_path, packets):
         ("format_version", "version", "line 1: expected the header"),
         ("c,2,3", "c,2", "line 4: expected the columns"),
         ("c,2,3", "c,2,1.5", 'line 4: slots must be a whole number, found "1.5"'),
+        ("c,2,3", "c,2,1.2E+12", "slots must be a whole number"),
         ("c,2,3", "c,2,0", "a run needs"),
         ("c,2,3", "c,1,3", "a-b and b-c share a node, and both send in slot 1"),
         ("c,d", "c,e", "line 3: link 2 joins"),

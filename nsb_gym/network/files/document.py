@@ -8,9 +8,11 @@ from typing import Any, Self
 
 from nsb_gym import limits
 from nsb_gym.errors import InputError
+from nsb_gym.network.model import QUANTITIES
 from nsb_gym.text import shown, terminal_text
 from nsb_gym.text.reading import decode_text, read_bytes
 
+ENDS_OPTION = "--source-column and --target-column (in Python, source= and target=)"
 _CHUNK = 2**16
 _ARRAY_FILE = re.compile(rb"(?s)\x93NUMPY|MATLAB 5\.0 MAT|PK\x03\x04.{26}[^\0]{1,200}\.npy")
 # GraphML, GML and JSON spend several lines on a link, so the limit on lines is not for them.
@@ -81,6 +83,6 @@ class Document:
 
 def option(name: str, value: str, reader: str = "read_network") -> str:
     """Spell an option both for the command and for Python."""
-    flag = f"{name}-column" if name in ("packets", "rate", "capacity") else name.replace("_", "-")
+    flag = f"{name}-column" if name in QUANTITIES else name.replace("_", "-")
     literal = value if value.isupper() or value.isdigit() else f'"{value}"'
     return f"--{flag} {value or literal} (in Python, {reader}(..., {name}={literal}))"

@@ -3,23 +3,29 @@
 import re
 import string
 import unicodedata
-from collections.abc import Hashable, Sequence
-from itertools import chain
+from itertools import pairwise
 
 import numpy as np
 
-from nsb_gym.arrays import Ints
+from nsb_gym import limits
 from nsb_gym.network.attributes import choose_columns
-from nsb_gym.network.files.document import Document, option
-from nsb_gym.network.files.numbers import is_number, parse_quantity, to_count, without_zero_fraction
+from nsb_gym.network.files.document import ENDS_OPTION, Document, option
+from nsb_gym.network.files.evidence import check_columns, check_touching, doubt
+from nsb_gym.network.files.links import Links, number_nodes, tidy_labels
+from nsb_gym.network.files.numbers import is_number, parse_quantity, to_count, to_number
 from nsb_gym.network.files.sniff import end_columns, plain_name
 from nsb_gym.network.files.table import Row, Table
-from nsb_gym.network.listing import Listing, index_labels
+from nsb_gym.network.listing import Listing
 from nsb_gym.network.model import QUANTITIES, check_size
-from nsb_gym.text import from_csv_text, shown
+from nsb_gym.text import shown
+
+Ends = tuple[int, int]
+
+KONECT = re.compile(r"\A\s*% *(bip|a?sym)\b.*(?:\s+% *\d+ +(\d{1,18}) +(\d{1,18})\s)?")
 
 # Names for the ends that could also be the labels of two nodes.
 _WEAK_ENDS = re.compile(r"u v|i j|start end|head tail|tail head|(node|vertex|id)[1a] \1[2b]")
+_NODE_TABLE = re.compile("(node|vertex)?(id|name|label|) (node)?(label|name|type|role|group|class)")
 _VALUE_NAMES = {*QUANTITIES, "weight", "w", "value", "cost", "distance", "dist", "length", "delay"}
 
 # What is left of arrows, adjacency lists and bracketed pairs when they are cut into columns.
@@ -28,54 +34,90 @@ _DEBRIS = re.compile(r"[-<>=]*-[-<>=]*|[{}]|.*[,;:]|[(\[{][^)\]}]*|[^(\[{]*[)\]}
 
 def read_edge_list(table: Table) -> Listing:
     """Read the links, and packets, rate and capacity from the columns of those names."""
-    document = table.document
+    document, rows = table.document, table.below_title()
+    first = rows[0]
+    if document.ends:
+        return _read_rows(table, *_given_ends(table, rows))
     if header := table.find_header(end_columns):
-        return _read_rows(table, header, end_columns(header.cells))
-    rows = table.below_title()
+        return _read_rows(table, header, True, end_columns(header.cells, document.notes) or (0, 1))
+    if ends := weak_ends(rows):
+        return _read_rows(table, first, True, ends)
+    if konect := KONECT.match(document.text):
+        listing = _read_rows(table, first)
+        return _part_sides(document, listing, konect) if konect[1] == "bip" else listing
     if _is_header(rows, document):
-        return _read_rows(table, rows[0], _unnamed_ends(rows[0], document))
-    if (counted := _read_under_counts(table, rows)) is not None:
+        listing = _read_rows(table, first, True, _unnamed_ends(first, document))
+    elif counted := _read_under_counts(table, rows):
         return counted
-    if len(rows[0].cells) < 2:
-        raise document.error(
-            f"expected two nodes, parted by a space, tab, comma or semicolon, "
-            f"found {shown(rows[0].cells[0])}",
-            rows[0].line,
-        )
-    listing = _read_rows(table, rows[0], None)
-    _note_lone_first_link(listing, rows[0])
+    else:
+        if not document.format:
+            check_columns(table, first)
+        listing = _read_rows(table, first)
+    if not document.format:
+        check_touching(document, listing)
     return listing
 
 
-def tidy_labels(labels: Sequence[Hashable], pairs: Ints) -> tuple[list[Hashable], Ints]:
-    """Undo a spreadsheet's changes: the apostrophe before a formula, and `3.0` among integers."""
-    texts = [from_csv_text(str(label)) for label in labels]
-    if any("." in text or "+" in text for text in texts):
-        plain = [without_zero_fraction(text) for text in texts]
-        texts = plain if all(text.removeprefix("-").isdecimal() for text in plain) else texts
-    if texts == labels:
-        return list(labels), pairs
-    index = {text: number for number, text in enumerate(dict.fromkeys(texts))}
-    return list(index), np.array([index[text] for text in texts], np.int64)[pairs]
+def weak_ends(rows: list[Row]) -> Ends | None:
+    """Find a header's `u` and `v` or the like, unless they label nodes, as over a matrix."""
+    first, rest = rows[0].cells, [row.cells for row in rows[1:]]
+    is_matrix = len(rest) >= min(len(first), 90) > 2 and not any(
+        to_number(cell) for i, cells in enumerate(rest) for cell in cells[i : i + 1]
+    )
+    if not rest or is_matrix or any(map(is_number, first)):
+        return None
+    for at, names in enumerate(pairwise(map(plain_name, first))):
+        if _WEAK_ENDS.fullmatch(" ".join(names)):
+            is_label = any(cell in first[at : at + 2] for cells in rest for cell in cells)
+            return None if is_label else (at, at + 1)
+    return None
 
 
-def _read_rows(table: Table, first: Row, ends: tuple[int, int] | None) -> Listing:
-    """Read under the header `first`, or from `first` on if there are no named `ends`."""
+def _given_ends(table: Table, rows: list[Row]) -> tuple[Row, bool, Ends]:
+    """Return the first row, whether it is a header, and the columns that the user named."""
     document = table.document
-    chosen = _value_columns(first, ends is not None, document)
-    indices = [*(ends or (0, 1)), *chosen.values()]
-    (sources, targets, *values), lines = table.columns(indices, first, is_header=ends is not None)
-    labels, pairs = index_labels(chain.from_iterable(zip(sources, targets, strict=True)))
-    for index, label in enumerate(labels):
-        if fault := _label_fault(str(label), trusted=bool(ends or document.format)):
-            raise document.error(fault, lines[int(np.argmax(pairs.ravel() == index)) // 2])
-    listing = Listing(*tidy_labels(labels, pairs), lambda row: f"line {lines[row]}")
-    listing.notes = document.notes
-    _note_lookalikes(listing)
-    for key, cells in zip(chosen, values, strict=True):
-        listing.values[key] = parse_quantity(
-            key, cells, lambda row: document.at(lines[row]), table.separator
+    wanted = [name.casefold() for name in document.ends]
+    if all(to_count(name) for name in wanted):
+        header = table.find_header(end_columns)
+        if not header and (not rows[0].cells[0] or weak_ends(rows) or _is_header(rows, document)):
+            header = rows[0]
+        names = [str(n + 1) for n in range(len((header or rows[0]).cells))]
+    else:
+        header = table.find_header(lambda cells: {*wanted} <= set(map(str.casefold, cells)))
+        names = [cell.casefold() for cell in header.cells] if header else []
+    first = header or rows[0]
+    if any(names.count(name) != 1 for name in wanted):
+        raise document.error(
+            f"expected the columns {' and '.join(map(shown, document.ends))}, by name or counted "
+            f"from 1, found {shown(', '.join(first.cells))}",
+            first.line,
         )
+    return first, header is not None, (names.index(wanted[0]), names.index(wanted[1]))
+
+
+def _read_rows(table: Table, first: Row, is_header: bool = False, ends: Ends = (0, 1)) -> Listing:
+    """Read under the header `first`, or from `first` on."""
+    document = table.document
+    if len(first.cells) < 2:
+        cause = "expected two nodes, parted by a space, tab, comma or semicolon"
+        others = f"name any other format, as in {option('format', 'graph6')}"
+        raise document.error(f"{cause}, found {shown(first.cells[0])}; {others}", first.line)
+    chosen = _value_columns(first, is_header, ends, document)
+    values: dict[str, list[str]] = {key: [] for key in chosen}
+    links, (source, target) = Links(document), ends
+    for line, cells in table.body(first, is_header=is_header):
+        links.add(line, cells[source], cells[target])
+        for key, index in chosen.items():
+            values[key].append(cells[index])
+    listing = links.listing()
+    for index, label in enumerate(listing.nodes):
+        if fault := _label_fault(str(label), bool(is_header or document.format or document.ends)):
+            row = int(np.argmax(listing.pairs.ravel() == index)) // 2
+            raise document.error(fault, links.lines[row])
+    listing.nodes, listing.pairs = tidy_labels(listing.nodes, listing.pairs)
+    _note_lookalikes(listing)
+    for key, cells in values.items():
+        listing.values[key] = parse_quantity(key, cells, links.where, table.separator)
     return listing
 
 
@@ -92,17 +134,18 @@ def _label_fault(label: str, trusted: bool) -> str | None:
     return None
 
 
-def _value_columns(first: Row, is_header: bool, document: Document) -> dict[str, int]:
+def _value_columns(first: Row, is_header: bool, ends: Ends, document: Document) -> dict[str, int]:
     """Find each quantity's column by its name, or by its number if there is no header."""
     names = first.cells if is_header else [str(n + 1) for n in range(len(first.cells))]
-    chosen = choose_columns(names if is_header else names[2:], document.named, document.name)
+    others = [name for index, name in enumerate(names) if is_header or index not in ends]
+    chosen = choose_columns(others, document.named, document.name)
     for key, spellings in chosen.items():
         if len(spellings) > 1:
             raise document.error(f"two columns give {key}; keep one", first.line)
-    if not is_header and len(names) > 2 and not document.named:
+    if not is_header and others and not document.named and not document.ends:
         document.notes.append(
-            "ignored the columns after the second, as no header names them; add a header, or use "
-            f"an option such as {option('packets', '3')}"
+            "took the first two columns for the ends and ignored the columns after the second, as "
+            f"no header names them; add one, or use an option such as {option('packets', '3')}"
         )
     for name in names if is_header else ():
         key = plain_name(name)
@@ -125,7 +168,7 @@ def _is_header(rows: list[Row], document: Document) -> bool:
         return True
     if not rest or any(cell in first[:2] for cells in rest for cell in cells[:2]):
         return False
-    if _WEAK_ENDS.fullmatch(" ".join(map(plain_name, first[:2]))):
+    if _NODE_TABLE.fullmatch(" ".join(map(plain_name, first[:2]))):
         return True
     numeric = [all(map(is_number, column)) for column in zip(*rest, strict=False)]
     if len(numeric) < 2 or not any(numeric):
@@ -134,16 +177,18 @@ def _is_header(rows: list[Row], document: Document) -> bool:
     return True
 
 
-def _unnamed_ends(header: Row, document: Document) -> tuple[int, int]:
+def _unnamed_ends(header: Row, document: Document) -> Ends:
     names = [plain_name(cell) for cell in header.cells]
     if _WEAK_ENDS.fullmatch(" ".join(names[:2])):
         return 0, 1
+    if _NODE_TABLE.fullmatch(" ".join(names[:2])) and names[0] != names[1]:
+        raise doubt(document, "this looks like a table of nodes, with no links", header.line)
     values = _value_names(document)
     others = [index for index, name in enumerate(names) if name and name not in values]
     if len(others) != 2:
         raise document.error(
             f"cannot tell which of {shown(', '.join(header.cells))} are the ends of a link; "
-            "name those two columns source and target",
+            f"name those two columns source and target, or use {ENDS_OPTION}",
             header.line,
         )
     return others[0], others[1]
@@ -151,40 +196,59 @@ def _unnamed_ends(header: Row, document: Document) -> tuple[int, int]:
 
 def _read_under_counts(table: Table, rows: list[Row]) -> Listing | None:
     """Read a list whose first line is the number of nodes and of links, if this is one."""
-    document, first = table.document, rows[0]
-    if len(first.cells) != 2 or len(rows) < 2 or len(rows[1].cells) < 2:
+    document = table.document
+    first = next((row for row in table.head if is_number(row.cells[0].split(" ")[0])), rows[0])
+    first = min(first, rows[0])
+    rows, words = [row for row in rows if row.line > first.line], " ".join(first.cells).split()
+    if len(words) != 2 or not rows or len(rows[0].cells) < 2:
         return None
-    n_nodes, n_links = map(to_count, first.cells)
-    numbers = [to_count(cell) for row in rows[1:] for cell in row.cells[:2]]
-    if n_nodes is None or n_links is None or any(n is None or n > n_nodes for n in numbers):
+    n_nodes, n_links = map(to_count, words)
+    if n_nodes is None or n_links is None:
         return None
-    if n_links != sum(1 for _ in table.rows(rows[1].line)):
-        if n_links > n_nodes + 1 and len(rows) > 3:
-            document.notes.append(
-                f"read line {first.line} as a link, since {n_links:,} is not the number of links"
+    ends = [to_count(cell) for row in rows for cell in row.cells[:2]]
+    numbers = [end for end in ends if end is not None and end <= n_nodes]
+    could_be_link = len(first.cells) == len(rows[0].cells)
+    if could_be_link and numbers != ends:
+        return None
+    found = sum(1 for _ in table.rows(rows[0].line))
+    if found == 2 * n_links:
+        arcs = {tuple(row.cells[:2]) for row in table.rows(rows[0].line)}
+        if arcs == {arc[::-1] for arc in arcs} and not (could_be_link and tuple(words) in arcs):
+            document.notes.append(f"took line {first.line} for the numbers of nodes and links")
+            found, could_be_link = n_links, False
+    if found != n_links:
+        cause = f"it may count {n_nodes:,} nodes and {n_links:,} links, but {found:,} rows follow"
+        if found == n_nodes + n_links and not could_be_link:
+            cause = "the rows come in sections, as in Inet: nodes, then links; keep only the links"
+        is_odd = found > 2 and (n_links == n_nodes or n_links > n_nodes + 1)
+        if (is_odd or not could_be_link) and not document.format:
+            raise doubt(
+                document, f"{shown(' '.join(words))} is not like a link: {cause}", first.line
             )
+        if 2 < found < n_links and (n_links >= n_nodes or numbers[::2] == sorted(numbers[::2])):
+            document.notes.append(f"read line {first.line} as a link, though {cause}")
         return None
-    if (
-        n_links < n_nodes
-        and len(rows[1].cells) == 2
-        and not re.search(r"(?i)\.col\b", document.name)
-    ):
-        raise document.error(
-            f"{shown(' '.join(first.cells))} could be a link, or the numbers of nodes and links; "
-            "put the header source,target above a link, or a # before the counts",
-            first.line,
-        )
+    if n_links < n_nodes and could_be_link and not re.search(r"(?i)\.col\b", document.name):
+        cause = "could be a link, or the numbers of nodes and links; put a # before counts"
+        raise doubt(document, f"{shown(' '.join(words))} {cause}", first.line)
     check_size(document.at(first.line), n_nodes, 0)
     table.head = [row for row in table.head if row is not first]
-    listing = _read_rows(table, rows[1], None)
-    base = 0 if "0" in listing.nodes else 1
-    index = {str(base + offset): offset for offset in range(n_nodes)}
-    for label in listing.nodes:
-        if label not in index:
-            cause = f"counts {n_nodes:,} nodes from {base}, but a link has the node {shown(label)}"
-            raise document.error(f"this line {cause}", first.line)
-    listing.pairs = np.array([index[str(label)] for label in listing.nodes])[listing.pairs]
-    listing.nodes = list(index)
+    listing = _read_rows(table, rows[0])
+    number_nodes(document, listing, n_nodes, 0 if "0" in listing.nodes else 1)
+    listing.nodes = list(map(str, listing.nodes))
+    return listing
+
+
+def _part_sides(document: Document, listing: Listing, konect: re.Match[str]) -> Listing:
+    """In KONECT's bipartite files, each column numbers its own nodes from 1."""
+    pairs = number_nodes(document, listing, limits.MAX_NODES).pairs
+    declared = [int(konect[2] or 0), int(konect[3] or 0)]
+    left, right = np.maximum(pairs.max(axis=0) + 1, declared).tolist()
+    check_size(document.name, left + right, 0)
+    listing.nodes = [
+        f"{side}{n + 1}" for side, size in (("L", left), ("R", right)) for n in range(size)
+    ]
+    listing.pairs = pairs + np.array([0, left])
     return listing
 
 
@@ -199,13 +263,3 @@ def _note_lookalikes(listing: Listing) -> None:
         if other != label:
             listing.notes.append(f"kept {shown(other)} and {shown(label)} as two nodes")
             return
-
-
-def _note_lone_first_link(listing: Listing, first: Row) -> None:
-    """A header of unknown words reads as a link that touches no other. Say so, if it stands out."""
-    lone = (np.bincount(listing.pairs.ravel())[listing.pairs] == 1).all(axis=1)
-    if lone[0] and lone.sum() == 1 and len(lone) > 2 and not any(map(is_number, first.cells)):
-        listing.notes.append(
-            f"read line {first.line} as a link, though it touches no other; if it is a header, "
-            "name the ends source and target"
-        )

@@ -7,8 +7,11 @@ from pathlib import Path
 
 from nsb_gym.checks import real_number
 from nsb_gym.errors import InputError, one_of
+from nsb_gym.network.files.adjacency import read_adjacency_list, read_graph6, read_metis, try_metis
+from nsb_gym.network.files.array_graphs import read_array_graph
 from nsb_gym.network.files.document import Document, option
-from nsb_gym.network.files.edge_list import read_edge_list
+from nsb_gym.network.files.edge_list import KONECT, read_edge_list, weak_ends
+from nsb_gym.network.files.evidence import check_shape
 from nsb_gym.network.files.gml import GRAPH_START, read_gml
 from nsb_gym.network.files.graphml import read_graphml
 from nsb_gym.network.files.matrix import looks_like_matrix, read_matrix
@@ -40,6 +43,10 @@ FORMATS: dict[str, Reader] = {
     "gml": read_gml,
     "json": read_json,
     "mtx": read_matrix_market,
+    "metis": lambda document: read_metis(Table(document)),
+    "adjlist": lambda document: read_adjacency_list(Table(document)),
+    "graph6": read_graph6,
+    "sparse6": read_graph6,
 }
 
 _HEAD = 2**16
@@ -48,10 +55,13 @@ _FIRST_CONTENT = re.compile(r"^(?![ \t]*(?:#|%|//|$)).*", re.MULTILINE)
 # What gives a format away, tried in order on the start of the file.
 _SIGNS = (
     ("graphml", re.compile(r"\A\s*<(\?xml|!--|!DOCTYPE|(\w+:)?graphml|gexf|html|svg)", re.I)),
-    ("json", re.compile(r'\A\s*(\{\s*["\'}]|\[\s*[\[{\]])')),
+    # One line of JSON above a table, as in a k7 file, is only its title.
+    ("json", re.compile(r'\A(?!\s*\{.*\}\s*\n\w+,)\s*(\{\s*["\'}]|\[\s*[\[{\]])')),
     ("mtx", BANNER),
     ("dimacs", PROBLEM_LINE),
     ("gml", GRAPH_START),
+    ("graph6", re.compile(r"(?m)^\s?>>(graph|sparse)6<<|\A\s*:[?-{}~][?-~]*\s*\Z")),
+    ("adjlist", re.compile(r"\A#.*\n# GMT .*\n#.*\n(?![^{]*\{)")),  # As networkx heads it.
     # These lack their proper first line, and their readers say so.
     ("graphml", re.compile(r"^[ \t]*<(\?xml|graphml)\b", re.MULTILINE)),
     ("json", re.compile(r'"(nodes|links|edges)"\s*:\s*\[')),
@@ -59,7 +69,8 @@ _SIGNS = (
 )
 
 # An extension decides only if no sign does, and the file has the character that it requires.
-_EXTENSIONS = {".graphml": "<", ".gml": "[", ".json": "{", ".mtx": ""}
+_EXTENSIONS = {".graphml": "<", ".gml": "[", ".json": "{", ".mtx": "", ".adjlist": ""}
+_ALIASES = {".g6": "graph6", ".s6": "sparse6", ".graph6": "graph6", ".sparse6": "sparse6"}
 
 _UNSUPPORTED = (
     (r"(strict +)?(di)?graph\b[^\n{]*\n?\{", "Graphviz DOT"),
@@ -68,6 +79,17 @@ _UNSUPPORTED = (
     (r"LEDA\.GRAPH", "LEDA"),
     (r"\?SNDlib", "SNDlib's native format"),
     (r"(NODE_COORD_SECTION|EDGE_WEIGHT_TYPE)\b", "TSPLIB"),
+    (r"Topology: *\( *\d+ Nodes", "BRITE"),
+    (r"-?\d+\s+@\S+.*\(\d+\).*->", "Rocketfuel's cch format"),
+    (r"\A(\d+( +[^\d\s].*)?\n){2,}+# *\n\d+ \d", "Trivial Graph Format"),
+    (r"dl[\s,]+n *= *\d", "UCINET DL"),
+    (r"\(tlp\b", "Tulip"),
+    (r"\$\w+\(\d+\) set X_|\$ns_? duplex-link", "an ns-2 script"),
+    (r"GRAPH \(#nodes|\* GraphBase graph", "GT-ITM or Stanford GraphBase"),
+    (r"33D32945 STP", "SteinLib's STP"),
+    (r"!!python/object", "YAML"),
+    (r"(>>digraph6<<|\A&[?-{}~]+\s*\Z)", "digraph6"),
+    (r"\A(#.*\n)*\S+ \d+\n\S+ \{.*\}$", "networkx's multiline adjacency list"),
 )
 
 
@@ -77,6 +99,9 @@ def read_network(
     packets: str | int | None = None,
     rate: str | int | None = None,
     capacity: str | int | None = None,
+    source: str | int | None = None,
+    target: str | int | None = None,
+    variable: str | None = None,
     radio_range: float | None = None,
     format: str | None = None,
     encoding: str | None = None,
@@ -88,24 +113,29 @@ def read_network(
         packets, rate, capacity: the column or attribute to take each from, instead of the one of
             that name. A number counts columns from 1 where there is no header, "weight" is a
             matrix's entries or a DIMACS link's third number, and "" ignores the quantity.
+        source, target: the two columns that hold the ends of a link, by name or counted from 1.
+        variable: the array to read from an .npz or .mat file that holds several.
         radio_range: for a table of positions, the distance within which nodes are linked.
-        format: one of dimacs, edgelist, matrix, positions, graphml, gml, json and mtx. By default
-            it is judged from the contents and the extension.
+        format: one of edgelist, matrix, positions, dimacs, mtx, metis, adjlist, graph6, sparse6,
+            graphml, gml and json. By default it is judged from the contents and the extension.
         encoding: the code page of a file that is not Unicode, such as "cp1250".
 
     Whatever was dropped, merged or guessed is reported in one `NetworkWarning`. A file that is
     ambiguous or damaged raises `InputError`.
     """
     named = _column_names(packets=packets, rate=rate, capacity=capacity)
+    ends = tuple(_column_names(source=source, target=target).values())
+    if ends and len({*ends} - {""}) != 2:
+        raise InputError("source and target must name two columns; give both, or neither")
+    if not isinstance(variable, str | None):
+        raise InputError(f"variable must be a name, found {shown(variable)}")
     if format is not None:
         one_of("format", format, FORMATS)
     if radio_range is not None:
         radio_range = real_number("radio_range", radio_range, 0, 10**16)
-    document = Document.open(path, encoding, named=named, radio_range=radio_range, format=format)
-    kind = format or _judge_format(document, Path(path))
-    if radio_range is not None and kind not in (None, "positions"):
-        raise document.error(f"a radio range applies to a table of positions, but this is {kind}")
-    listing = FORMATS[kind](document) if kind else _read_table(document)
+    options = {"radio_range": radio_range, "variable": variable, "format": format}
+    document = Document.open(path, encoding, named=named, ends=ends, **options)
+    listing = read_array_graph(document, _read_text) if document.data else _read_text(document)
     accented = (node for node in listing.nodes if not str(node).isascii())
     if document.is_guessed and (example := next(accented, None)):
         listing.notes.append(
@@ -122,7 +152,16 @@ def _column_names(**given: object) -> dict[str, str]:
     return {key: str(name).strip() for key, name in given.items() if name is not None}
 
 
-def _judge_format(document: Document, path: Path) -> str | None:
+def _read_text(document: Document) -> Listing:
+    kind = document.format or _judge_format(document)
+    if document.radio_range is not None and kind not in (None, "positions"):
+        raise document.error(f"a radio range applies to a table of positions, but this is {kind}")
+    if document.ends and (kind not in (None, "edgelist", "json") or _has_dicts(document)):
+        raise document.error(f"source and target apply to a table of links, but this is {kind}")
+    return FORMATS[kind](document) if kind else _read_table(document)
+
+
+def _judge_format(document: Document) -> str | None:
     """Name the format, or return None for a table, whose kind is judged from its rows."""
     head = document.text[:_HEAD]
     for kind, sign in _SIGNS:
@@ -132,10 +171,10 @@ def _judge_format(document: Document, path: Path) -> str | None:
         if found := re.search(rf"(?im)^[ \t]*{sign_text}", head):
             cause = f"this is {what}, which is not read; export it as GraphML or an edge list"
             raise document.error(cause, line_at(head, found.start()))
-    extension = Path(path.name.lower().removesuffix(".gz")).suffix
+    extension = Path(document.name.lower().removesuffix(".gz")).suffix
     if extension in _EXTENSIONS and _EXTENSIONS[extension] in head:
         return extension[1:]
-    return "edgelist" if _has_dicts(document) else None
+    return "edgelist" if _has_dicts(document) else _ALIASES.get(extension)
 
 
 def _has_dicts(document: Document) -> bool:
@@ -145,17 +184,20 @@ def _has_dicts(document: Document) -> bool:
 
 def _read_table(document: Document) -> Listing:
     table = Table(document)
-    if header := table.find_header(end_columns):
+    header, rows = table.find_header(end_columns), table.below_title()
+    if header or document.ends or KONECT.match(document.text):
         if document.radio_range is not None:
             cause = "a radio range applies to a table of positions, but this lists links"
-            raise document.error(cause, header.line)
+            raise document.error(cause, (header or rows[0]).line)
         return read_edge_list(table)
     if document.radio_range is not None:
         return read_positions(table)
-    rows = table.below_title()
     if header := positions_header(table):
         raise needs_range(document, header.line, certain=True)
-    if not any(name.isdecimal() for name in document.named.values()):
+    if not weak_ends(rows) and not any(name.isdecimal() for name in document.named.values()):
+        if listing := try_metis(table):
+            return listing
+        check_shape(document, rows)
         if looks_like_matrix(rows, document):
             return read_matrix(table)
         if looks_like_positions(rows):

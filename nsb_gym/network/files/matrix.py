@@ -1,30 +1,21 @@
 """Adjacency matrices written out in full, with labels or without. A non-zero entry is a link."""
 
 import math
-from array import array
-from collections.abc import Sequence
 from itertools import islice
 
 import numpy as np
 
-from nsb_gym.arrays import Array
-from nsb_gym.network.attributes import choose_columns
 from nsb_gym.network.files.document import Document, option
-from nsb_gym.network.files.edge_list import tidy_labels
-from nsb_gym.network.files.numbers import (
-    is_number,
-    parse_quantity,
-    to_number,
-    without_zero_fraction,
-)
-from nsb_gym.network.files.table import Row, Table
+from nsb_gym.network.files.evidence import doubt
+from nsb_gym.network.files.links import Links, number_nodes, tidy_labels
+from nsb_gym.network.files.numbers import to_number, without_zero_fraction
+from nsb_gym.network.files.table import OTHER_LISTS, Row, Table
 from nsb_gym.network.listing import Listing, counted
-from nsb_gym.network.model import check_size
 from nsb_gym.text import shown
 
 # The widest table that is still taken for an edge list when no header says what it is.
 _WIDEST_EDGE_LIST = 6
-_NO_LINK = {"", "0", "-", "0.0"}
+_NO_LINK = {"", "0", "-", "0.0", "NaN", "nan"}
 
 
 def looks_like_matrix(rows: list[Row], document: Document) -> bool:
@@ -43,19 +34,14 @@ def looks_like_matrix(rows: list[Row], document: Document) -> bool:
             return width > 3 or _is_adjacency([cells[1:] for cells in grid[1:]])
     if len(grid) == width + 1:
         return width > 2 and _is_adjacency(grid[1:])
-    if len(grid) != width or not all(is_number(cell) for cells in grid for cell in cells):
+    if len(grid) != width or any(math.isnan(_entry(cell)) for cells in grid for cell in cells):
         return False
     if _is_adjacency(grid):
         return True
-    zero_diagonal = all(
-        to_number(cell) == 0 for i, cells in enumerate(grid) for cell in cells[i : i + 1]
-    )
+    zero_diagonal = not any(_entry(cell) for i, row in enumerate(grid) for cell in row[i : i + 1])
     if width > 3 or (width == 3 and zero_diagonal):
-        raise document.error(
-            f"these {width} rows of {width} numbers could be a matrix or a list of links; use "
-            f"{option('format', 'matrix')}, or add the header source,target",
-            rows[0].line,
-        )
+        cause = f"these {width} rows of {width} numbers could be a matrix or a list of links"
+        raise doubt(document, f"{cause}; a matrix needs {option('format', 'matrix')}", rows[0].line)
     return False
 
 
@@ -68,39 +54,18 @@ def read_matrix(table: Table) -> Listing:
     index = {without_zero_fraction(label): number for number, label in enumerate(labels)}
     if len(index) < len(labels) or "" in index:
         raise _not_a_matrix(document, "the columns need distinct, non-empty labels", first.line)
-    ends, lines, entries = array("q"), array("q"), []
+    links = Links(document)
     for number, (line, cells) in enumerate(table.rows(first.line + bool(labels))):
         source = index.pop(without_zero_fraction(cells[0]), -1) if has_side else number
         if source < 0:
             cause = f"the row {shown(cells[0])} repeats, or is not among the columns"
             raise _not_a_matrix(document, cause, line)
         for target, cell in _links_in_row(table, Row(line, cells[has_side:]), size):
-            ends.extend((source, target))
-            lines.append(line)
-            entries.append(cell)
-        check_size(document.at(line), 0, len(entries) // 2)
-    pairs = np.array(ends, np.int64).reshape(-1, 2)
-    nodes, pairs = tidy_labels(labels, pairs) if labels else (list(range(size)), pairs)
-    values = entry_values(document, entries, lines, table.separator)
-    return Listing(
-        nodes,
-        pairs,
-        lambda entry: f"line {lines[entry]}",
-        values,
-        notes=document.notes,
-        is_matrix=True,
-    )
-
-
-def entry_values(
-    document: Document, entries: list[str], lines: Sequence[int], separator: str | None = None
-) -> dict[str, Array]:
-    """Parse the one unnamed number that each link has, if the user asks for it as "weight"."""
-    chosen = choose_columns(["weight"] if any(entries) else [], document.named, document.name)
-    return {
-        key: parse_quantity(key, entries, lambda entry: document.at(lines[entry]), separator)
-        for key in chosen
-    }
+            links.add(line, source, target, cell)
+    listing = number_nodes(document, links.weighted(table.separator, is_matrix=True), size, 0)
+    if labels:
+        listing.nodes, listing.pairs = tidy_labels(labels, listing.pairs)
+    return listing
 
 
 def _layout(table: Table, first: Row) -> tuple[list[str], bool]:
@@ -126,7 +91,7 @@ def _layout(table: Table, first: Row) -> tuple[list[str], bool]:
 
 def _starts_with_labels(top: list[str], side: set[str], document: Document, line: int) -> bool:
     """Judge the first row and column of a square table. Numbers are labels if they count up."""
-    if any(cell != "-" and math.isnan(to_number(cell)) for cell in top if cell) or not top[0]:
+    if any(math.isnan(_entry(cell)) for cell in top) or not top[0]:
         return True
     size = len(top) - 1
     runs = [{str(start + step) for step in range(size)} for start in (0, 1)]
@@ -148,7 +113,7 @@ def _links_in_row(table: Table, row: Row, size: int) -> list[tuple[int, str]]:
         raise _not_a_matrix(table.document, cause, row.line)
     links = []
     for column, cell in enumerate(row.cells):
-        if cell in _NO_LINK or (value := to_number(cell)) in (0, math.inf):
+        if cell in _NO_LINK or (value := _entry(cell)) == 0:
             continue
         if not value > 0:
             raise table.document.error(
@@ -159,15 +124,23 @@ def _links_in_row(table: Table, row: Row, size: int) -> list[tuple[int, str]]:
     return links
 
 
+def _entry(cell: str) -> float:
+    """Read an entry: 0 for any way to write that there is no link, and NaN if it is no number."""
+    value = 0 if cell in _NO_LINK else to_number(cell)
+    return 0 if value == math.inf else value
+
+
 def _is_adjacency(grid: list[list[str]]) -> bool:
     """Tell whether a small square of cells is all 0 and 1, or symmetric with a zero diagonal."""
     if any(len(cells) != len(grid) for cells in grid):
         return False
-    values = np.array([[to_number(cell) for cell in cells] for cells in grid])
+    values = np.array([[_entry(cell) for cell in cells] for cells in grid])
     symmetric = (values == values.T).all() and not values.diagonal().any()
     return bool(symmetric or (len(grid) > 2 and np.isin(values, (0, 1)).all()))
 
 
 def _not_a_matrix(document: Document, cause: str, line: int) -> Exception:
-    advice = "" if document.format else "; if it is a list of links, add the header source,target"
-    return document.error(f"read as a matrix: {cause}{advice}", line)
+    cause = f"read as a matrix: {cause}"
+    if document.format:
+        return document.error(cause, line)
+    return doubt(document, f"{cause}; {OTHER_LISTS}", line)

@@ -25,18 +25,19 @@ def read_json(document: Document) -> Listing:
     graph = _graph(document)
     records = Records(document, by_line=False)
     nodes = graph.get("nodes", [])
-    is_anonymous = all(isinstance(node, dict) and "id" not in node for node in nodes)
+    described = [node for node in nodes if isinstance(node, dict)]
+    key = next((k for k in ("id", "node_id") if any(k in node for node in described)), None)
     for number, node in enumerate(nodes, 1):
-        fields = _flattened(node) if isinstance(node, dict) else {"id": node}
-        label = fields.get("name", number - 1) if is_anonymous else fields.get("id")
-        records.add_node(number, _identity(label), fields)
+        fields = _flattened(node) if isinstance(node, dict) else {}
+        label = fields.get(key) if key else fields.get("name", number - 1)
+        records.add_node(number, _identity(label if isinstance(node, dict) else node), fields)
+    ends = document.ends or ("source", "target")
     for number, link in enumerate(graph.get("links", graph.get("edges", [])), 1):
         if isinstance(link, list) and len(link) == 2:
-            link = {"source": link[0], "target": link[1]}
+            link = dict(zip(ends, link, strict=True))
         fields = _flattened(link) if isinstance(link, dict) else {}
-        source, target = fields.pop("source", None), fields.pop("target", None)
+        source, target = (fields.pop(end, None) for end in ends)
         records.add_link(number, _identity(source), _identity(target), fields)
-    _resolve_indices(records)
     return records.listing()
 
 
@@ -133,13 +134,3 @@ def _identity(value: object) -> Hashable | None:
         parts = tuple(map(_identity, value))
         return None if None in parts else parts
     return value if type(value) is int else None
-
-
-def _resolve_indices(records: Records) -> None:
-    """D3 and networkx 1 refer to a node by its place in the list, whatever it is called."""
-    labels = list(records.nodes)
-    if any(str(label).isdecimal() for label in labels):
-        return
-    indices = [end for end in records.ends if isinstance(end, int) and 0 <= end < len(labels)]
-    if len(indices) == len(records.ends):
-        records.ends = [labels[index] for index in indices]

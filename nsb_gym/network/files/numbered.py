@@ -1,14 +1,13 @@
 """DIMACS and Matrix Market: a line that states the sizes, then links between nodes 1 to n."""
 
 import re
-from array import array
 from collections.abc import Iterator
 
 import numpy as np
 
 from nsb_gym import limits
 from nsb_gym.network.files.document import Document
-from nsb_gym.network.files.matrix import entry_values
+from nsb_gym.network.files.links import Links, number_nodes
 from nsb_gym.network.files.numbers import is_number, to_count, to_number
 from nsb_gym.network.listing import Listing, counted
 from nsb_gym.network.model import check_size, link_keys
@@ -23,37 +22,7 @@ PROBLEM_LINE = re.compile(
     re.MULTILINE | re.IGNORECASE,
 )
 BANNER = re.compile(r"^[ \t]*%+ ?MatrixMarket\b(.*)", re.MULTILINE | re.IGNORECASE)
-
-
-class _Links:
-    """Collects links between the nodes 1 to `n_nodes`, each with its line and maybe a weight."""
-
-    def __init__(self, document: Document, n_nodes: int) -> None:
-        self.document, self.n_nodes = document, n_nodes
-        self.ends, self.lines = array("q"), array("q")
-        self.weights: list[str] = []
-
-    def add(self, line: int, source: str, target: str, weight: str) -> None:
-        for word in source, target:
-            node = to_count(word)
-            if node is None or not 1 <= node <= self.n_nodes:
-                cause = f"nodes are numbered from 1 to {self.n_nodes}, found {shown(word)}"
-                raise self.document.error(cause, line)
-            self.ends.append(node - 1)
-        self.lines.append(line)
-        if self.document.named or not self.weights:
-            self.weights.append(weight)
-
-    def listing(self, *, is_matrix: bool) -> Listing:
-        lines = self.lines
-        return Listing(
-            range(1, self.n_nodes + 1),
-            np.array(self.ends, np.int64).reshape(-1, 2),
-            lambda entry: f"line {lines[entry]}",
-            entry_values(self.document, self.weights, lines),
-            notes=self.document.notes,
-            is_matrix=is_matrix,
-        )
+_COMMENTED_SIZES = re.compile(r"(?m)^% *((\d+) +\2 +\d+)\s*\n(?= *(\d+) +(?!\3 +\d+ *$))")
 
 
 def read_dimacs(document: Document) -> Listing:
@@ -63,7 +32,7 @@ def read_dimacs(document: Document) -> Listing:
         document.text = document.text.replace(separator[0], " ")
     rows = _words(document)
     header, n_nodes, n_links = _problem(document, rows)
-    links = _Links(document, n_nodes)
+    links = Links(document)
     for line, words in rows:
         kind = words[0].lower()
         if kind in ("e", "a") and len(words) > 2:
@@ -73,13 +42,16 @@ def read_dimacs(document: Document) -> Listing:
         elif kind[0] != "c" and kind not in ("n", "f", "d", "v", "x"):
             cause = f'expected a link such as "e 1 2", found {shown(" ".join(words))}'
             raise document.error(f"{cause}; start a comment with c", line)
-    listing = links.listing(is_matrix=False)
+    listing = number_nodes(document, links.weighted(is_matrix=False), n_nodes)
     _check_link_count(document, listing, n_links, header)
     return listing
 
 
 def read_matrix_market(document: Document) -> Listing:
     """Read a square coordinate or array matrix. An entry of 0 is no link."""
+    if sized := _COMMENTED_SIZES.search(document.text[: 2**16]):
+        document.notes.append(f"took the comment {shown(sized[1])} for the sizes")
+        document.text = document.text[: sized.start()] + document.text[sized.start(1) :]
     banner = BANNER.search(document.text)
     traits = banner[1].lower().split() if banner else []
     rows = _words(document, document.text.count("\n", 0, banner.start()) if banner else 0)
@@ -88,7 +60,9 @@ def read_matrix_market(document: Document) -> Listing:
     sizes = [size for size in map(to_count, words) if size is not None]
     if not len(sizes) == len(words) == (2 if is_dense else 3):
         expected = "ROWS COLUMNS" if is_dense else "ROWS COLUMNS ENTRIES"
-        raise document.error(f"expected {expected}, found {shown(' '.join(words))}", header)
+        raise document.error(
+            f"expected the sizes {expected}, found {shown(' '.join(words))}", header
+        )
     if sizes[0] != sizes[1] or "complex" in traits:
         cause = "is complex" if "complex" in traits else f"is {sizes[0]} by {sizes[1]}"
         raise document.error(f"an adjacency matrix is square and real, but this {cause}", header)
@@ -98,7 +72,7 @@ def read_matrix_market(document: Document) -> Listing:
     else:
         n_entries = sizes[2]
     check_size(document.at(header), size, 0 if is_dense else n_entries // 2)
-    links, found = _Links(document, size), 0
+    links, found = Links(document), 0
     for line, words in rows:
         found += 1
         if len(words) not in (2, 3) or not all(map(is_number, words[2:])):
@@ -112,7 +86,7 @@ def read_matrix_market(document: Document) -> Listing:
         raise document.error(f"this line declares {n_entries:,} entries; the file {cause}", header)
     if not is_dense and (zeros := found - len(links.lines)):
         document.notes.append(f"dropped {counted(zeros, 'link')} whose entry is 0")
-    return links.listing(is_matrix=True)
+    return number_nodes(document, links.weighted(is_matrix=True), size)
 
 
 def _words(document: Document, skip: int = 0) -> Words:

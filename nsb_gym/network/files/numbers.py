@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from nsb_gym.arrays import Array
@@ -28,6 +28,11 @@ def to_number(text: str) -> float:
 def is_number(text: str) -> bool:
     """Tell whether `text` is a finite number."""
     return math.isfinite(to_number(text))
+
+
+def has_fraction(cells: Iterable[str]) -> bool:
+    """Tell whether any cell is a number that is not whole."""
+    return any(is_number(cell) and not to_number(cell).is_integer() for cell in cells)
 
 
 def to_count(text: str) -> int | None:

@@ -5,12 +5,14 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from nsb_gym import limits
 from nsb_gym.arrays import Floats
 from nsb_gym.errors import InputError
 from nsb_gym.network.attributes import choose_columns
 from nsb_gym.network.files.document import Document, option
-from nsb_gym.network.files.edge_list import tidy_labels
-from nsb_gym.network.files.numbers import is_number, to_number
+from nsb_gym.network.files.evidence import doubt
+from nsb_gym.network.files.links import tidy_labels
+from nsb_gym.network.files.numbers import has_fraction, is_number
 from nsb_gym.network.files.sniff import plain_name
 from nsb_gym.network.files.table import Row, Table
 from nsb_gym.network.geometry import pairs_within
@@ -21,8 +23,8 @@ from nsb_gym.text import shown
 _EARTH_RADIUS = 6_371_008.8  # metres
 _WORD = "(pos|position|loc|location|coord|coordinate)?"
 _AXES = {axis: re.compile(f"{_WORD}{axis}{_WORD}(m|km)?") for axis in "xyz"} | {
-    "longitude": re.compile("longitude|long|lon|lng"),
-    "latitude": re.compile("latitude|lat"),
+    "longitude": re.compile("(gps)?(longitude|long|lon|lng)(deg|degrees)?"),
+    "latitude": re.compile("(gps)?(latitude|lat)(deg|degrees)?"),
 }
 _BOUNDS = {"longitude": 360, "latitude": 90}
 _LABEL = re.compile(r"\w*(id|name|label)|node|mote|sensor|station|site")
@@ -34,7 +36,7 @@ def axis_columns(cells: list[str]) -> dict[str, int]:
         axis: index
         for index, name in reversed(list(enumerate(map(plain_name, cells))))
         for axis, pattern in _AXES.items()
-        if pattern.fullmatch(name)
+        if pattern.fullmatch(name) and "rad" not in cells[index].lower()
     }
     for axes in (("x", "y", "z"), ("x", "y"), ("longitude", "latitude")):
         if all(axis in found for axis in axes):
@@ -62,8 +64,8 @@ def looks_like_positions(rows: list[Row]) -> bool:
         return False
     firsts, seconds = {cells[0] for cells in grid}, {cells[1] for cells in grid}
     if len(grid[0]) == 2:
-        return all(map(is_number, firsts)) and _has_fraction([*firsts, *seconds])
-    if _has_fraction(list(seconds)):
+        return all(map(is_number, firsts)) and has_fraction([*firsts, *seconds])
+    if has_fraction(seconds):
         return True
     # As links, whole coordinates would join each node to one that has no row of its own.
     scattered = 2 * len(seconds - firsts) > len(grid)
@@ -75,11 +77,7 @@ def needs_range(document: Document, line: int, *, certain: bool) -> InputError:
     advice = f"give the distance within which nodes are linked: {option('radio_range', 'R')}"
     if certain:
         return document.error(f"the file holds positions and no links; {advice}", line)
-    return document.error(
-        f"the rows look like positions, not links; if so, {advice}; "
-        "if they are links, add the header source,target",
-        line,
-    )
+    return doubt(document, f"the rows look like positions, not links; if so, {advice}", line)
 
 
 def read_positions(table: Table) -> Listing:
@@ -92,7 +90,9 @@ def read_positions(table: Table) -> Listing:
     choose_columns([], document.named, document.name)
     axes, label_column = _named_layout(header) if header else _bare_layout(table, first)
     indices = [*axes.values(), *label_column]
-    columns, lines = table.columns(indices, first, is_header=header is not None)
+    columns, lines = table.columns(
+        indices, first, is_header=bool(header), most=limits.MAX_NODES + 1
+    )
     check_size(document.name, len(lines), 0)
     points = np.empty((len(lines), len(axes)))
     for index, axis in enumerate(axes):
@@ -127,13 +127,17 @@ def _bare_layout(table: Table, first: Row) -> tuple[dict[str, int], list[int]]:
     """Two columns are x y, three are id x y, and four are id x y z."""
     width = len(first.cells)
     ids = [row.cells[0] for row in table.head if row.line >= first.line]
-    if not 2 <= width <= 4 or not is_number(first.cells[1]) or (width > 2 and _has_fraction(ids)):
+    if not 2 <= width <= 4 or not is_number(first.cells[1]) or (width > 2 and has_fraction(ids)):
         raise table.document.error(
             f"a radio range needs positions, found {shown(', '.join(first.cells))}; "
-            "give the table a header such as id,x,y",
+            "give the table a header such as id,x,y, or id,lat,lon for degrees",
             first.line,
         )
     labelled = int(width > 2)
+    table.document.notes.append(
+        f"took the columns for {'id ' * labelled}x y{' z' * (width == 4)}, in the units of the "
+        "range; name them in a header, such as id,x,y, or id,lat,lon for degrees"
+    )
     return dict(zip("xyz", range(labelled, width), strict=False)), [0] * labelled
 
 
@@ -153,7 +157,3 @@ def _on_globe(degrees: Floats) -> Floats:
     longitude, latitude = np.radians(degrees).T
     ring = np.cos(latitude)
     return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
-
-
-def _has_fraction(cells: list[str]) -> bool:
-    return any(is_number(cell) and not to_number(cell).is_integer() for cell in cells)

@@ -61,16 +61,29 @@ def find_separator(sample: list[str]) -> str | None:
 
 
 def _is_spaced(lines: list[str], holding: list[str], separator: str) -> bool:
-    """Tell whether spaces part the columns after all: tabs only align, or commas are decimal."""
+    """Tell whether spaces part the columns after all: tabs align, or commas lie within cells."""
     if separator == ",":
         words = [line.split() for line in holding]
-        decimals = [word for row in words for word in row if "," in word]
-        return all(is_number(word) and word == word.strip(",") for word in decimals) and all(
-            len(row) > 2 or (len(row) == 2 and all(map(is_number, row))) for row in words
+        marked = [word for row in words for word in row if "," in word]
+        if any(word != word.strip(",") for word in marked):
+            return False
+        if all(map(is_number, marked)):
+            return all(len(r) > 2 or (len(r) == 2 and all(map(is_number, r))) for r in words)
+        by_words, by_commas = ([line.split(mark) for line in lines] for mark in (None, ","))
+        if len({len(row) for row in by_words}) > 1 or len(by_words[0]) < 2:
+            return False
+        is_plain = all(
+            len(r) > 2 and "," in r[0] and "," in r[1] and is_number(r[2]) for r in words
         )
+        return is_plain or _recurring(by_words) > _recurring(by_commas)
     if separator != "\t" or lines[0].startswith("\t"):
         return False
     by_spaces = {len(line.split()) for line in lines}
     by_tabs = {line.rstrip().count("\t") for line in lines}
     numeric = all(is_number(word) for line in lines for word in line.split())
     return len(by_spaces) == 1 and (numeric or len(by_tabs) > 1)
+
+
+def _recurring(rows: list[list[str]]) -> int:
+    """Count the labels that are in both of the first two columns, as the nodes of links are."""
+    return len({row[0] for row in rows} & {cell for row in rows for cell in row[1:2]})

@@ -10,12 +10,13 @@ from typing import NamedTuple
 
 from nsb_gym import limits
 from nsb_gym.arrays import Array
-from nsb_gym.network.files.document import Document
+from nsb_gym.network.files.document import Document, option
 from nsb_gym.network.files.numbers import is_number, parse_column
 from nsb_gym.network.files.sniff import find_separator
 from nsb_gym.network.listing import counted
 from nsb_gym.network.model import Quantity
 
+OTHER_LISTS = f"an adjacency list needs {option('format', 'adjlist')}, and METIS the format metis"
 _HEAD_ROWS = 100
 _COMMENT_MARKS = ("#", "%", "//")
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w\s"]|\t)"?[\t,; ]*$', re.MULTILINE | re.IGNORECASE)
@@ -30,17 +31,12 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Columns(NamedTuple):
-    """Chosen columns of a table, and the line of each row."""
-
-    cells: list[list[str]]
-    lines: Sequence[int]
-
-
 class Table:
     """A delimited file. `separator` is None for runs of spaces; `head` is its first rows."""
 
     def __init__(self, document: Document) -> None:
+        if document.data:
+            raise document.error("this is an array file, where a table of text is expected")
         document.text = document.text.replace("\xa0", " ").replace("\u200b", "")
         self.document = document
         self.head: list[Row] = []
@@ -85,38 +81,50 @@ class Table:
                 return self.head[index:]
         return self.head
 
-    def columns(self, indices: Sequence[int], first: Row, *, is_header: bool) -> Columns:
-        """Read columns from the rows at or under `first`, whose width they must keep to."""
-        width = len(first.cells)
-        columns: list[list[str]] = [[] for _ in indices]
-        targets = list(zip(columns, indices, strict=True))
-        lines = array("q")
-        for line, cells in self.rows(first.line + is_header):
+    def body(self, first: Row, *, is_header: bool) -> Iterator[Row]:
+        """Yield the rows at or under `first`, whose width they must keep to."""
+        width, last, totals = len(first.cells), None, 0
+        for row in self.rows(first.line + is_header):
+            cells = row.cells
             if len(cells) != width:
                 if len(cells) > width or not (is_header and self.separator):
-                    raise self.document.error(self._ragged(len(cells), first), line)
+                    raise self.document.error(self._ragged(len(cells), first, is_header), row.line)
                 cells += [""] * (width - len(cells))
             if is_header and cells == first.cells:
                 continue  # Files joined end to end repeat their header.
+            last = row
+            yield row
+        if last and _TOTAL.fullmatch(word := last.cells[0]):
+            totals = sum(row.cells.count(word) for row in self.rows(first.line + is_header))
+        if last and totals == 1:
+            cause = "the last row looks like a total; delete it, or move it up if it is data"
+            raise self.document.error(cause, last.line)
+        self._note_skipped(first, is_header)
+
+    def columns(
+        self, indices: Sequence[int], first: Row, *, is_header: bool, most: int | None = None
+    ) -> tuple[list[list[str]], Sequence[int]]:
+        """Return chosen columns of the first `most` rows of the `body`, and each row's line."""
+        columns: list[list[str]] = [[] for _ in indices]
+        targets = list(zip(columns, indices, strict=True))
+        lines = array("q")
+        for line, cells in islice(self.body(first, is_header=is_header), most):
             lines.append(line)
             for column, index in targets:
                 column.append(cells[index])
-        if lines and _TOTAL.fullmatch(cells[0]) and sum(c.count(cells[0]) for c in columns) <= 1:
-            cause = "the last row looks like a total; delete it, or move it up if it is data"
-            raise self.document.error(cause, line)
-        self._note_skipped(first, is_header)
-        return Columns(columns, lines)
+        return columns, lines
 
     def numbers(self, name: str, cells: list[str], lines: Sequence[int], kind: Quantity) -> Array:
         """Parse and check one of the `columns`."""
         at = self.document.at
         return parse_column(name, cells, lambda row: at(lines[row]), kind, self.separator)
 
-    def _ragged(self, found: int, first: Row) -> str:
+    def _ragged(self, found: int, first: Row, is_header: bool) -> str:
         return (
             f"found {counted(found, 'column')}, but line {first.line} has {len(first.cells)}; "
             "give every row the same columns, put quotes round a value that holds a "
             f"{'separator' if self.separator else 'space'}, and start a title or note with #"
+            + ("" if is_header else f"; {OTHER_LISTS}")
         )
 
     def _note_skipped(self, first: Row, is_header: bool) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from nsb_gym import limits
 from nsb_gym.arrays import Ints
 from nsb_gym.checks import real_number
+from nsb_gym.errors import InputError
 from nsb_gym.network.files.document import Document, option
 from nsb_gym.network.files.numbers import is_number, without_zero_fraction
 from nsb_gym.network.files.sniff import TIME, end_columns, plain_name
@@ -50,8 +51,6 @@ def read_trace(
     if slot_length is not None:
         slot_length = real_number("slot_length", slot_length, 1e-12)
     document = Document.open(path, encoding)
-    if document.data:
-        raise document.error("this is an array file; load it, and give the array as arrivals")
     table = Table(document)
     header = table.find_header(end_columns)
     first = header or table.below_title()[0]
@@ -63,11 +62,8 @@ def read_trace(
         raise document.error("the trace has no rows under its header", first.line)
     if slot_length is not None:
         slots = _slots_of_times(table, times, lines, Decimal(repr(slot_length)))
-    elif table.numbers("slot", times, lines, _TIME).min() >= _TIMESTAMP:
-        cause = f"the slots start as late as {shown(times[0])}; if they are timestamps"
-        raise document.error(f"{cause}, {_GIVE_LENGTH}; if not, add a row for slot 0", lines[0])
     else:
-        slots = table.numbers("slot", times, lines, _SLOT)
+        slots = _slots(table, times, lines)
     links = _find_links(document, network, sources, targets, lines)
     packets = np.ones_like(slots)
     if counts:
@@ -97,6 +93,18 @@ def _layout(document: Document, first: Row, is_header: bool, is_timed: bool) -> 
         + ("" if is_timed or slots else f"; to turn times into slots, {_GIVE_LENGTH}"),
         first.line,
     )
+
+
+def _slots(table: Table, cells: list[str], lines: Sequence[int]) -> Ints:
+    advice = f"if these are timestamps or times, {_GIVE_LENGTH}"
+    try:
+        slots = table.numbers("slot", cells, lines, _SLOT)
+    except InputError as error:
+        raise InputError(f"{error}; {advice}") from None
+    if slots.min() >= _TIMESTAMP:
+        cause = f"the first packet comes as late as slot {slots.min():,}"
+        raise table.document.error(f"{cause}; {advice}; if not, add a row for slot 0", lines[0])
+    return slots
 
 
 def _slots_of_times(table: Table, cells: list[str], lines: Sequence[int], length: Decimal) -> Ints:

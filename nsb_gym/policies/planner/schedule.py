@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
@@ -14,7 +15,12 @@ from nsb_gym import limits
 from nsb_gym.arrays import Ints
 from nsb_gym.errors import InputError
 from nsb_gym.network import Network, as_network
-from nsb_gym.text import csv_text, read_text, shown, terminal_text, write_atomically
+from nsb_gym.network.files.document import Document
+from nsb_gym.network.files.numbers import is_number, to_number
+from nsb_gym.network.files.table import Table
+from nsb_gym.network.listing import warn
+from nsb_gym.text import csv_text, from_csv_text, shown, write_atomically
+from nsb_gym.text.reading import composed
 
 FORMAT_VERSION = 1
 COLUMNS = ["format_version", "link", "source", "target", "first_slot", "slots"]
@@ -68,20 +74,24 @@ class Schedule:
 
     @classmethod
     def read(cls, path: str | os.PathLike[str], network: object) -> Self:
-        """Open what `save` wrote for this network."""
-        network = as_network(network)
-        reader = csv.reader(io.StringIO(read_text(path), newline=""))
+        """Open what `save` wrote for this network, even if a spreadsheet has saved it again."""
+        network, document = as_network(network), Document.open(path, None)
+        table = Table(document)
+        header = table.find_header(lambda cells: COLUMNS[0] in map(str.lower, cells))
+        if header is None:
+            raise document.error(f"expected the header {','.join(COLUMNS)}", table.head[0].line)
+        names, runs = [name.lower() for name in header.cells], []
+        for line, cells in table.body(header, is_header=True):
+            try:
+                runs.append(_parse_run(network, dict(zip(names, cells, strict=True))))
+            except InputError as error:
+                raise document.error(str(error), line) from None
         try:
-            header = next(reader, [])
-            if header[:1] != COLUMNS[:1]:
-                raise InputError(f"expected the header {','.join(COLUMNS)}")
-            runs = [_parse_run(network, header, row) for row in reader if row]
-        except (InputError, csv.Error) as error:
-            raise InputError(f"{terminal_text(path)}, line {reader.line_num}: {error}") from None
-        try:
-            return cls(network, np.array(runs, np.int64).reshape(-1, 3))
+            schedule = cls(network, np.array(runs, np.int64).reshape(-1, 3))
         except InputError as error:
-            raise InputError(f"{terminal_text(path)}: {error}") from None
+            raise document.error(str(error)) from None
+        warn(document.name, document.notes)
+        return schedule
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Schedule):
@@ -118,32 +128,33 @@ def _check_conflicts(network: Network, runs: Ints) -> None:
         )
 
 
-def _parse_run(network: Network, header: list[str], row: list[str]) -> list[int]:
-    if (version := _whole(COLUMNS[0], row[0])) != FORMAT_VERSION:
+def _parse_run(network: Network, row: dict[str, str]) -> list[int]:
+    if (version := _whole(row, "format_version")) != FORMAT_VERSION:
         raise InputError(
             f"found format version {version}, but this nsb-gym reads only {FORMAT_VERSION}; "
             "upgrade it to open a newer file"
         )
-    if header != COLUMNS or len(row) != len(COLUMNS):
+    if not row.keys() >= set(COLUMNS) or not row["slots"]:
         raise InputError(f"expected the columns {','.join(COLUMNS)}")
-    link, start, length = (_whole(COLUMNS[column], row[column]) for column in (1, 4, 5))
+    link, start, length = (_whole(row, name) for name in ("link", "first_slot", "slots"))
     ends = network.links[link] if link < network.n_links else ()
-    if [_plain(csv_text(network.nodes[end])) for end in ends] != [
-        _plain(cell) for cell in row[2:4]
-    ]:
+    found = row["source"], row["target"]
+    if [_plain(csv_text(network.nodes[end])) for end in ends] != list(map(_plain, found)):
         raise InputError(
-            f"link {link} joins {shown(row[2])} and {shown(row[3])} in the file but not in the "
-            "network; pass the network that the schedule was made for"
+            f"link {link} joins {shown(found[0])} and {shown(found[1])} in the file but not in "
+            "the network; pass the network that the schedule was made for"
         )
     return [link, start, length]
 
 
-def _whole(name: str, cell: str) -> int:
-    if not (cell.isascii() and cell.isdigit() and len(cell) <= 18):
-        raise InputError(f"{name} must be a whole number, found {shown(cell)}")
-    return int(cell)
+def _whole(row: dict[str, str], name: str) -> int:
+    """Read `3` or `3.0`. A spreadsheet's `1.2E+12` has lost digits, and `1.000` may be 1000."""
+    if not (digits := re.fullmatch("([0-9]{1,18})([.,]00?)?", row[name])):
+        raise InputError(f"{name} must be a whole number, found {shown(row[name])}")
+    return int(digits[1])
 
 
-def _plain(label: str) -> list[str]:
-    """A label as it survives a text file, whose line ends may have been converted."""
-    return label.encode(errors="backslashreplace").decode().splitlines()
+def _plain(cell: str) -> float | list[str]:
+    """A label as it survives a spreadsheet, which may change its spaces and turn `007` into 7."""
+    label = composed(from_csv_text(cell).encode(errors="backslashreplace").decode())
+    return to_number(label) if is_number(label) else label.replace("\u200b", "").split()

@@ -1,0 +1,117 @@
+"""Collecting a file's links in little memory, and within the limits while it is read."""
+
+from array import array
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from nsb_gym import limits
+from nsb_gym.arrays import Ints
+from nsb_gym.errors import InputError
+from nsb_gym.network.attributes import choose_columns
+from nsb_gym.network.files.document import Document
+from nsb_gym.network.files.numbers import parse_quantity, to_count, without_zero_fraction
+from nsb_gym.network.listing import Listing
+from nsb_gym.network.model import check_size, link_keys
+from nsb_gym.text import from_csv_text, shown
+
+
+class Links:
+    """Links by the labels of their ends, each with its line, or in JSON its place in its list."""
+
+    def __init__(self, document: Document, unit: str = "line") -> None:
+        self.document, self._unit = document, unit
+        self.labels: dict[Hashable, int] = {}
+        self.lines, self._ends = array("q"), array("q")
+        self._weights: list[str] = []
+        self._check_every = limits.MAX_LINKS // 8 + 1
+
+    def add(self, line: int, source: Hashable, target: Hashable, weight: str | None = None) -> None:
+        """Add a link. `weight` is the one unnamed number that a format such as DIMACS gives it."""
+        labels = self.labels
+        self._ends.append(labels.setdefault(source, len(labels)))
+        self._ends.append(labels.setdefault(target, len(labels)))
+        self.lines.append(line)
+        if weight is not None and (self.document.named or not self._weights):
+            self._weights.append(weight)
+        if not len(self.lines) % self._check_every:
+            self._check_size()
+
+    def where(self, link: int) -> str:
+        """Name the file and a link's place in it."""
+        return f"{self.document.name}, {self._place(link)}"
+
+    def listing(self, **more: Any) -> Listing:
+        """List the links, with the nodes in order of first mention."""
+        self._check_size()
+        return Listing(
+            list(self.labels), self._pairs(), self._place, notes=self.document.notes, **more
+        )
+
+    def weighted(self, separator: str | None = None, *, is_matrix: bool) -> Listing:
+        """List the links, with each quantity that the user takes from their "weight"."""
+        document, weights = self.document, self._weights
+        chosen = choose_columns(["weight"] if any(weights) else [], document.named, document.name)
+        values = {key: parse_quantity(key, weights, self.where, separator) for key in chosen}
+        return self.listing(values=values, is_matrix=is_matrix)
+
+    def _place(self, link: int) -> str:
+        return f"{self._unit} {self.lines[link]}"
+
+    def _pairs(self) -> Ints:
+        return np.frombuffer(self._ends, np.int64).reshape(-1, 2)
+
+    def _check_size(self) -> None:
+        """Repeats and self-loops are no links, so many rows are not yet too many."""
+        n_links = 0
+        if len(self.lines) > limits.MAX_LINKS:
+            pairs = self._pairs()
+            keys = link_keys(pairs, len(self.labels))[pairs[:, 0] != pairs[:, 1]]
+            keys.sort()
+            n_links = int(np.count_nonzero(keys[1:] != keys[:-1])) + 1
+        if self.lines:
+            check_size(self.where(-1), len(self.labels), n_links)
+
+
+def declare_nodes(
+    document: Document,
+    listing: Listing,
+    nodes: Sequence[Hashable],
+    find: Callable[[Any], int | None],
+    rule: str,
+) -> Listing:
+    """Give a listing the nodes that its file declares. `find` gives a label's index among them."""
+    indices = list(map(find, listing.nodes))
+    for label, index in enumerate(indices):
+        if index is None or not 0 <= index < len(nodes):
+            place = listing.place(int(np.argmax(listing.pairs.ravel() == label)) // 2)
+            raise InputError(
+                f"{document.name}, {place}: {rule.format(shown(listing.nodes[label]))}"
+            )
+    listing.nodes, listing.pairs = nodes, np.array(indices, np.int64)[listing.pairs]
+    return listing
+
+
+def number_nodes(document: Document, listing: Listing, n_nodes: int, first: int = 1) -> Listing:
+    """Declare that the nodes are the `n_nodes` integers from `first`."""
+
+    def find(label: object) -> int | None:
+        number = to_count(str(label))
+        return None if number is None else number - first
+
+    nodes = range(first, first + n_nodes)
+    rule = f"nodes are numbered from {first} to {nodes.stop - 1}, found {{}}"
+    return declare_nodes(document, listing, nodes, find, rule)
+
+
+def tidy_labels(labels: Sequence[Hashable], pairs: Ints) -> tuple[list[Hashable], Ints]:
+    """Undo a spreadsheet's changes: the apostrophe before a formula, and `3.0` among integers."""
+    texts = [from_csv_text(str(label)) for label in labels]
+    if any("." in text or "+" in text for text in texts):
+        plain = [without_zero_fraction(text) for text in texts]
+        texts = plain if all(text.removeprefix("-").isdecimal() for text in plain) else texts
+    if texts == labels:
+        return list(labels), pairs
+    index = {text: number for number, text in enumerate(dict.fromkeys(texts))}
+    return list(index), np.array([index[text] for text in texts], np.int64)[pairs]
