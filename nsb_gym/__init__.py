@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from nsb_gym import bounds, wrappers
 from nsb_gym.agents.resolving import make_policy
+from nsb_gym.dynamics.channels import Channel
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.comparison import compare
 from nsb_gym.evaluation.results import Comparison
@@ -16,6 +17,7 @@ from nsb_gym.suite import register_all as _register_all
 from nsb_gym.version import __version__
 
 __all__ = [
+    "Channel",
     "Comparison",
     "InputError",
     "Network",

@@ -50,3 +50,10 @@ MAX_CLIQUE_STEPS = 500_000_000
 # steps of its search. Those take about half a second.
 MAX_CONNECTED_LINKS = 2_048
 MAX_SOLVER_STEPS = 200_000_000
+
+# States of one link's chain, for a channel or for arrivals, and entries in all links' tables.
+MAX_CHAIN_STATES = 1_024
+MAX_CHAIN_ENTRIES = 50_000_000
+
+# The least that a channel may let a link send in a slot, on average.
+MIN_MEAN_RATE = 1e-6

@@ -12,9 +12,10 @@ from gymnasium.error import ResetNeeded
 
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.checks import whole_number
-from nsb_gym.dynamics.arrivals import Feed, Trace, UserProcess
+from nsb_gym.dynamics.arrivals import Trace, UserProcess
 from nsb_gym.dynamics.backlog import as_backlog, draw_backlog
 from nsb_gym.dynamics.state import TOTALS, Rows, State, block_size, fill_queues, unpack
+from nsb_gym.dynamics.supplied import Feed
 from nsb_gym.envs.decisions import mark_available
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
@@ -117,7 +118,7 @@ class Batch:
         packets = draw_backlog(backlog, task.network, seed, number)
         script: Trace | Feed | None = task.arrivals if isinstance(task.arrivals, Trace) else None
         if isinstance(task.arrivals, UserProcess):
-            script = Feed(task.arrivals, task.rate, make_key("arrivals", seed, number))
+            script = Feed(task.arrivals, make_key("arrivals", seed, number), task.rate)
         return Episode(task, seed, number, packets, script)
 
     def _start(self, rows: Sequence[int], episodes: list[Episode]) -> None:
