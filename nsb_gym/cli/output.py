@@ -2,7 +2,6 @@
 
 import io
 import json
-import logging
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -13,7 +12,6 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
 from nsb_gym.bounds import BoundWarning
-from nsb_gym.compiling import cache
 from nsb_gym.network import NetworkWarning
 from nsb_gym.text import terminal_text
 
@@ -44,28 +42,13 @@ def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         yield lambda share: bar.update(task, completed=share)
 
 
-class _CompileNotice(logging.Handler):
-    """Explains, once, why the first run is slow."""
-
-    def emit(self, record: logging.LogRecord) -> None:
-        say("Compiling kernels, a few seconds each. Later runs load them from a cache.")
-        cache.log.removeHandler(self)
-
-
 @contextmanager
 def plain_messages() -> Iterator[None]:
-    """Show warnings as one line each, and say when kernels are being compiled."""
+    """Show warnings as one line each."""
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # for consoles without Δ or ±
-    notice, level = _CompileNotice(), cache.log.level
-    cache.log.addHandler(notice)
-    cache.log.setLevel(logging.INFO)
-    try:
-        with warnings.catch_warnings():
-            for category in (NetworkWarning, BoundWarning):
-                warnings.simplefilter("default", category)
-            warnings.showwarning = lambda message, *where, **more: say(f"warning: {message}")
-            yield
-    finally:
-        cache.log.removeHandler(notice)
-        cache.log.setLevel(level)
+    with warnings.catch_warnings():
+        for category in (NetworkWarning, BoundWarning):
+            warnings.simplefilter("default", category)
+        warnings.showwarning = lambda message, *where, **more: say(f"warning: {message}")
+        yield

@@ -5,5 +5,6 @@ all random state in integers that the caller owns.
 """
 
 from nsb_gym.compiling.decorators import bind, entry, kernel, macro
+from nsb_gym.compiling.recipes import digest
 
-__all__ = ["bind", "entry", "kernel", "macro"]
+__all__ = ["bind", "digest", "entry", "kernel", "macro"]

@@ -1,48 +1,66 @@
-"""How Python functions become machine code.
-
-Compiled code may call its own file, this folder, and the functions that it closes over. The cache
-watches exactly those.
-"""
+"""How Python functions become machine code."""
 
 import functools
+import logging
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import numba
 from numba.extending import register_jitable
 
-from nsb_gym.compiling.cache import KernelCache, parts
+from nsb_gym.compiling.recipes import KERNELS
+from nsb_gym.errors import InputError
+
+try:
+    from nsb_gym.compiling.dispatch import make_entry, register_kernel
+except (ImportError, AttributeError) as error:
+    logging.getLogger(__name__).warning(
+        "nsb-gym does not know numba %s (%s), so each process compiles anew, and slowly",
+        numba.__version__,
+        error,
+    )
+
+    def register_kernel(function: Callable[..., Any], options: dict[str, Any]) -> None:
+        register_jitable(**options)(function)
+
+    def make_entry(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+        return numba.njit(**options)(function)
+
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # `_nrt=False` forbids allocation. It also removes the reference counting that would otherwise
 # surround each use of an array in a named tuple, and take most of a slot's time.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
     """Let compiled code call `function`, inlined. From Python it stays a plain function."""
-    register_jitable(forceinline=True, **_OPTIONS)(_named_after_parts(function))
+    if function not in KERNELS:
+        KERNELS[function] = {"forceinline": True, **_OPTIONS}
+        register_kernel(function, KERNELS[function])
     return function
 
 
 def macro(function: Function) -> Function:
     """Like `kernel`, but pasted in before compiling: numba cannot return a record in a tuple."""
-    register_jitable(inline="always", **_OPTIONS)(function)
+    KERNELS[function] = {"inline": "always", **_OPTIONS}
+    register_jitable(**KERNELS[function])(function)
     return function
 
 
 def entry(function: Function) -> Function:
     """Compile `function` on its first call from Python. It releases the GIL, and is cached."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(_named_after_parts(function))
-    dispatcher._cache = KernelCache(function)
-    return dispatcher
+    if numba.config.DISABLE_JIT:
+        return _refuse  # type: ignore[return-value]
+    return make_entry(function, {"nogil": True, **_OPTIONS})
 
 
-def _named_after_parts(function: Function) -> Function:
-    """Give each closure of one `def` its own symbol, so that cached ones cannot be confused."""
-    function.__qualname__ = ".".join(part.__name__ for part in parts(function))
-    return function
+def _refuse(*arguments: Any) -> NoReturn:
+    raise InputError(
+        "nsb-gym cannot run with NUMBA_DISABLE_JIT set, because its kernels use machine "
+        "instructions that Python lacks; unset that variable"
+    )
 
 
 def bind(function: Any, *arguments: Any) -> Callable[[], Any]:
@@ -50,5 +68,7 @@ def bind(function: Any, *arguments: Any) -> Callable[[], Any]:
 
     The arrays stay shared with the caller, who passes data by writing into them.
     """
+    if function is _refuse:
+        _refuse()
     signature = tuple(map(function.typeof_pyval, arguments))
     return functools.partial(function.compile(signature), *arguments)

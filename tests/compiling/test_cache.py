@@ -71,17 +71,17 @@ def test_an_upgrade_that_changes_only_a_callee_and_a_damaged_file(install, tmp_p
     changed = source.replace("list_between(values, 1,", "list_between(values, 8,")
     callee.write_text(changed, encoding="utf-8")
     assert lines(install("-c", RESET)) == ["compiling fill_queues", "0"]
-    (cached,) = tmp_path.rglob("*.kernel")
-    cached.write_bytes(cached.read_bytes()[:1000])
+    cached = max(tmp_path.rglob("*.kernel"), key=os.path.getmtime)
+    good = cached.read_bytes()
+    cached.write_bytes(good[:4096] + bytes(4096) + good[8192:])
     assert lines(install("-c", RESET)) == ["compiling fill_queues", "0"]
+    callee.write_text(f"# Every line moves.\n{source}", encoding="utf-8")
+    assert lines(install("-c", RESET)) == ["14"]
 
 
-def test_a_cold_command_says_so_and_compiles_only_what_it_uses(install, tmp_path):
+def test_a_cold_command_compiles_only_what_it_uses(install, tmp_path):
     flags = ["--objective", "evacuation", "--policies", "nsb", "--seeds", "1"]
     output = lines(install("-m", "nsb_gym", "compare", *flags))
-    assert sum(line.startswith("Compiling") for line in output) == 1
-    assert str(nsb_gym.compare(evacuation(), ["nsb"], 1)).splitlines() == output[1:]
-    cached = {path.name.split(".")[0]: path.read_bytes() for path in tmp_path.rglob("*.kernel")}
-    assert cached.keys() == {"fill_queues", "run_slots"}
-    assert b"vertex_matching" in cached["run_slots"]
-    assert b"weighted_matching" not in cached["run_slots"]
+    assert str(nsb_gym.compare(evacuation(), ["nsb"], 1)).splitlines() == output
+    cached = {path.name.split(".")[0] for path in tmp_path.rglob("*.kernel")}
+    assert cached == {"fill_queues", "run_slots"}

@@ -1,0 +1,39 @@
+"""Kernels and entries as numba sees them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba import types
+from numba.core.typing.templates import AbstractTemplate, infer_global
+
+from nsb_gym.compiling.cache import EntryCache
+from nsb_gym.compiling.linking import EntryCompiler, KernelCompiler
+from nsb_gym.compiling.recipes import Recipe, compiled_from, compiled_kernels
+
+
+def register_kernel(function: Callable[..., Any], options: dict[str, Any]) -> None:
+    """Like `register_jitable`, which would compile it anew for callers with other options."""
+
+    class Call(AbstractTemplate):  # type: ignore[misc]
+        key = staticmethod(function)
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            if function not in compiled_kernels:
+                compiled_from[function] = Recipe.part_of(function)
+                compiled_kernels[function] = numba.njit(
+                    pipeline_class=KernelCompiler, no_cpython_wrapper=True, **options
+                )(function)
+            kind = types.Dispatcher(compiled_kernels[function])
+            return kind.get_call_type(self.context, arguments, keywords)
+
+        def get_impl_key(self, signature: Any) -> Any:
+            return compiled_kernels[function].get_overload(signature.args)
+
+    infer_global(function, types.Function(Call))
+
+
+def make_entry(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    dispatcher = numba.njit(pipeline_class=EntryCompiler, **options)(function)
+    dispatcher._cache = EntryCache(dispatcher)
+    return dispatcher

@@ -1,0 +1,113 @@
+"""Compiled code is used again exactly when compiling anew would give the same."""
+
+import logging
+import os
+import types
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
+
+from nsb_gym.compiling import digest, entry, kernel, store
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    return tmp_path / "nsb_gym"
+
+
+def define(source, **names):
+    """The function `weight`, as a notebook's cell would define it."""
+    names |= {"__name__": "__main__", "numba": numba, "np": np, "kernel": kernel}
+    exec(source, names)
+    return kernel(names["weight"])
+
+
+def calling(weight):
+    @entry
+    def call(x):
+        return weight(x)
+
+    return call
+
+
+def module(**names):
+    made = types.ModuleType("settings")
+    vars(made).update(names)
+    return made
+
+
+# Each gives `weight(1) == V`.
+WAYS = {
+    "constant": "weight = lambda x: x * {0}",
+    "global": "A = {0}\nweight = lambda x: x * A",
+    "closure": "weight = (lambda a: lambda x: x * a)({0})",
+    "default": "def weight(x, a={0}): return x * a",
+    "array": "A = np.zeros(2000); A[1000] = {0}\nweight = lambda x: A[1000 * x]",
+    "module": "settings.inner.A = {0}\nweight = lambda x: x * settings.inner.A",
+    "inner function": "A = {0}\ndef weight(x):\n def f(): return A\n return f()",
+    "kernel": "A = {0}\nf = kernel(lambda: A)\nweight = lambda x: f()",
+    "njit": "A = {0}\nf = numba.njit(lambda: A)\nweight = lambda x: f()",
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_each_value_gets_its_own_code_and_is_compiled_once(way, caplog):
+    caplog.set_level(logging.INFO, "nsb_gym")
+    for value in (2, 3, 2, 3):
+        weight = define(WAYS[way].format(value), settings=module(inner=module()))
+        assert calling(weight)(1) == value
+    assert caplog.messages == ["compiling call"] * 2
+
+
+def test_a_global_that_changes_after_its_kernel_was_compiled():
+    weight = define(WAYS["kernel"].format(2))
+    assert calling(weight)(1) == 2
+    weight.__globals__["A"] = 3
+    assert calling(weight)(1) == 3
+
+
+def test_an_njit_function_that_holds_an_old_value_is_not_stored(folder):
+    weight = define(WAYS["njit"].format(2))
+    weight.__globals__["f"]()
+    weight.__globals__["A"] = 3
+    calling(weight)(1)
+    assert not list(folder.iterdir())
+
+
+def test_what_cannot_be_read_runs_and_is_not_stored(folder):
+    source = "def f(): pass\nnumba.extending.overload(f)(lambda: lambda: 5)\nweight = lambda x: f()"
+    weight = define(source)
+    assert digest(weight) is None
+    assert calling(weight)(1) == 5
+    assert not list(folder.glob("*"))
+
+
+def test_fields_that_swap_places():
+    def pair(*fields):
+        return numba.typeof(NamedTuple("Pair", [(name, int) for name in fields])(1, 2))
+
+    assert digest(pair("a", "b")) == digest(pair("a", "b")) != digest(pair("b", "a"))
+
+
+def test_values_that_are_equal_but_compile_differently():
+    values = [0, 0.0, -0.0, False, np.int32(0), np.int64(0), np.zeros((), int), (0,), "0", None]
+    assert len({digest(value) for value in values} - {None}) == len(values)
+
+
+def test_a_kernel_can_print_when_compiled_and_when_loaded(capsys):
+    for _ in range(2):
+        assert calling(define("def weight(x):\n print('x is', x)\n return x"))(4) == 4
+        assert capsys.readouterr().out == "x is 4\n"
+
+
+def test_the_files_unused_for_longest_make_room(tmp_path, monkeypatch):
+    monkeypatch.setattr(store, "MAX_BYTES", 3500)
+    for age, name in enumerate(["a.kernel", "b.draft", "c.kernel"]):
+        store.write(tmp_path / name, bytes(1000))
+        os.utime(tmp_path / name, (age, age))
+    assert store.read(tmp_path / "a.kernel") == bytes(1000)
+    store.write(tmp_path / "d.kernel", bytes(1000))
+    assert sorted(path.stem for path in tmp_path.iterdir()) == ["a", "c", "d"]
