@@ -14,6 +14,7 @@ import gymnasium as gym
 
 import nsb_gym
 from nsb_gym.agents.resolving import resolve
+from nsb_gym.evaluation.report import percentage_text
 from nsb_gym.policies.catalogue import POLICIES
 from nsb_gym.suite import SUITE
 from nsb_gym.sweeps.fingerprint import package_fingerprint
@@ -39,8 +40,8 @@ meet the same traffic, so use the paired differences below each table to tell cl
 ## Throughput
 
 Mean backlog in packets, over $throughput_protocol.
-No policy's long-run mean is below the bound, which may itself be out of reach. Unstable runs are
-counted in brackets and left out of the mean.
+No policy's long-run mean is below the bound, which may itself be out of reach. A policy has no mean
+if all its runs are [unstable](statistics.md#runs-that-are-not-ok).
 
 $throughput
 
@@ -98,14 +99,14 @@ def _table(summary: Summary) -> str:
     lines = [["id", *summary.policies, "bound"]]
     for place in summary.places:
         cells = [summary.cells[place, policy] for policy in summary.policies]
-        lowest = number_text(min((c.estimate.mean for c in cells if not c.left_out), default=None))
+        lowest = number_text(min((c.estimate.mean for c in cells if not c.not_ok), default=None))
         texts = [_bold(cell, lowest) for cell in cells]
         lines.append([place.env, *texts, number_text(summary.bounds.get(place))])
     return markdown_table(lines).replace(r"\*", "*")
 
 
 def _bold(cell: Cell, lowest: str) -> str:
-    is_lowest = not cell.left_out and number_text(cell.estimate.mean) == lowest
+    is_lowest = not cell.not_ok and number_text(cell.estimate.mean) == lowest
     return f"**{cell_text(cell)}**" if is_lowest else cell_text(cell)
 
 
@@ -115,15 +116,8 @@ def _paired_table(summary: Summary) -> str:
     for place in summary.places:
         nsb = summary.cells[place, "nsb"]
         found = [summary.cells[place, policy].relative_to(nsb) for policy in others]
-        lines.append([place.env, *map(_percentage, found)])
+        lines.append([place.env, *map(percentage_text, found)])
     return markdown_table(lines)
-
-
-def _percentage(found) -> str:
-    if found is None:
-        return "-"
-    margin = 100 * (found.high - found.mean)
-    return f"{found.mean:+z.1%}" + f" ± {margin:.1f}" * (margin > 1e-9)
 
 
 def _protocol(summary: Summary) -> str:

@@ -7,6 +7,7 @@ It also draws docs/images/backlog.png, the README's figure.
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterable
 from pathlib import Path
@@ -45,7 +46,7 @@ def span(values: Iterable[float], form: str) -> str:
 
 
 class Throughput:
-    """The throughput study. Policies are compared on the seeds where both are stable."""
+    """The throughput study. A policy that is unstable on every seed has no ratio."""
 
     def __init__(self) -> None:
         self.summary = summary_of("throughput")
@@ -64,7 +65,7 @@ class Throughput:
         return bursty and smooth and bursty.mean / smooth.mean
 
     def unstable(self, policy: str) -> int:
-        return sum(self.cells[place, policy].left_out["unstable"] for place in self.places)
+        return sum(self.cells[place, policy].not_ok["unstable"] for place in self.places)
 
     def by_load(self, text, loads=HIGH_LOADS) -> str:
         rows = [["topology", "arrivals", *(f"load {load}" for load in loads)]]
@@ -79,7 +80,7 @@ class Throughput:
 
     def lc_nsb_text(self, place: Place) -> str:
         ratio, cell = self.ratio(place, "lc-nsb"), self.cells[place, "lc-nsb"]
-        note = f" ({cell.left_out.total()}/{cell.runs} unstable)" * bool(cell.left_out)
+        note = f" ({cell.not_ok.total()}/{cell.runs} unstable)" * bool(cell.not_ok)
         return f"{ratio:.2f}{note}" if ratio else "unstable"
 
 
@@ -128,7 +129,8 @@ def figures(study: Throughput, table: Evacuation) -> dict[str, str]:
     high = [place for place in study.places if place.load in HIGH_LOADS]
     savings = [1 - study.ratio(place, "nsb", "mwm") for place in high]
     others = ("lc-nsb", "mwm", "gmm", "mm")
-    best = sum(all((study.ratio(p, name) or 2) > 1 for name in others) for p in study.places)
+    stable = [place for place in study.places if not study.cells[place, "nsb"].not_ok]
+    best = sum(all((study.ratio(p, name) or math.inf) > 1 for name in others) for p in stable)
     mvm = max(abs(study.ratio(place, "mvm") - 1) for place in study.places)
     lc_nsb = {name: study.ratio(at(name, "poisson", 0.95), "lc-nsb") for name in TOPOLOGIES}
     bursts = {
@@ -145,7 +147,7 @@ def figures(study: Throughput, table: Evacuation) -> dict[str, str]:
         for policy in PUBLISHED_POLICIES
         if graph.startswith(("dsjc", "regm")) and (graph, policy) not in dsjc
     ]
-    longer = sum(cell.left_out.total() for cell in summary_of("longer").cells.values())
+    longer = sum(cell.not_ok.total() for cell in summary_of("longer").cells.values())
     runs = sum(study.cells[place, "nsb"].runs for place in study.places)
     return {
         "dsjc": f"{same} of {len(dsjc)} entries equal the paper's, on every seed",

@@ -11,8 +11,9 @@ from nsb_gym.solvers.graph import Graph
 
 END = -1
 
-# Packets that were first seen in one slot. `next` chains a link's bursts, or else the unused ones.
-BURST = np.dtype([("slot", np.int64), ("packets", np.int64), ("next", np.int64)])
+# Packets that were first seen in one slot. `next` chains a link's bursts, or else the unused ones,
+# which hold no packets.
+BURST = np.dtype([(name, np.int64) for name in ("link", "slot", "packets", "next")])
 
 LINE = np.dtype(
     [
@@ -54,7 +55,7 @@ def _arrive(ledger: Ledger, link: int, packets: int, slot: int) -> None:
     line, number = ledger.lines[link], ledger.unused[0]
     burst = ledger.bursts[number]
     ledger.unused[0], ledger.unused[1] = burst.next, ledger.unused[1] - 1
-    burst.slot, burst.packets, burst.next = slot, packets, END
+    burst.link, burst.slot, burst.packets, burst.next = link, slot, packets, END
     if line.length:
         ledger.bursts[line.newest].next = number
     else:

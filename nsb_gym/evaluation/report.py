@@ -1,17 +1,23 @@
-"""A comparison as a table for people, made from its JSON record."""
+"""Figures for people, as text or HTML: tables in general, and then a comparison's."""
 
+import html
 import math
-import unicodedata
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
 
+from rich.cells import cell_len
+
+from nsb_gym.evaluation.statistics import Estimate
 from nsb_gym.text import terminal_text
 
-Record = dict[str, Any]
+Record = dict[str, Any]  # a comparison's fields, with those of its setting
+Rows = Sequence[Sequence[str]]
 
 MISSING = "-"
-THROUGHPUT_COLUMNS = {"mean_backlog": "backlog", "mean_delay": "delay", "throughput": "throughput"}
-EVACUATION_COLUMNS = {"evacuation_time": "slots", "mean_delay": "delay"}
+COLUMNS = {
+    "throughput": {"mean_backlog": "backlog", "mean_delay": "delay", "throughput": "throughput"},
+    "evacuation": {"evacuation_time": "slots", "mean_delay": "delay"},
+}
 TAIL_COLUMNS = {
     "delay_median": "median delay",
     "delay_p95": "95%",
@@ -19,108 +25,147 @@ TAIL_COLUMNS = {
     "max_queue": "longest queue",
     "fairness": "fairness",
 }
+PARTLY_UNSTABLE = "A mean counts unstable runs as far as they went; longer runs would be worse."
+BELOW_BOUND = "A mean below the bound is due to chance, or to runs too short to settle."
 
 
-def as_text(record: Record) -> str:
-    parts = [_heading(record), aligned(_results(record))]
-    if record["policies"][0]["tails"] is not None:
-        parts.append(aligned(_tails(record)))
-    return "\n\n".join([*parts, "\n".join(_notes(record))])
+class Table(NamedTuple):
+    """The first row is the header. The first `left` columns are set left, and the rest right."""
+
+    rows: Rows
+    left: int = 1
 
 
-def aligned(rows: Sequence[Sequence[str]], left: int = 1) -> str:
-    """Columns under a ruled header: the first `left` to the left, and the rest to the right."""
+Block = Table | list[str]  # or the lines of a paragraph
+
+
+def as_text(blocks: Iterable[Block]) -> str:
+    return "\n\n".join(
+        aligned(*block) if isinstance(block, Table) else "\n".join(map(terminal_text, block))
+        for block in blocks
+    )
+
+
+def aligned(rows: Rows, left: int = 1) -> str:
     cells = [[terminal_text(cell) for cell in row] for row in rows]
-    widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     cells.insert(1, ["-" * width for width in widths])
-    lines = []
-    for row in cells:
-        gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
-        padded = [
-            c + g if i < left else g + c for i, (c, g) in enumerate(zip(row, gaps, strict=True))
-        ]
-        lines.append("  ".join(padded).rstrip())
-    return "\n".join(lines)
+
+    def padded(column: int, cell: str) -> str:
+        gap = " " * (widths[column] - cell_len(cell))
+        return cell + gap if column < left else gap + cell
+
+    return "\n".join("  ".join(padded(*item) for item in enumerate(row)).rstrip() for row in cells)
 
 
-def _width(text: str) -> int:
-    """Terminal columns: two for an East Asian character, and none for an accent."""
-    wide = sum(unicodedata.east_asian_width(character) in "WF" for character in text)
-    return len(text) + wide - sum(bool(unicodedata.combining(character)) for character in text)
+def as_html(blocks: Iterable[Block]) -> str:
+    """The classes keep a notebook from typesetting what stands between a label's dollar signs."""
+    parts = (
+        _html_table(*block)
+        if isinstance(block, Table)
+        else f"<p>{'<br>'.join(map(_html_text, block))}</p>"
+        for block in blocks
+    )
+    return "\n".join(['<div class="tex2jax_ignore mathjax_ignore">', *parts, "</div>"])
 
 
-def _heading(record: Record) -> str:
-    network = f"{record['topology']} ({record['nodes']:,} nodes, {record['links']:,} links)"
-    task = f"{record['objective'].capitalize()} on {network}"
-    runs = f"{len(record['seeds']):,} seed{'s' * (len(record['seeds']) > 1)}"
-    if record["objective"] == "throughput":
-        task += f", arrivals: {record['arrivals']}"
-        task += "" if record["load"] is None else f", load {record['load']:.4g}"
-        runs += f" of {record['slots']:,} slots"
-        runs += f", the first {record['warmup']:,} left out" if record["warmup"] else ""
-    return f"{terminal_text(task)}\n{runs}"
-
-
-def _results(record: Record) -> list[list[str]]:
-    columns = THROUGHPUT_COLUMNS if record["objective"] == "throughput" else EVACUATION_COLUMNS
-    rows = [["policy", *columns.values(), "vs NSB", "over bound", "left out"]]
-    for summary in record["policies"]:
-        left_out = [
-            f"{summary[status]}/{len(record['seeds'])} {status}"
-            for status in ("unstable", "unfinished")
-            if summary[status]
-        ]
-        rows.append(
-            [
-                summary["policy"],
-                *(interval_text(summary[name]) for name in columns),
-                _percentage(summary["relative_difference"]),
-                MISSING if summary["gap"] is None else f"{summary['gap']:+.1%}",
-                "".join(left_out),
-            ]
+def _html_table(rows: Rows, left: int) -> str:
+    def line(tag: str, row: Sequence[str]) -> str:
+        cells = (
+            f'<{tag} style="text-align: {"left" if column < left else "right"}">'
+            f"{_html_text(cell)}</{tag}>"
+            for column, cell in enumerate(row)
         )
-    hidden = ["over bound"] * (record["bound"] is None)
-    hidden += ["left out"] * (not any(row[-1] for row in rows[1:]))
-    return [
-        [cell for cell, name in zip(row, rows[0], strict=True) if name not in hidden]
-        for row in rows
-    ]
+        return f"<tr>{''.join(cells)}</tr>"
+
+    body = "\n".join(line("td", row) for row in rows[1:])
+    return f"<table>\n<thead>{line('th', rows[0])}</thead>\n<tbody>\n{body}\n</tbody>\n</table>"
 
 
-def _tails(record: Record) -> list[list[str]]:
-    rows = [["policy", *TAIL_COLUMNS.values()]]
-    for summary in record["policies"]:
-        rows.append(
-            [summary["policy"], *(interval_text(summary["tails"][n]) for n in TAIL_COLUMNS)]
-        )
-    return rows
+def _html_text(text: str) -> str:
+    return html.escape(terminal_text(text))
 
 
-def _notes(record: Record) -> list[str]:
-    notes = ['± is a 95% interval over seeds. "vs NSB" pairs runs on the same seed.']
-    if record["bound"] is not None and record["objective"] == "throughput":
-        notes.append(f"Bound: no policy's long-run mean backlog is below {record['bound']:.4g}.")
-    elif record["bound"] is not None:
-        notes.append(f"Bound: no schedule takes fewer than {record['bound']:,.10g} slots.")
-    return notes + [terminal_text(note) for note in record["notes"]]
-
-
-def interval_text(estimate: Record | None) -> str:
+def interval_text(estimate: Estimate | None) -> str:
     """Four significant digits of the mean, and the margin to the same place."""
     if estimate is None:
         return MISSING
-    mean = estimate["mean"]
-    margin = None if estimate["high"] is None else estimate["high"] - mean
-    if mean.is_integer() and not margin:
+    mean, margin = estimate.mean, estimate.high - estimate.mean
+    if mean.is_integer() and not margin > 0:
         return f"{mean:,.0f}"
     decimals = max(3 - math.floor(math.log10(abs(mean) or 1)), 0)
-    return f"{mean:,.{decimals}f}" + ("" if margin is None else f" ± {margin:,.{decimals}f}")
+    return f"{mean:,.{decimals}f}" + ("" if math.isnan(margin) else f" ± {margin:,.{decimals}f}")
 
 
-def _percentage(estimate: Record | None) -> str:
+def percentage_text(estimate: Estimate | None) -> str:
+    """The margin is in percentage points, and is left off where it is only rounding error."""
     if estimate is None:
         return MISSING
-    margin = 0 if estimate["high"] is None else estimate["high"] - estimate["mean"]
-    if not margin:
-        return f"{estimate['mean']:+.1%}" if estimate["mean"] else "0%"
-    return f"{estimate['mean']:+.1%} ± {100 * margin:.1f}"
+    if (margin := estimate.high - estimate.mean) > 1e-12:
+        return f"{estimate.mean:+z.1%} ± {100 * margin:.1f}"
+    return f"{estimate.mean:+z.1%}" if estimate.mean else "0%"
+
+
+def comparison_blocks(record: Record) -> list[Block]:
+    tails = [] if record["summaries"][0].tails is None else [_tails(record)]
+    return [_heading(record), _results(record), *tails, _notes(record)]
+
+
+def _heading(record: Record) -> list[str]:
+    network = f"{record['topology']} ({record['nodes']:,} nodes, {record['links']:,} links)"
+    task = [f"{record['objective'].capitalize()} on {network}"]
+    task += [f"{k}: {record[k]}" for k in ("interference", "channel", "arrivals") if record.get(k)]
+    task += [] if record.get("load") is None else [f"load {record['load']:.4g}"]
+    runs = f"{len(record['seeds']):,} seed{'s' * (len(record['seeds']) > 1)}"
+    if record["objective"] == "throughput":
+        runs += f" of {record['slots']:,} slots"
+        runs += f", the first {record['warmup']:,} left out" if record["warmup"] else ""
+    return [", ".join(task), runs]
+
+
+def _results(record: Record) -> Table:
+    summaries, seeds = record["summaries"], len(record["seeds"])
+    columns = {"policy": [s.policy for s in summaries]}
+    for name, title in COLUMNS[record["objective"]].items():
+        columns[title] = [interval_text(getattr(s, name)) for s in summaries]
+    columns["vs NSB"] = [percentage_text(s.relative_difference) for s in summaries]
+    if record["bound"] not in (None, math.inf):
+        columns["over bound"] = [MISSING if s.gap is None else f"{s.gap:+z.1%}" for s in summaries]
+    for status in ("unstable", "unfinished"):
+        if any(counts := [getattr(s, status) for s in summaries]):
+            columns["not ok"] = [f"{count}/{seeds} {status}" if count else "" for count in counts]
+    return Table([list(columns), *zip(*columns.values(), strict=True)])
+
+
+def _tails(record: Record) -> Table:
+    rows = [
+        [summary.policy, *(interval_text(summary.tails[name]) for name in TAIL_COLUMNS)]
+        for summary in record["summaries"]
+    ]
+    return Table([["policy", *TAIL_COLUMNS.values()], *rows])
+
+
+def _notes(record: Record) -> list[str]:
+    summaries, bound = record["summaries"], record["bound"]
+    notes = ['± is a 95% interval over seeds. "vs NSB" pairs runs on the same seed.']
+    if len(record["seeds"]) == 1:
+        notes = ["One seed gives no interval, so a difference may be chance."]
+    if bound == math.inf:
+        notes.append("No policy is stable at this load.")
+    elif bound is not None and record["objective"] == "throughput":
+        notes.append(f"Bound: no policy's long-run mean backlog is below {bound:.4g}.")
+        notes += [BELOW_BOUND] * any((s.gap or 0) < -1e-9 for s in summaries)
+    elif bound is not None:
+        notes.append(f"Bound: no schedule takes fewer than {bound:,.10g} slots.")
+    notes += [PARTLY_UNSTABLE] * any(s.unstable and s.mean_backlog for s in summaries)
+    if any(s.unfinished for s in summaries):
+        notes.append("An unfinished run has no time, so its policy has no mean. Allow more slots.")
+    if any(getattr(s, record["metric"]) and not s.difference for s in summaries):
+        notes.append("NSB has no mean to compare with, as its runs are not ok.")
+    for summary in summaries:
+        if starved := sum(bool(run.tails and run.tails.starved_links) for run in summary.runs):
+            notes.append(
+                f"{summary.policy} starved a link in {starved}/{len(summary.runs)} runs, so its "
+                "true delays are longer."
+            )
+    return [*notes, *record["notes"]]

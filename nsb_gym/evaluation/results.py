@@ -2,14 +2,22 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from nsb_gym.errors import InputError
 from nsb_gym.evaluation import report
 from nsb_gym.evaluation.simulation import Run
-from nsb_gym.evaluation.statistics import Estimate, all_keep_growing, estimate, relative_difference
+from nsb_gym.evaluation.statistics import (
+    Estimate,
+    all_keep_growing,
+    difference,
+    estimate,
+    fair_sample,
+    relative_difference,
+)
 from nsb_gym.version import __version__
 
 JSON_FORMAT = 1
@@ -18,13 +26,15 @@ MEASURES = ("mean_backlog", "mean_delay", "throughput", "evacuation_time")
 
 @dataclass(frozen=True)
 class Summary:
-    """One policy's results. An estimate covers the runs that are "ok", and is None without any.
+    """One policy's results. An estimate covers all its runs, or is None.
+
+    It is None if any run is unfinished, or if every run is unstable.
 
     Attributes:
-        difference: its `Comparison.metric` minus NSB's, paired on the seeds where both are "ok".
-        relative_difference: the same, as a share of NSB's mean on those seeds.
+        difference: its `Comparison.metric` minus NSB's, paired by seed.
+        relative_difference: the same, as a share of NSB's mean.
         gap: how far its mean is above the lower bound, as a share of the bound.
-        unstable, unfinished: how many runs were left out for that reason.
+        unstable, unfinished: how many runs have that status.
         tails: an estimate for each tail metric, if they were asked for.
     """
 
@@ -72,14 +82,46 @@ class Comparison(Mapping[str, Summary]):
         return len(self.summaries)
 
     def __repr__(self) -> str:
-        return report.as_text(self.to_dict())
+        return report.as_text(report.comparison_blocks(self.setting | vars(self)))
+
+    def _repr_html_(self) -> str:
+        return report.as_html(report.comparison_blocks(self.setting | vars(self)))
 
     def to_dict(self) -> dict[str, Any]:
-        """Everything but the runs' arrays, as JSON values. What is not finite becomes None."""
-        record = asdict(self)
+        """All but the runs' arrays and histories, as JSON values. What is not finite is None."""
+        record = dict(vars(self))
         policies = record.pop("summaries")
         header = {"format": JSON_FORMAT, "version": __version__}
         return _plain(header | record.pop("setting") | record | {"policies": policies})
+
+    def to_frame(self) -> Any:
+        """A pandas `DataFrame` with a row for each policy, indexed by its name.
+
+        An estimate takes three columns, such as `mean_backlog`, `mean_backlog_low` and
+        `mean_backlog_high`. What is missing is NaN.
+        """
+        frame = import_pandas().DataFrame(map(_frame_row, self.summaries)).set_index("policy")
+        frame.attrs["notes"] = self.notes
+        return frame
+
+
+def import_pandas() -> Any:
+    try:
+        import pandas
+    except ImportError:
+        raise InputError("to_frame needs pandas; run pip install pandas") from None
+    return pandas
+
+
+def _frame_row(summary: Summary) -> dict[str, Any]:
+    names = (*MEASURES, "difference", "relative_difference")
+    estimates = {name: getattr(summary, name) for name in names} | (summary.tails or {})
+    row: dict[str, Any] = {"policy": summary.policy}
+    for name, found in estimates.items():
+        found = found or Estimate(math.nan, math.nan, math.nan)
+        row |= {name: found.mean, f"{name}_low": found.low, f"{name}_high": found.high}
+    row["gap"] = math.nan if summary.gap is None else summary.gap
+    return row | {"unstable": summary.unstable, "unfinished": summary.unfinished}
 
 
 def summarise(
@@ -101,27 +143,17 @@ def _judged_together(runs: list[Run]) -> list[Run]:
 def _summarise(
     name: str, runs: list[Run], nsb: list[Run], metric: str, floors: list[float] | None
 ) -> Summary:
-    kept = [index for index, run in enumerate(runs) if run.status == "ok"]
-    paired = [index for index in kept if nsb[index].status == "ok"]
-    estimates = {
-        measure: estimate([v for i in kept if (v := getattr(runs[i], measure)) is not None])
-        for measure in MEASURES
-    }
-    pairs = [(getattr(runs[index], metric), getattr(nsb[index], metric)) for index in paired]
-    floor = np.mean([floors[index] for index in kept]) if floors and kept else math.nan
-    own = estimates[metric]
+    own, theirs = _sample(runs, metric), _sample(nsb, metric)
+    floor = np.mean(floors) if floors and own else math.nan
     tails = None
     if runs[0].tails is not None:
-        tails = {
-            measure: estimate([getattr(runs[index].tails, measure) for index in kept])
-            for measure in vars(runs[0].tails)
-        }
+        tails = {measure: estimate(_sample(runs, measure)) for measure in vars(runs[0].tails)}
     return Summary(
         policy=name,
-        **estimates,
-        difference=estimate([ours - theirs for ours, theirs in pairs]),
-        relative_difference=relative_difference(pairs),
-        gap=float(own.mean / floor - 1) if own and 0 < floor < math.inf else None,
+        **{measure: estimate(_sample(runs, measure)) for measure in MEASURES},
+        difference=difference(own, theirs),
+        relative_difference=relative_difference(own, theirs),
+        gap=float(np.mean([*own.values()]) / floor - 1) if 0 < floor < math.inf else None,
         unstable=sum(run.status == "unstable" for run in runs),
         unfinished=sum(run.status == "unfinished" for run in runs),
         tails=tails,
@@ -129,7 +161,14 @@ def _summarise(
     )
 
 
+def _sample(runs: list[Run], measure: str) -> dict[int, float]:
+    rows = (vars(run) | (vars(run.tails) if run.tails else {}) for run in runs)
+    return fair_sample(dict(enumerate(rows)), measure)
+
+
 def _plain(value: Any) -> Any:
+    if is_dataclass(value):
+        value = {name: item for name, item in vars(value).items() if name != "history"}
     if isinstance(value, dict):
         return {
             key: _plain(item) for key, item in value.items() if not isinstance(item, np.ndarray)

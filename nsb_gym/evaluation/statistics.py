@@ -1,12 +1,13 @@
-"""Confidence intervals, and the test for a queue that keeps growing."""
+"""Which runs have a fair mean, its interval, and the test for a queue that keeps growing."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from nsb_gym.arrays import Array
+from nsb_gym.arrays import Array, Floats
 
 # A run's backlog is noted at the ends of this many equal parts.
 PARTS = 32
@@ -14,31 +15,66 @@ PARTS = 32
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean over seeds, with its 95% interval by Student's t. One seed gives NaN for the ends."""
+    """A figure over seeds, with its 95% interval. One seed gives NaN for the ends."""
 
     mean: float
     low: float
     high: float
 
 
-def estimate(values: Sequence[float]) -> Estimate | None:
-    """None if there are no values. A NaN, such as the delay of no packets, is no value."""
+def fair_sample(runs: Mapping[int, Mapping[str, Any]], measure: str) -> dict[int, float]:
+    """One policy's figure on each seed, or nothing if their mean would mislead.
+
+    The runs that go wrong are those on the hard seeds, so none may be dropped. An unstable run has
+    figures as far as it went, and counts, unless all are unstable. An unfinished, failed or missing
+    run has none, and nor has a delay if no packet left: then there is no mean. Only a run that had
+    no packets at all is passed over for want of a delay.
+    """
+    if {run.get("status") for run in runs.values()} not in ({"ok"}, {"ok", "unstable"}):
+        return {}
+    sample = {}
+    for seed, run in runs.items():
+        if (value := run[measure]) is not None and not math.isnan(value):
+            sample[seed] = value
+        elif run["mean_backlog"]:
+            return {}
+    return sample
+
+
+def estimate(sample: Mapping[int, float]) -> Estimate | None:
+    """The mean of the seeds' values, or None if there are none."""
+    values = np.array(list(sample.values()), float)
+    return _around(values.mean(), values) if sample else None
+
+
+def difference(own: Mapping[int, float], other: Mapping[int, float]) -> Estimate | None:
+    """How far `own` is above `other`, paired by seed."""
+    return estimate({seed: own[seed] - other[seed] for seed in own if seed in other})
+
+
+def relative_difference(own: Mapping[int, float], other: Mapping[int, float]) -> Estimate | None:
+    """The paired difference, as a share of the mean of `other`.
+
+    That mean is an estimate too. The jackknife allows for it, by seeing how far the share moves
+    when each seed in turn is left out.
+    """
+    pairs = [(own[seed] - other[seed], other[seed]) for seed in own if seed in other]
+    excess, scale = np.array(pairs, float).reshape(-1, 2).T
+    if not scale.any():
+        return None
+    rest = scale.sum() - scale
+    shares = (excess.sum() - excess) / np.where(rest > 0, rest, math.nan)
+    return _around(excess.sum() / scale.sum(), (len(pairs) - 1) * shares)
+
+
+def _around(centre: float, values: Floats) -> Estimate:
+    """Student's interval, as wide as that for the mean of `values`."""
     from scipy.special import stdtrit
 
-    sample = np.array([value for value in values if not math.isnan(value)], float)
-    if not len(sample):
-        return None
-    mean, margin = float(sample.mean()), math.nan
-    if len(sample) > 1:
-        error = sample.std(ddof=1) / math.sqrt(len(sample))
-        margin = float(stdtrit(len(sample) - 1, 0.975) * error)
-    return Estimate(mean, mean - margin, mean + margin)
-
-
-def relative_difference(pairs: Sequence[tuple[float, float]]) -> Estimate | None:
-    """How far the first of each pair is above the second, as a share of the seconds' mean."""
-    scale = math.fsum(other for _, other in pairs) / max(len(pairs), 1)
-    return estimate([(own - other) / scale for own, other in pairs]) if scale else None
+    margin, count = math.nan, len(values)
+    if count > 1:
+        margin = stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count)
+    return Estimate(float(centre), float(centre - margin), float(centre + margin))
 
 
 def keeps_growing(backlogs: Sequence[float] | Array) -> bool:

@@ -12,12 +12,15 @@ from nsb_gym.solvers.graph import Graph
 
 @dataclass(frozen=True)
 class Tails:
-    """Of the packets served after the warm-up, first in, first out. NaN if there were none.
+    """Of the packets that waited after the warm-up, first in, first out. NaN if there were none.
+
+    A packet that is still waiting at the end counts as if it left in the next slot.
 
     Attributes:
         delay_median, delay_p95, delay_p99: the least delay, in slots, within which that share left.
         max_queue: the longest queue that any link showed.
         fairness: Jain's index of the links' mean delays: 1 if they are equal, down to 1/m.
+        starved_links: how many links sent nothing, though a packet waited for over half the slots.
     """
 
     delay_median: float
@@ -25,6 +28,7 @@ class Tails:
     delay_p99: float
     max_queue: int
     fairness: float
+    starved_links: int = 0
 
 
 class TailRecorder:
@@ -58,12 +62,20 @@ class TailRecorder:
         self._ledger = Ledger(lines, bursts, unused, histogram)
 
     def result(self) -> Tails:
-        lines, within = self._ledger.lines, np.cumsum(self._ledger.histogram)
+        lines, bursts, _, histogram = self._ledger
+        # What arrived after the last slot has not been seen yet.
+        waiting = bursts[(bursts["packets"] > 0) & (bursts["slot"] < self._slot)]
+        links, packets = waiting["link"], waiting["packets"].astype(float)
+        waited = self._slot - waiting["slot"]
+        within = np.cumsum(histogram + np.bincount(waited + 1, packets, len(histogram)))
         longest = int(lines["longest"].max())
         if not within[-1]:
             return Tails(math.nan, math.nan, math.nan, longest, math.nan)
         median, p95, p99 = np.searchsorted(100 * within, np.array([50, 95, 99]) * within[-1])
-        used = lines[lines["served"] > 0]
-        delays = used["delay_sum"] / used["served"]
-        fairness = delays.mean() ** 2 / (delays**2).mean()
-        return Tails(float(median), float(p95), float(p99), longest, float(fairness))
+        counts = lines["served"] + np.bincount(links, packets, len(lines))
+        sums = lines["delay_sum"] + np.bincount(links, packets * (waited + 1), len(lines))
+        delays = sums[counts > 0] / counts[counts > 0]
+        fairness = float(delays.mean() ** 2 / (delays**2).mean())
+        overdue = np.unique(links[2 * waited > self._slot - self._warmup])
+        starved = int((lines["served"][overdue] == 0).sum())
+        return Tails(float(median), float(p95), float(p99), longest, fairness, starved)

@@ -2,14 +2,17 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 from nsb_gym.errors import InputError
+from nsb_gym.evaluation.report import Block, as_html, as_text
+from nsb_gym.evaluation.results import import_pandas
 from nsb_gym.sweeps.folder import RECORD, TABLE, judge
 from nsb_gym.sweeps.plan import Key
 from nsb_gym.sweeps.record import Record
-from nsb_gym.sweeps.rows import Row, read_rows
+from nsb_gym.sweeps.rows import Row, columns, read_rows
 from nsb_gym.sweeps.summary import Summary, main_metrics, summarise
-from nsb_gym.sweeps.tables import as_text
+from nsb_gym.sweeps.tables import as_blocks
 from nsb_gym.text import terminal_text
 
 
@@ -18,7 +21,7 @@ class Results:
 
     Attributes:
         folder: where `results.csv` and `sweep.json` are.
-        rows: a dict for each row of `results.csv`, as `pandas.DataFrame` takes them.
+        rows: a dict for each row of `results.csv`. An empty cell is None.
     """
 
     def __init__(self, folder: Path, record: Record, rows: dict[Key, Row]) -> None:
@@ -35,12 +38,25 @@ class Results:
         """How many runs have no row yet."""
         return self._record.n_runs - len(self.rows)
 
+    def to_frame(self) -> Any:
+        """A pandas `DataFrame` with a row for each run. A number that is missing is NaN."""
+        readers = columns(self._record.tails)
+        frame = import_pandas().DataFrame(self.rows, columns=list(readers))
+        numbers = (name for name, read in readers.items() if read in (int, float))
+        return frame.astype({name: float for name in numbers if frame[name].isna().all()})
+
     def __repr__(self) -> str:
-        return "\n\n".join(map(as_text, summaries(self)))
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())
+
+    def _blocks(self) -> list[Block]:
+        return [block for summary in summaries(self) for block in as_blocks(summary)]
 
 
 def read_sweep(folder: str | os.PathLike[str]) -> Results:
-    """Read a sweep's folder, even while the sweep is running."""
+    """Read a sweep's folder without running anything, even while the sweep is under way."""
     path = Path(folder).expanduser()
     if not (path / RECORD).is_file():
         raise InputError(

@@ -63,10 +63,12 @@ def judge_together(rows: list[Row]) -> None:
     """Mark all the runs of one policy in one setting as unstable if together they keep growing.
 
     This is the rule of `compare`. It waits for every run, so that their order cannot matter.
+    A run whose bound is infinite is unstable too, though older folders call load 1 "ok".
     """
     courses = [np.array((row.get("backlogs") or "").split(), float) for row in rows]
-    if all(len(course) == PARTS + 1 for course in courses) and all_keep_growing(courses):
-        for row in rows:
+    growing = all(len(course) == PARTS + 1 for course in courses) and all_keep_growing(courses)
+    for row in rows:
+        if growing or row.get("bound") == math.inf:
             row["status"] = "unstable"
 
 

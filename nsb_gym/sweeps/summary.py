@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.evaluation.statistics import Estimate, estimate, relative_difference
+from nsb_gym.evaluation.statistics import Estimate, estimate, fair_sample, relative_difference
 from nsb_gym.sweeps.plan import Key, Place
 from nsb_gym.sweeps.record import Record
 from nsb_gym.sweeps.rows import TAIL_COLUMNS, Row
@@ -30,30 +30,26 @@ class Cell:
     """One metric of one policy in one setting.
 
     Attributes:
-        values: by seed, of the runs that are "ok". No other run is ever averaged.
-        left_out: how many runs are unstable, unfinished, failed or missing.
+        values: by seed. Empty where the runs have no fair mean.
+        not_ok: how many runs are unstable, unfinished, failed or missing.
         bounds: by seed, the lower bounds that are known.
     """
 
     values: dict[int, float]
-    left_out: Counter[str]
+    not_ok: Counter[str]
     runs: int
     bounds: dict[int, float]
 
     @property
     def estimate(self) -> Estimate | None:
-        return estimate(list(self.values.values()))
+        return estimate(self.values)
 
     def relative_to(self, other: "Cell") -> Estimate | None:
-        """The difference, paired by seed, as a share of the other's mean on those seeds."""
-        return _excess(self.values, other.values)
+        """The difference, paired by seed, as a share of the other's mean."""
+        return relative_difference(self.values, other.values)
 
     def relative_to_bound(self) -> Estimate | None:
-        return _excess(self.values, self.bounds)
-
-
-def _excess(values: dict[int, float], others: dict[int, float]) -> Estimate | None:
-    return relative_difference([(values[seed], others[seed]) for seed in values if seed in others])
+        return relative_difference(self.values, self.bounds)
 
 
 @dataclass(frozen=True)
@@ -111,12 +107,8 @@ def summarise(record: Record, rows: Mapping[Key, Row], metric: str) -> Summary:
 
 
 def _cell(rows: dict[int, Row], metric: str, bounded: bool) -> Cell:
-    statuses = {seed: row.get("status", "missing") for seed, row in rows.items()}
-    left_out = Counter(status for status in statuses.values() if status != "ok")
-    values = _column({seed: rows[seed] for seed in rows if statuses[seed] == "ok"}, metric)
-    return Cell(values, left_out, len(rows), _column(rows, "bound") if bounded else {})
-
-
-def _column(rows: dict[int, Row], name: str) -> dict[int, float]:
-    found = {seed: row.get(name) for seed, row in rows.items()}
-    return {s: value for s, value in found.items() if value is not None and math.isfinite(value)}
+    statuses = (row.get("status", "missing") for row in rows.values())
+    not_ok = Counter(status for status in statuses if status != "ok")
+    floors = {seed: row.get("bound") for seed, row in rows.items() if bounded}
+    bounds = {seed: b for seed, b in floors.items() if b is not None and math.isfinite(b)}
+    return Cell(fair_sample(rows, metric), not_ok, len(rows), bounds)

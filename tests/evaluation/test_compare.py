@@ -1,6 +1,9 @@
-"""`compare`: its statistics against scipy's, and its table."""
+"""`compare`: its statistics against scipy's, and its table, frame and record."""
 
 import json
+import sys
+from dataclasses import make_dataclass, replace
+from xml.etree import ElementTree
 
 import gymnasium as gym
 import numpy as np
@@ -31,22 +34,6 @@ def test_intervals_and_paired_differences_equal_scipys():
     assert summary.gap == pytest.approx(np.mean(mwm) / result.bound - 1)
 
 
-def test_unstable_runs_are_marked_and_left_out():
-    result = nsb_gym.compare(throughput(topology="net", load=0.95), ["nsb", "mwm"], 10, 10_000)
-    assert (result["nsb"].unstable, result["nsb"].mean_backlog) == (10, None)
-    assert (result["mwm"].unstable, result["mwm"].difference) == (0, None)
-    assert "10/10 unstable" in str(result)
-
-
-def test_unfinished_runs_are_left_out_and_each_seed_has_its_own_bound():
-    env = evacuation(topology=[(0, 1)], backlog="uniform:1,20", horizon=10)
-    packets = np.array([env.reset(seed=seed)[1]["backlog"] for seed in range(10)])
-    result = nsb_gym.compare(env, ["nsb"])
-    assert 0 < result["nsb"].unfinished == (packets > 10).sum() < 10
-    assert result["nsb"].evacuation_time.mean == packets[packets <= 10].mean()
-    assert (result.bound, result["nsb"].gap) == (packets.mean(), 0)
-
-
 def test_names_stay_apart_and_stay_text():
     def idle(state):
         return 0 * state["queues"]
@@ -57,6 +44,54 @@ def test_names_stay_apart_and_stay_text():
     table = str(nsb_gym.compare(env, {"[bold]x": "mwm", "\x1b[2J\n": "mm"}, 2, tails=True))
     assert "[bold]x" in table
     assert "\x1b" not in table
+
+
+def test_wide_and_accented_names_line_up():
+    policies = dict.fromkeys(["調度", "cafe\u0301", "abcd"], "mwm")
+    rows = str(nsb_gym.compare(evacuation(), policies, 2)).splitlines()[5:8]
+    assert rows[0][2:] == rows[1][5:] == rows[2][4:]
+
+
+def test_the_html_has_the_texts_cells_and_every_form_has_the_notes():
+    name, note = "<script>alert('&')</script>", "<b>Unequal</b> terms."
+    result = nsb_gym.compare(throughput(), {name: "mwm"}, 2, 100, tails=True)
+    setting = result.setting | {"interference": "two-hop", "channel": "<on-off>", "load": None}
+    result = replace(result, setting=setting, notes=(note,))
+    page = ElementTree.fromstring(result._repr_html_().replace("<br>", "\n"))
+    cells = [cell.text for cell in page.iter("td")]
+    assert cells.count(name) == 2
+    assert all(cell in str(result) for cell in cells)
+    for text in (str(result), "".join(page.itertext())):
+        assert "interference: two-hop, channel: <on-off>, arrivals: poisson\n" in text
+        assert note in text
+    assert result.to_dict()["notes"] == list(result.to_frame().attrs["notes"]) == [note]
+
+
+def test_the_frame_has_a_row_of_numbers_for_each_policy():
+    result = nsb_gym.compare(throughput(), ["mwm", "nsb"], 3, 500, tails=True)
+    frame, mwm = result.to_frame(), result["mwm"]
+    assert list(frame.index) == ["mwm", "nsb"]
+    assert {dtype.kind for dtype in frame.dtypes} == {"f", "i"}
+    assert frame.evacuation_time.isna().all()
+    row = frame.loc["mwm"]
+    assert (row.mean_backlog, row.gap) == (mwm.mean_backlog.mean, mwm.gap)
+    assert row.relative_difference_low == mwm.relative_difference.low
+    assert row.delay_p99_high == mwm.tails["delay_p99"].high
+
+
+def test_only_the_frame_needs_pandas(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    result = nsb_gym.compare(evacuation(), ["nsb"], 1)
+    assert "<table>" in result._repr_html_()
+    with pytest.raises(InputError, match="pip install pandas"):
+        result.to_frame()
+
+
+def test_the_record_neither_holds_nor_copies_a_history():
+    result = nsb_gym.compare(evacuation(), ["nsb"], 1)
+    history = make_dataclass("History", ["queues"])(cannot_be_copied for cannot_be_copied in ())
+    vars(result["nsb"].runs[0])["history"] = history
+    assert "history" not in json.dumps(result.to_dict())
 
 
 @pytest.mark.parametrize("arguments", [{"rate": 0}, {"load": 2}, {"arrivals": np.ones((50, 24))}])

@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import nsb_gym
 from nsb_gym.sweeps.results import read_sweep, summaries
 from nsb_gym.sweeps.tables import as_latex, as_markdown
 from tests.sweeps.support import contents, in_threads
@@ -31,23 +32,55 @@ def frame():
 def test_cells_agree_with_pandas_and_scipy(frame):
     (summary,) = summaries(read_sweep(SAMPLE), "delay_p95")
     for place in summary.places[:3]:
-        values = frame[frame.load == place.load].pivot(index="seed", columns="policy").delay_p95
-        cell = summary.cells[place, "greedy"]
-        assert cell.estimate.mean == pytest.approx(values.greedy.mean())
-    (summary,) = summaries(read_sweep(SAMPLE))
-    place = summary.places[0]
-    pairs = frame[frame.load == 0.5].pivot(index="seed", columns="policy").mean_backlog.dropna()
-    interval = stats.ttest_rel(pairs.greedy, pairs.nsb).confidence_interval()
-    found = summary.cells[place, "greedy"].relative_to(summary.cells[place, "nsb"])
-    assert [found.low, found.high] == pytest.approx(np.array(interval) / pairs.nsb.mean())
+        values = frame[frame.load == place.load].query("policy == 'nsb'").delay_p95
+        found = summary.cells[place, "nsb"].estimate
+        assert found.mean == pytest.approx(values.mean())
+        assert found.high - found.mean == pytest.approx(stats.t.ppf(0.975, 2) * values.sem())
 
 
-def test_a_table_marks_what_it_leaves_out(sample, command):
+def test_an_unstable_run_is_marked_but_counts_in_the_mean_and_the_pairs(sample):
+    table = sample / "results.csv"
+    table.write_text(table.read_text().replace("0.95,nsb,0,ok", "0.95,nsb,0,unstable"))
+    (before,), (after,) = (summaries(read_sweep(folder)) for folder in (SAMPLE, sample))
+    place = after.places[2]
+    old, new, greedy = before.cells[place, "nsb"], *(after.cells[place, p] for p in after.policies)
+    assert (new.estimate, greedy.relative_to(new)) == (old.estimate, greedy.relative_to(old))
+    assert "(1/3 unstable)" in as_markdown(after)
+    lines = plots.draw(after).axes[0].lines
+    assert [[*x.get_xdata()] for x in lines if x.get_markerfacecolor() == "white"] == [[0.95]]
+
+
+def test_unfinished_runs_leave_no_mean(tmp_path):
+    topologies = {"drawn": {"topology": "star:2", "backlog": "uniform:1,10"}}
+    spec = {"objective": "evacuation", "topologies": topologies, "policies": "nsb", "slots": 10}
+    results = in_threads(spec, tmp_path)
+    unfinished = sum(row["bound"] > 10 for row in results.rows)
+    assert f" - ({unfinished}/10 unfinished)" in str(results)
+    assert plots.draw(summaries(results)[0]).axes[0].containers == []
+
+
+def test_a_stored_run_that_is_called_ok_at_load_1_is_read_as_unstable(tmp_path):
+    in_threads({"loads": 1, "policies": "nsb", "seeds": 2, "slots": 20}, tmp_path)
+    table = tmp_path / "results.csv"
+    table.write_text(table.read_text().replace("unstable", "ok"))
+    assert [row["status"] for row in nsb_gym.read_sweep(tmp_path).rows] == ["unstable"] * 2
+
+
+def test_the_frame_is_the_stored_table(sample):
+    stored = pd.read_csv(sample / "results.csv")
+    frame = nsb_gym.read_sweep(sample).to_frame()
+    pd.testing.assert_frame_equal(frame.select_dtypes("number"), stored.select_dtypes("number"))
+    (sample / "results.csv").unlink()
+    assert list(nsb_gym.read_sweep(sample).to_frame()) == list(stored)
+
+
+def test_a_table_says_why_it_has_no_mean(sample, command):
     before = contents(sample)
     status, output, messages = command("plot", sample, "--table", "markdown")
-    header, _, *rows = output.splitlines()[2:]
+    header, _, *rows = output.split("\n\n")[1].splitlines()
     assert (status, header) == (0, "| topology | arrivals | load | nsb | greedy | bound |")
-    assert ["(1/3 failed)" in rows[0], "(1/3 missing)" in rows[1]] == [True, True]
+    assert ["| - (1/3 failed) |" in rows[0], "| - (1/3 missing) |" in rows[1]] == [True, True]
+    assert "no mean where a run is failed or missing" in output
     assert rows[3] == "| small | poisson | 1.5 | unstable | unstable | - |"
     assert "1 of the sweep's runs are not done" in messages
     assert contents(sample) == before
@@ -57,12 +90,11 @@ def test_the_curves_are_the_means_and_the_bound(frame):
     panel, strip = plots.draw(summaries(read_sweep(SAMPLE))[0]).axes
     bound, *lines = (line.get_ydata() for line in panel.lines if len(line.get_xdata()) == 4)
     means = frame.groupby(["policy", "load"]).mean_backlog.mean()
-    np.testing.assert_allclose(lines, [[*means[name], np.nan] for name in ("nsb", "greedy")])
+    np.testing.assert_allclose(lines[0], [*means["nsb"], np.nan])
+    np.testing.assert_allclose(lines[1], [np.nan, np.nan, means["greedy", 0.95], np.nan])
     np.testing.assert_allclose(bound[:3], frame.groupby("load").bound.mean())
     above = [line for line in panel.lines if not line.get_clip_on()]
-    assert [list(line.get_xdata()) for line in above] == [[1.5], [1.5]]
-    hollow = [line for line in panel.lines if line.get_markerfacecolor() == "white"]
-    assert list(hollow[0].get_xdata()) == [0.5, 0.8]
+    assert [list(line.get_xdata()) for line in above] == [[0.5], [0.8], [1.5], [1.5]]
     assert (panel.get_yscale(), strip.get_ylabel()) == ("log", "vs NSB")
 
 
@@ -89,7 +121,8 @@ def test_names_stay_text_in_every_form(tmp_path):
     name = r"_a$\oops$|&%"
     spec = {"objective": "evacuation", "topologies": {name: "spider:3"}, "seeds": 1}
     spec |= {"policies": {name: "nsb", "gmm": "gmm"}, "slots": 4}
-    (summary,) = summaries(in_threads(spec, tmp_path))
+    (summary,) = summaries(results := in_threads(spec, tmp_path))
+    assert results._repr_html_().count(r">_a$\oops$|&amp;%<") == 2
     assert r"| \_a\$\\oops\$\|\&% | 4 | unfinished | 4 |" in as_markdown(summary)
     assert r"\_a\$\textbackslash{}oops\$\textbar{}\&\% & 4 & unfinished & 4 \\" in as_latex(summary)
     assert plots.as_file(plots.draw(summary), "svg").count(b"oops") == 2

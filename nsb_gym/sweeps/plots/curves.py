@@ -32,7 +32,7 @@ LINEAR_METRICS = ("throughput", "fairness")
 class Point(NamedTuple):
     load: float
     estimate: Estimate | None
-    complete: bool  # no run was left out
+    complete: bool  # every run is "ok"
 
 
 def has_curves(summary: Summary) -> bool:
@@ -93,7 +93,7 @@ def _draw_panel(axes: Axes, summary: Summary, places: list[Place]) -> None:
     styles = style.policy_styles(summary.policies)
     for policy, look in styles.items():
         cells = [(place.load or 0, summary.cells[place, policy]) for place in places]
-        _draw_line(axes, [Point(x, cell.estimate, not cell.left_out) for x, cell in cells], look)
+        _draw_line(axes, [Point(x, cell.estimate, not cell.not_ok) for x, cell in cells], look)
         heights += [cell.estimate.mean for _, cell in cells if cell.estimate]
     known = [height for height in heights if not math.isnan(height)]
     if known and min(known) > 0 and summary.metric not in LINEAR_METRICS:
@@ -103,11 +103,11 @@ def _draw_panel(axes: Axes, summary: Summary, places: list[Place]) -> None:
 
 
 def _mark_absent(axes: Axes, summary: Summary, places: list[Place]) -> None:
-    """Above the panel, show the policies that have no usable run at a load, and say why."""
+    """Above the panel, show the policies that have no mean at a load, and say why."""
     styles, reasons = style.policy_styles(summary.policies), set[str]()
     for place in places:
         cells = {policy: summary.cells[place, policy] for policy in styles}
-        absent = [policy for policy, cell in cells.items() if cell.left_out and not cell.values]
+        absent = [policy for policy, cell in cells.items() if cell.not_ok and not cell.values]
         for index, policy in enumerate(absent):
             shift = 0.085 * (index - (len(absent) - 1) / 2), 0.055  # inches
             above = axes.get_xaxis_transform() + ScaledTranslation(
@@ -115,7 +115,7 @@ def _mark_absent(axes: Axes, summary: Summary, places: list[Place]) -> None:
             )
             where: style.Style = {"transform": above, "clip_on": False, "in_layout": False}
             axes.plot([place.load or 0], [1], **where, **styles[policy])
-            reasons |= set(cells[policy].left_out)
+            reasons |= set(cells[policy].not_ok)
     if reasons:
         label = ", ".join(sorted(reasons)) + ":"
         axes.text(0.02, 1.01, label, transform=axes.transAxes, va="bottom", **style.NOTE)
@@ -128,7 +128,7 @@ def _draw_strip(axes: Axes, summary: Summary, places: list[Place], labelled: boo
         points = []
         for place in places:
             cell, other = summary.cells[place, policy], summary.cells[place, reference]
-            complete = not (cell.left_out or other.left_out)
+            complete = not (cell.not_ok or other.not_ok)
             points.append(Point(place.load or 0, cell.relative_to(other), complete))
         _draw_line(axes, points, look, STRIP_REACH)
         near += [p.estimate.mean for p in points if p.estimate and p.estimate.mean <= STRIP_REACH]

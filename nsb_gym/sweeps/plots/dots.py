@@ -28,9 +28,9 @@ def draw_dots(summary: Summary) -> Figure:
             cell, y = summary.cells[place, policy], row - 0.5 + (index + 1) / (len(styles) + 1)
             if estimate := cell.relative_to_bound() if relative else cell.estimate:
                 positions.append(estimate.mean + (1 if relative else 0))
-                fill, margins = style.HOLLOW if cell.left_out else {}, style.margins([estimate])
+                fill, margins = style.HOLLOW if cell.not_ok else {}, style.margins([estimate])
                 axes.errorbar(positions[-1], y, xerr=margins, elinewidth=0.8, **look, **fill)
-            elif cell.left_out:
+            elif cell.not_ok:
                 axes.plot([1.02], [y], transform=axes.get_yaxis_transform(), clip_on=False, **look)
     if positions and 0 < 4 * min(positions) < max(positions):
         axes.set_xscale("log")

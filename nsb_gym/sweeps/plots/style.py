@@ -64,7 +64,7 @@ def policy_label(name: str) -> str:
 
 
 def add_legend(figure: Figure, summary: Summary, no_mean: str) -> None:
-    """`no_mean` says where a policy without any usable run is drawn."""
+    """`no_mean` says where a policy without a mean is drawn."""
     styles = policy_styles(summary.policies)
     handles = [Line2D([], [], label=policy_label(name), **styles[name]) for name in styles]
     if summary.bounds:
@@ -80,10 +80,10 @@ def add_legend(figure: Figure, summary: Summary, no_mean: str) -> None:
 
     cells = [summary.cells[place, policy] for place in summary.places for policy in styles]
     notes = ["Bars: 95% intervals over seeds."]
-    if partly := sorted({status for cell in cells if cell.values for status in cell.left_out}):
-        notes.append(f"Hollow: {' or '.join(partly)} runs left out.")
-    if wholly := sorted({status for cell in cells if not cell.values for status in cell.left_out}):
-        notes.append(f"{no_mean}: every run {' or '.join(wholly)}.")
+    if any(cell.values and cell.not_ok for cell in cells):
+        notes.append("Hollow: some runs unstable, counted as far as they went.")
+    if reasons := sorted({status for cell in cells if not cell.values for status in cell.not_ok}):
+        notes.append(f"{no_mean}: no mean, as runs are {' or '.join(reasons)}.")
     figure.supxlabel("  ".join(notes), wrap=True, **NOTE)
 
 
