@@ -13,7 +13,6 @@ from string import Template
 import gymnasium as gym
 
 import nsb_gym
-from nsb_gym.agents.resolving import resolve
 from nsb_gym.evaluation.report import percentage_text
 from nsb_gym.policies.catalogue import POLICIES
 from nsb_gym.suite import SUITE
@@ -89,7 +88,7 @@ def spec_for(objective: str) -> dict:
 
 def _accepts(policy: str, env: gym.Env) -> bool:
     try:
-        resolve(policy, env)
+        nsb_gym.make_policy(policy, env)
     except nsb_gym.InputError:
         return False
     return True

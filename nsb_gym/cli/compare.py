@@ -16,7 +16,7 @@ from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 def compare(
     flags: EnvFlags,
     policies: Annotated[
-        str, typer.Option(help="Names or saved models' folders, with commas between.")
+        str, typer.Option(help="Names, saved models' folders or FILE.py:NAME, with commas between.")
     ] = ",".join(REFERENCE_POLICIES),
     seeds: Annotated[int | None, typer.Option(help="How many seeds, from 0 (10).")] = None,
     slots: Annotated[int | None, typer.Option(help="Slots in a run (20,000).")] = None,

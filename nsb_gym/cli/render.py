@@ -16,7 +16,7 @@ def render(
     flags: EnvFlags,
     out: Annotated[str, typer.Option(help="The GIF file to write.", show_default=False)],
     policies: Annotated[
-        str, typer.Option(help="Names or saved models' folders, with commas between.")
+        str, typer.Option(help="Names, saved models' folders or FILE.py:NAME, with commas between.")
     ] = "nsb,mwm",
     seed: Annotated[int, typer.Option(help="Fixes the traffic and the ties.")] = 0,
     slots: Annotated[

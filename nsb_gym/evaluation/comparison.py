@@ -1,19 +1,24 @@
 """Several policies on the same traffic."""
 
+import functools
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
 
 from nsb_gym import bounds
-from nsb_gym.agents.resolving import default_name, resolve
+from nsb_gym.agents.agent import Agent
+from nsb_gym.agents.arena import Arena
+from nsb_gym.agents.resolving import named, resolve
 from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.arrivals import NamedProcess
-from nsb_gym.envs.batch import Batch
-from nsb_gym.envs.env import SchedulingEnv, task_of
+from nsb_gym.envs.batch import Episode
+from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.errors import InputError
+from nsb_gym.evaluation.drivers import Progress, drive_all
 from nsb_gym.evaluation.results import Comparison, summarise
-from nsb_gym.evaluation.simulation import Progress, Run, check_length, simulate
+from nsb_gym.evaluation.simulation import check_length, measure, warn
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES, named_rule
 from nsb_gym.suite import SUITE, Benchmark
 
@@ -45,77 +50,73 @@ def compare(
 
     For an id of the suite, `seeds`, `slots` and `warmup` default to the ones that it states.
     """
-    task = task_of(env)
-    actors = {name: resolve(policy, env) for name, policy in _named(policies).items()}
-    if (benchmark := benchmark_of(env)) is not None:
-        seeds = benchmark.seeds if seeds is None else seeds
-        slots = benchmark.slots if slots is None else slots
-        if warmup is None and benchmark.slots:
-            warmup = benchmark.warmup * whole_number("slots", slots) // benchmark.slots
-    seeds = check_seeds(DEFAULT_SEEDS if seeds is None else seeds)
-    slots, warmup = check_length(env, slots, 0 if warmup is None else warmup)
+    arena = Arena(env)
+    if not (listed := named(policies)):
+        raise InputError("policies is empty; name at least one")
+    with ExitStack() as stack:
+        agents = {name: resolve(policy, arena, stack) for name, policy in listed.items()}
+        if (benchmark := benchmark_of(env)) is not None:
+            seeds = benchmark.seeds if seeds is None else seeds
+            slots = benchmark.slots if slots is None else slots
+            if warmup is None and benchmark.slots:
+                warmup = benchmark.warmup * whole_number("slots", slots) // benchmark.slots
+        seeds = check_seeds(DEFAULT_SEEDS if seeds is None else seeds)
+        slots, warmup = check_length(env, slots, 0 if warmup is None else warmup)
+        nsb = next((name for name in agents if agents[name].rule == NSB), None)
+        if nsb is None:
+            nsb = "nsb"
+            while nsb in agents:
+                nsb += " (built in)"
+            agents[nsb] = resolve(NSB, arena, stack)
+        watch = functools.partial(measure, warmup=warmup, tails=tails)
+        tracks, doubts = drive_all(agents, arena, seeds, slots, watch, progress)
+    warn(doubts)
 
-    lineup = [*actors.values(), *([] if NSB in actors.values() else [NSB])]
-    runs: list[Run] = []
-
-    def report_progress(share: float) -> None:
-        if progress is not None:
-            progress((len(runs) + share) / (len(lineup) * len(seeds)))
-
-    for actor in lineup:
-        for seed in seeds:
-            run = simulate(env, actor, seed, slots, warmup, tails=tails, progress=report_progress)
-            runs.append(run)
-    report_progress(0)
-
-    by_actor = [runs[start : start + len(seeds)] for start in range(0, len(runs), len(seeds))]
-    metric = "evacuation_time" if task.rules.evacuation else "mean_backlog"
-    floors = lower_bounds(env, seeds)
-    named = dict(zip(actors, by_actor, strict=False))
-    summaries = summarise(named, by_actor[lineup.index(NSB)], metric, floors)
+    episodes = [track.episode for track in tracks[nsb]]
+    runs = {name: [track.result for track in own] for name, own in tracks.items()}
+    metric = "evacuation_time" if arena.task.rules.evacuation else "mean_backlog"
+    floors = lower_bounds(episodes)
+    summaries = summarise({name: runs[name] for name in listed}, runs[nsb], metric, floors)
+    setting = episodes[0].task.describe()
+    if len({episode.task.rate.tobytes() for episode in episodes}) > 1:
+        setting["load"] = None
+    notes = (*_terms(arena, agents), *doubts)
     bound = None if floors is None else float(np.mean(floors))
-    return Comparison(summaries, metric, bound, seeds, slots, warmup, task.describe())
+    return Comparison(summaries, metric, bound, seeds, slots, warmup, setting, notes)
+
+
+def _terms(arena: Arena, agents: Mapping[str, Agent]) -> list[str]:
+    """What the wrappers did, so that the table is not taken for one of the bare environment."""
+    notes = []
+    if names := ", ".join(layer.name for layer in arena.layers if layer.steps or layer.resets):
+        notes.append(f"The runs went through {names}.")
+    shown = [f'"{name}"' for name, agent in agents.items() if arena.shows(agent)]
+    if shown and (names := ", ".join(layer.name for layer in arena.layers if layer.is_view)):
+        notes.append(f"Only {', '.join(shown)} saw the network through {names}.")
+    return notes
 
 
 def benchmark_of(env: Any) -> Benchmark | None:
     """The row of the suite that an environment was made from."""
-    spec = getattr(getattr(env, "unwrapped", env), "spec", None)
-    return SUITE.get(getattr(spec, "id", ""))
+    return SUITE.get(getattr(Arena(env).spec, "id", ""))
 
 
-def lower_bounds(env: Any, seeds: Sequence[int]) -> list[float] | None:
-    """For each seed, the bound on the evacuation time or the mean backlog, if one is known."""
-    task = task_of(env)
-    if task.rules.evacuation:
-        batch, found = Batch(task), {}
-        starts = []
-        for seed in seeds:
-            batch.reset(seeds=[seed])
-            packets = batch.episode().packets
-            if (key := packets.tobytes()) not in found:
-                found[key] = float(bounds.evacuation(task.network, packets, task.capacity))
-            starts.append(found[key])
-        return starts
-    if not isinstance(task.arrivals, NamedProcess):
-        return None
-    return [bounds.mean_backlog(SchedulingEnv(task))] * len(seeds)
-
-
-def _named(policies: Any) -> dict[str, Any]:
-    if isinstance(policies, Mapping):
-        named = {str(name): policy for name, policy in policies.items()}
-    else:
-        named = {}
-        single = isinstance(policies, str) or not isinstance(policies, Iterable)
-        for policy in [policies] if single else policies:
-            name, copy = default_name(policy), 1
-            while name in named:
-                copy += 1
-                name = f"{default_name(policy)} ({copy})"
-            named[name] = policy
-    if not named:
-        raise InputError("policies is empty; name at least one")
-    return named
+def lower_bounds(episodes: Sequence[Episode]) -> list[float] | None:
+    """For each episode, the bound on the evacuation time or the mean backlog, if one is known."""
+    found: dict[bytes, float] = {}
+    floors = []
+    for task, _, _, packets, *_ in episodes:
+        evacuation = task.rules.evacuation
+        if not (evacuation or isinstance(task.arrivals, NamedProcess)):
+            return None
+        if (key := (packets if evacuation else task.rate).tobytes()) not in found:
+            found[key] = float(
+                bounds.evacuation(task.network, packets, task.capacity)
+                if evacuation
+                else bounds.mean_backlog(SchedulingEnv(task))
+            )
+        floors.append(found[key])
+    return floors
 
 
 def check_seeds(seeds: Any) -> tuple[int, ...]:

@@ -1,31 +1,28 @@
 """One run of one policy."""
 
+import functools
 import math
-import time
-from collections.abc import Callable
-from dataclasses import dataclass, field, fields, replace
+import warnings
+from collections.abc import Generator, Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from nsb_gym.agents.resolving import Agent, resolve
+from nsb_gym.agents.arena import Arena
+from nsb_gym.agents.resolving import default_name, resolve
 from nsb_gym.arrays import Ints
 from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.arrivals import Trace
-from nsb_gym.envs.batch import check_seed
-from nsb_gym.envs.env import task_of
+from nsb_gym.envs.batch import Batch, check_seed
 from nsb_gym.errors import InputError
-from nsb_gym.evaluation.drivers import Driver, drive
+from nsb_gym.evaluation.drivers import STRETCH_ENTRIES, Progress, drive
+from nsb_gym.evaluation.history import History, HistoryRecorder
 from nsb_gym.evaluation.statistics import PARTS, keeps_growing
 from nsb_gym.evaluation.tails import TailRecorder, Tails
 from nsb_gym.limits import MAX_SLOTS
-
-# Python gets control about this often, to report progress and to answer Ctrl-C.
-STRETCH_SECONDS = 0.05
-# And no stretch holds more numbers than this in its history or its scripted arrivals.
-STRETCH_ENTRIES = 2**18
-
-Progress = Callable[[float], None]
+from nsb_gym.text import terminal_text
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +40,7 @@ class Run:
         queues: the final queues.
         backlogs: the total queue at the start and after each of 32 equal parts of the horizon.
         tails: the tail metrics, if they were asked for.
+        history: each slot's queues and schedule, if they were asked for.
     """
 
     mean_backlog: float
@@ -56,6 +54,7 @@ class Run:
     queues: Ints = field(repr=False)
     backlogs: Ints = field(repr=False)
     tails: Tails | None = None
+    history: History | None = field(default=None, repr=False)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Run) and self._values() == other._values()
@@ -73,6 +72,7 @@ def simulate(
     warmup: int = 0,
     *,
     tails: bool = False,
+    record: bool = False,
     progress: Progress | None = None,
 ) -> Run:
     """Run a policy for one episode, and leave `env` as it was.
@@ -82,32 +82,36 @@ def simulate(
 
     Args:
         env: an environment of this package, wrapped or not.
-        policy: a name, a saved model's folder, a result of `make_policy`, a Stable-Baselines3
-            model, or a function from observation to action.
+        policy: a name, a function from observation to action, a Stable-Baselines3 model, a saved
+            model's folder, or any other spelling that `docs/comparing.md` lists.
         seed: fixes the arrivals, the initial packets, and a built-in policy's ties.
         slots: overrides the environment's horizon.
         warmup: slots at the start to leave out of the means.
         tails: also measure `Run.tails`.
+        record: also keep `Run.history`.
         progress: is called now and then with the share of the run that is done.
     """
-    actor, seed = resolve(policy, env), check_seed(seed)
-    slots, warmup = check_length(env, slots, warmup)
-    task = actor.task if isinstance(actor, Agent) and actor.task else task_of(env)
-    if slots != task.horizon:
-        task = replace(task, horizon=slots)
-    with drive(actor, env, task, seed) as driver:
-        return _measure(driver, warmup, tails, progress)
+    arena, seed = Arena(env), check_seed(seed)
+    with ExitStack() as stack:
+        agent = resolve(policy, arena, stack)
+        slots, warmup = check_length(env, slots, warmup)
+        warn(arena.doubts({default_name(policy): agent}))
+        watch = functools.partial(measure, warmup=warmup, tails=tails, record=record)
+        return drive(agent, arena, [seed], slots, watch, progress)[0].result
+
+
+def warn(notes: Iterable[str]) -> None:
+    """Say each to whoever called our caller."""
+    for note in notes:
+        warnings.warn(terminal_text(note), stacklevel=3)
 
 
 def check_length(env: Any, slots: int | None, warmup: int) -> tuple[int | None, int]:
     """The slots and warm-up of a run. No slots means each evacuation's own horizon."""
-    task, warmup = task_of(env), whole_number("warmup", warmup)
+    arena, warmup = Arena(env), whole_number("warmup", warmup)
+    task = arena.task
     if slots is None:
-        limit = (
-            None
-            if task.sequential
-            else getattr(getattr(env, "spec", None), "max_episode_steps", None)
-        )
+        limit = None if task.sequential else arena.step_limit
         slots = min(filter(None, (task.horizon, limit)), default=None)
     else:
         slots = whole_number("slots", slots, 1, MAX_SLOTS)
@@ -122,26 +126,36 @@ def check_length(env: Any, slots: int | None, warmup: int) -> tuple[int | None, 
     return slots, warmup
 
 
-def _measure(driver: Driver, warmup: int, tails: bool, progress: Progress | None) -> Run:
-    episode, state = driver.batch.episode(), driver.batch.state()
+def measure(
+    batch: Batch, row: int, warmup: int, tails: bool, record: bool = False
+) -> Generator[Ints, None, Run]:
+    """Watch an episode, as a `Track` asks."""
+    episode, state, block = batch.episode(row), batch.state(row), batch.rows.blocks[row]
     task, totals = episode.task, state.totals
     slots, evacuation = int(totals["horizon"]), task.rules.evacuation
-    recorder = TailRecorder(task.graph, driver.batch.rows.blocks[0], warmup) if tails else None
-    pacer = _Pacer(driver, recorder, progress)
+    delays = TailRecorder(task.graph, block, warmup) if tails else None
+    history = HistoryRecorder(task, slots, block) if record else None
+    recorders = [recorder for recorder in (delays, history) if recorder is not None]
+    longest = max(STRETCH_ENTRIES // block.size, 1) if recorders else MAX_SLOTS
     marks = {slots * part // PARTS for part in range(PARTS + 1)}
     backlogs = []
     for stop in sorted(marks | {warmup}):
-        pacer.run_until(stop)
+        while (first := int(totals["slot"])) < stop and (totals["backlog"] or not evacuation):
+            blocks = np.empty((min(longest, stop - first), block.size * bool(recorders)), np.int64)
+            yield blocks
+            for recorder in recorders:
+                recorder.record(blocks[: totals["slot"] - first])
         if stop in marks:
             backlogs.append(int(totals["backlog"]))
         if stop == warmup:
-            totals["backlog_sum"] = totals["served_sum"] = 0
+            waited_before, served_before = totals["backlog_sum"], totals["served_sum"]
 
     if evacuation:
         status = "unfinished" if totals["backlog"] else "ok"
     else:
         status = "unstable" if task.overloaded or keeps_growing(backlogs) else "ok"
-    ran, waited, served = int(totals["slot"]), totals["backlog_sum"], totals["served_sum"]
+    ran = int(totals["slot"])
+    waited, served = totals["backlog_sum"] - waited_before, totals["served_sum"] - served_before
     return Run(
         mean_backlog=float(waited / max(ran - warmup, 1)),
         mean_delay=float(waited / served) if served else math.nan,
@@ -153,33 +167,6 @@ def _measure(driver: Driver, warmup: int, tails: bool, progress: Progress | None
         warmup=warmup,
         queues=state.queues.copy(),
         backlogs=np.array(backlogs),
-        tails=None if recorder is None else recorder.result(),
+        tails=None if delays is None else delays.result(),
+        history=None if history is None else history.result(),
     )
-
-
-class _Pacer:
-    """Runs a driver in stretches that are long enough to be cheap, and short enough to stop."""
-
-    def __init__(
-        self, driver: Driver, recorder: TailRecorder | None, progress: Progress | None
-    ) -> None:
-        self._driver, self._recorder, self._progress = driver, recorder, progress
-        self._totals = driver.batch.state().totals
-        self._evacuation = driver.batch.task().rules.evacuation
-        block = driver.batch.rows.blocks.shape[1]
-        self._columns = 0 if recorder is None else block
-        self._stretch = max(STRETCH_ENTRIES // block, 1)
-        self._longest = self._stretch if recorder or driver.batch.scripted else MAX_SLOTS
-
-    def run_until(self, stop: int) -> None:
-        totals = self._totals
-        while totals["slot"] < stop and (totals["backlog"] or not self._evacuation):
-            first, began = int(totals["slot"]), time.perf_counter()
-            history = np.empty((min(self._stretch, stop - first), self._columns), np.int64)
-            self._driver.run(history)
-            if self._recorder is not None:
-                self._recorder.record(history[: totals["slot"] - first])
-            affordable = len(history) * STRETCH_SECONDS / (time.perf_counter() - began + 1e-9)
-            self._stretch = max(min(int(affordable), 2 * self._stretch, self._longest), 1)
-            if self._progress is not None:
-                self._progress(float(totals["slot"] / totals["horizon"]))

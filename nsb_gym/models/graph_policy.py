@@ -84,6 +84,17 @@ class GraphPolicy(ActorCriticPolicy):
         own = {"graph": self.graph, "width": self.width, "depth": self.depth}
         return super()._get_constructor_parameters() | own
 
+    def moved_to(self, task: Task) -> "GraphPolicy":
+        """This policy if it is wired for the network of `task`, or else a copy that is."""
+        if (graph := describe_graph(task)) == self.graph:
+            return self
+        wiring = {"observation_space": task.observer.space(), "graph": graph}
+        wiring["action_space"] = task.action_mode.space()
+        with torch.random.fork_rng(devices=[]):
+            moved = type(self)(**self._get_constructor_parameters() | wiring)
+        moved.load_state_dict(self.state_dict())
+        return moved
+
     def compiled(self) -> Scorer:
         """A copy of the actor as it is now, in compiled code, from arrays to arrays."""
         return Scorer(self.actor.weights(), self.layout.n_nodes, self.links)

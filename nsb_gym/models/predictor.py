@@ -11,9 +11,7 @@ from nsb_gym.envs.actions import fitting_links
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.models.graph_policy import GraphPolicy
-
-# VecNormalize's defaults, which training leaves as they are.
-CLIP, EPSILON = 10.0, 1e-8
+from nsb_gym.models.normalising import Normaliser
 
 
 class Predictor:
@@ -27,10 +25,7 @@ class Predictor:
     def __init__(self, task: Task, policy: Any, normalisation: Mapping[str, Any]) -> None:
         self.modes, self.policy, self._task = (task.action, task.observation), policy, task
         self._scorer = policy.compiled() if isinstance(policy, GraphPolicy) else None
-        self._scales = {
-            name: (np.array(own["mean"]), np.sqrt(np.array(own["var"]) + EPSILON))
-            for name, own in normalisation.items()
-        }
+        self._normalise = Normaliser(normalisation)
         self._size = task.feature_layout.size
 
     def predict(
@@ -66,16 +61,14 @@ class Predictor:
         return features
 
     def _inputs(self, observation: Any, single: bool) -> Any:
-        def tensor(name: str, values: Any) -> torch.Tensor:
-            if name in self._scales:
-                mean, deviation = self._scales[name]
-                values = ((values - mean) / deviation).clip(-CLIP, CLIP)
+        def tensor(values: Any) -> torch.Tensor:
             array = np.array(values, np.float32)
             return torch.from_numpy(array[None] if single else array)
 
+        inputs = self._normalise(observation)
         if self._task.observation == "features":
-            return tensor("features", observation)
-        return {name: tensor(name, observation[name]) for name in self.policy.observation_space}
+            return tensor(inputs)
+        return {name: tensor(inputs[name]) for name in self.policy.observation_space}
 
     def _act(self, inputs: Any, masks: Any, deterministic: bool) -> Array:
         policy, action = self.policy, self._task.action

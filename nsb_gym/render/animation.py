@@ -3,24 +3,25 @@
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from PIL import Image
 
-from nsb_gym.agents.resolving import Agent, default_name, resolve
+from nsb_gym.agents.arena import Arena
+from nsb_gym.agents.resolving import default_name, named, resolve
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.drawing.gif import encode_gif
 from nsb_gym.drawing.marks import PANEL_WIDTH
 from nsb_gym.drawing.picture import Painter, Panel
 from nsb_gym.drawing.scene import counted
 from nsb_gym.envs.batch import check_seed
-from nsb_gym.envs.env import METADATA, task_of
+from nsb_gym.envs.env import METADATA
 from nsb_gym.errors import InputError
-from nsb_gym.evaluation.drivers import drive
-from nsb_gym.evaluation.simulation import Progress, check_length
+from nsb_gym.evaluation.drivers import Progress, drive_all
+from nsb_gym.evaluation.simulation import check_length, warn
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 from nsb_gym.render.recording import Recording
 from nsb_gym.text import shown, write_atomically
@@ -63,46 +64,43 @@ def save_gif(
     max_frames = whole_number("max_frames", max_frames, 2, MAX_FRAMES)
     seconds, size = 1 / real_number("fps", fps, 0.1, 50), whole_number("size", size, 256, 2048)
     seed, (slots, _) = check_seed(seed), check_length(env, slots, 0)
-    titled, task = _titled(policies), task_of(env)
-    actors = [resolve(policy, env) for _, policy in titled]
-    painter = Painter(task.network, size)
+    arena, listed = Arena(env), named(policies)
+    if not 1 <= len(listed) <= MAX_PANELS:
+        raise InputError(f"a GIF shows 1 to {MAX_PANELS} policies, found {len(listed):,}")
+    titles = list(listed) if isinstance(policies, Mapping) else list(map(_title, listed.values()))
+    task, painter = arena.task, Painter(arena.task.network, size)
 
-    def report(stage: int, share: float) -> None:
+    def report(half: int, share: float) -> None:
         """Running the policies counts as one half of the work, and drawing as the other."""
         if progress is not None:
-            progress((stage + share) / len(actors) / 2)
+            progress((half + share) / 2)
 
     def frames(runs: list[Recording], sampled: range) -> Iterator[tuple[Image.Image, float]]:
         longest_queue = max(run.longest_queue for run in runs)
         for slot in (*sampled, sampled.stop):
             panels = [
                 Panel(title, run.scene_at(slot), _outcome(run, slot, task.rules.evacuation))
-                for (title, _), run in zip(titled, runs, strict=True)
+                for title, run in zip(titles, runs, strict=True)
             ]
             pause = FINAL_SECONDS if slot == sampled.stop else 0
             yield painter.frame(panels, longest_queue), max(seconds, pause)
-            report(len(runs), len(runs) * (slot + 1) / (sampled.stop + 1))
+            report(1, (slot + 1) / (sampled.stop + 1))
 
-    with tempfile.TemporaryFile() as spool:
-        runs = []
-        for stage, actor in enumerate(actors):
-            own = actor.task if isinstance(actor, Agent) and actor.task else task
-            with drive(actor, env, replace(own, horizon=slots), seed) as driver:
-                runs.append(Recording(driver, max_frames, spool, partial(report, stage)))
+    with tempfile.TemporaryFile() as spool, ExitStack() as stack:
+        agents = {name: resolve(policy, arena, stack) for name, policy in listed.items()}
+        tracks, doubts = drive_all(
+            agents,
+            arena,
+            [seed],
+            slots,
+            lambda batch, row: Recording(max_frames, spool).watch(batch, row),
+            partial(report, 0),
+        )
+        warn(doubts)
+        runs = [own[0].result for own in tracks.values()]
         sampled = range(0, max(run.last.slot for run in runs), max(run.stride for run in runs))
         write_atomically(path, encode_gif(frames(runs, sampled)))
     return sampled
-
-
-def _titled(policies: Any) -> list[tuple[str, Any]]:
-    if isinstance(policies, Mapping):
-        titled = [(str(title), policy) for title, policy in policies.items()]
-    else:
-        several = isinstance(policies, Iterable) and not isinstance(policies, str)
-        titled = [(_title(policy), policy) for policy in (policies if several else [policies])]
-    if not 1 <= len(titled) <= MAX_PANELS:
-        raise InputError(f"a GIF shows 1 to {MAX_PANELS} policies, found {len(titled):,}")
-    return titled
 
 
 def _title(policy: Any) -> str:

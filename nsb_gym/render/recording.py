@@ -2,18 +2,18 @@
 
 import os
 import pickle
-from collections.abc import Callable
+from collections.abc import Generator
 from typing import IO
 
 import numpy as np
 
+from nsb_gym.arrays import Ints
 from nsb_gym.drawing.scene import Scene, scene_of
-from nsb_gym.evaluation.drivers import Driver
-from nsb_gym.evaluation.simulation import STRETCH_ENTRIES
+from nsb_gym.envs.batch import Batch
 
 
 class Recording:
-    """Runs an episode to its end, and keeps its scenes in `spool`, a private temporary file.
+    """An episode's scenes, kept in `spool`, a private temporary file.
 
     Each scene has the queues that the policy saw and the links that it then chose.
 
@@ -24,27 +24,28 @@ class Recording:
         longest_queue: the longest in any scene.
     """
 
-    def __init__(
-        self, driver: Driver, max_frames: int, spool: IO[bytes], progress: Callable[[float], None]
-    ) -> None:
-        self._spool, self._offsets, self.longest_queue = spool, dict[int, int](), 0
-        state, evacuation = driver.batch.state(), driver.batch.task().rules.evacuation
+    def __init__(self, max_frames: int, spool: IO[bytes]) -> None:
+        self._max_frames, self._spool = max_frames, spool
+        self._offsets, self.longest_queue = dict[int, int](), 0
+
+    def watch(self, batch: Batch, row: int) -> Generator[Ints, None, "Recording"]:
+        """Follow an episode to its end, as a `Track` asks."""
+        state, evacuation = batch.state(row), batch.task(row).rules.evacuation
         totals, horizon = state.totals, int(state.totals["horizon"])
         # An evacuation's length is not known beforehand, so its stride doubles as need be.
-        self.stride = 1 if evacuation else -(-horizon // (max_frames - 1))
-        stretch = max(STRETCH_ENTRIES // state.queues.size, 1)
+        self.stride = 1 if evacuation else -(-horizon // (self._max_frames - 1))
         while (slot := int(totals["slot"])) < horizon and (totals["backlog"] or not evacuation):
-            if slot >= self.stride * (max_frames - 1):
+            if slot >= self.stride * (self._max_frames - 1):
                 self.stride *= 2
             if ahead := -slot % self.stride:
-                driver.run(np.empty((min(ahead, horizon - slot, stretch), 0), np.int64))
+                yield np.empty((min(ahead, horizon - slot), 0), np.int64)
             else:
                 seen = scene_of(state)
-                driver.run(np.empty((1, 0), np.int64))
+                yield np.empty((1, 0), np.int64)
                 self._keep(seen._replace(active=state.schedule.astype(bool)))
-            progress(int(totals["slot"]) / horizon)
         self.last = scene_of(state)._replace(active=np.zeros(state.queues.size, bool))
         self.longest_queue = max(self.longest_queue, int(self.last.queues.max()))
+        return self
 
     def scene_at(self, slot: int) -> Scene:
         """`slot` is a multiple of the stride, or at or after the end."""

@@ -27,8 +27,9 @@ from nsb_gym.envs.task import Task
 from nsb_gym.envs.vector import SchedulingVectorEnv
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.comparison import DEFAULT_SLOTS, benchmark_of, compare
+from nsb_gym.evaluation.drivers import Progress
 from nsb_gym.evaluation.results import Comparison
-from nsb_gym.evaluation.simulation import Progress, check_length
+from nsb_gym.evaluation.simulation import check_length
 from nsb_gym.models.folder import CHECKPOINT, FORMAT, MODEL, RESULT, TENSORBOARD
 from nsb_gym.models.predictor import Predictor
 from nsb_gym.randomness import make_key

@@ -1,25 +1,23 @@
 """The entries of a spec's lists: topologies, arrivals and policies. Paths start from `base`."""
 
-import inspect
 import os
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsb_gym.agents.resolving import Policy, default_name
+from nsb_gym.agents.policy import Policy
+from nsb_gym.agents.references import is_reference
+from nsb_gym.agents.resolving import MODES, as_table, default_name
 from nsb_gym.dynamics.arrivals.named import ARRIVALS, named_process
-from nsb_gym.envs.actions import ACTIONS
-from nsb_gym.envs.observations import OBSERVATIONS
 from nsb_gym.errors import InputError, one_of, unknown_name
 from nsb_gym.network import TOPOLOGIES, Network, as_network, read_network
 from nsb_gym.policies.catalogue import POLICIES, Rule, is_built_in, named_rule
 from nsb_gym.sweeps.fingerprint import fingerprint
-from nsb_gym.sweeps.plan import Contender, load
+from nsb_gym.sweeps.plan import Contender
 from nsb_gym.sweeps.user_code import (
-    REFERENCE,
     UserCode,
     model_folder,
     named_function,
@@ -27,7 +25,6 @@ from nsb_gym.sweeps.user_code import (
 )
 from nsb_gym.text import shown, terminal_text
 
-MODES: dict[str, Collection[str]] = {"action": ACTIONS, "observation": OBSERVATIONS}
 INTERFACE = (*MODES, "reward", "on_conflict")
 ARGUMENTS = ("rate", "backlog", "capacity", "horizon", *INTERFACE)
 # A topology's keys that are arguments of `read_network`, named as the command's flags are.
@@ -85,7 +82,7 @@ def environment_arguments(table: Mapping[str, Any], base: Path) -> dict[str, Any
     backlog = arguments.get("backlog")
     if callable(backlog):
         arguments["backlog"] = pickled(backlog)
-    elif _is_reference(backlog, ["uniform"]):
+    elif is_reference(backlog, ["uniform"]):
         arguments["backlog"] = named_function(str(backlog), base)
     return arguments
 
@@ -112,7 +109,7 @@ def arrivals_entry(table: dict[str, Any], base: Path) -> Entry:
     given = process = _required(table, "arrivals")
     if callable(given):
         process = pickled(given)
-    elif _is_reference(given, ARRIVALS):
+    elif is_reference(given, ARRIVALS):
         process = named_function(given, base)
     elif (path := _path(given, ARRIVALS, base)) is not None:
         process = path
@@ -123,50 +120,28 @@ def arrivals_entry(table: dict[str, Any], base: Path) -> Entry:
 
 
 def policy_entry(table: dict[str, Any], base: Path) -> Contender:
-    check_keys(table, ("name", "policy", "factory", *MODES))
-    if (is_factory := "factory" in table) and "policy" in table:
-        raise InputError("give one of policy and factory")
+    is_factory = "factory" in as_table(table)
     given = _required(table, "factory" if is_factory else "policy")
-    policy = _policy(given, base)
-    modes = {key: one_of(key, table[key], known) for key, known in MODES.items() if key in table}
-    if is_factory:
-        _check_factory(policy)
-    digest = fingerprint(
-        [policy.digest if isinstance(policy, UserCode) else [policy.name, policy.options], modes]
-    )
+    policy, modes = _policy(given, base), {key: table[key] for key in MODES if key in table}
+    content = policy.digest if isinstance(policy, UserCode) else [policy.name, policy.options]
+    digest = fingerprint([content, modes])
     return Contender(_name(table, default_name(given)), policy, is_factory, modes, digest)
 
 
 def _policy(given: Any, base: Path) -> Rule | UserCode:
-    if isinstance(given, Policy):
-        return given._rule
+    given = given.source if isinstance(given, Policy) else given
+    if isinstance(given, Rule) and given.factory.__module__.startswith("nsb_gym."):
+        return given
     if isinstance(given, str) and is_built_in(given):
         return named_rule(given)
     if not isinstance(given, str | os.PathLike):
         return pickled(given)
     path = _path(given, POLICIES, base)
-    if _is_reference(given, POLICIES) and not (path and path.is_dir()):
+    if is_reference(given, POLICIES) and not (path and path.is_dir()):
         return named_function(str(given), base)
     if path is None:
         raise unknown_name("policy", str(given).partition(":")[0], POLICIES)
     return model_folder(path)
-
-
-def _check_factory(factory: Rule | UserCode) -> None:
-    with ExitStack() as stack:
-        try:
-            inspect.signature(load(factory, stack)).bind("env", "seed")
-        except TypeError as error:
-            raise InputError(
-                f"a factory is called as factory(env, seed), but this one: {terminal_text(error)}"
-            ) from None
-
-
-def _is_reference(value: object, names: Collection[str]) -> bool:
-    """Whether this is `FILE.py:FUNCTION` or `MODULE:FUNCTION`, and not a name with an option."""
-    if not isinstance(value, str) or value.partition(":")[0] in names:
-        return False
-    return bool(REFERENCE.fullmatch(value))
 
 
 def _path(value: object, names: Collection[str], base: Path) -> Path | None:

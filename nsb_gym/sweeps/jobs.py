@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import SchedulingEnv, task_of
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.comparison import lower_bounds
@@ -64,10 +65,10 @@ def _measure(job: Job, stack: ExitStack) -> Row:
     setting: Setting = pickle.loads(job.setting)
     contender: Contender = pickle.loads(job.contender)
     _seed_globals(job)
-    env = make_env(setting.objective, setting.arguments | contender.modes, stack)
-    actor = contender.actor(env, job.seed, stack)
+    env = make_env(setting.objective, setting.arguments, stack)
+    policy = contender.table(stack)
     _seed_globals(job)  # Loading may have imported torch, and draws only in a worker's first run.
-    run = simulate(env, actor, job.seed, setting.slots, setting.warmup, tails=job.tails)
+    run = simulate(env, policy, job.seed, setting.slots, setting.warmup, tails=job.tails)
     measured = {name: getattr(run, name) for name in RUN_COLUMNS}
     if setting.objective == "throughput":
         measured["backlogs"] = backlogs_cell(run.backlogs)
@@ -88,6 +89,8 @@ def _bound(env: SchedulingEnv, setting: Setting, seed: int) -> float | None:
     """Worked out once a process, or once a seed where the initial packets are drawn."""
     key = setting.objective, setting.digest, seed if callable(task_of(env).backlog) else None
     if key not in _bounds:
-        found = lower_bounds(env, [seed])
+        batch = Batch(task_of(env))
+        batch.reset(seeds=[seed])
+        found = lower_bounds([batch.episode()])
         _bounds[key] = None if found is None else float(found[0])
     return _bounds[key]

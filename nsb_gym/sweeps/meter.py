@@ -8,7 +8,7 @@ from datetime import timedelta
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
-from nsb_gym.evaluation.simulation import Progress as Callback
+from nsb_gym.evaluation.drivers import Progress as Callback
 from nsb_gym.text import terminal_text
 
 LINE_SECONDS = 30

@@ -5,7 +5,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from nsb_gym.agents.resolving import Agent, resolve
 from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.policies.catalogue import Rule
 from nsb_gym.suite import GENERAL
@@ -63,10 +62,9 @@ class Contender:
     modes: dict[str, Any]
     digest: str
 
-    def actor(self, env: SchedulingEnv, seed: int, stack: ExitStack) -> Rule | Agent:
+    def table(self, stack: ExitStack) -> dict[str, Any]:
         """What `simulate` takes. It is usable until `stack` closes."""
-        policy = load(self.policy, stack)
-        return Agent(lambda inner: policy(inner, seed)) if self.is_factory else resolve(policy, env)
+        return {"factory" if self.is_factory else "policy": load(self.policy, stack), **self.modes}
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import Any
 from nsb_gym.checks import whole_number
 from nsb_gym.envs.threads import available_cores
 from nsb_gym.errors import InputError
-from nsb_gym.evaluation.simulation import Progress
+from nsb_gym.evaluation.drivers import Progress
 from nsb_gym.sweeps.fingerprint import package_fingerprint
 from nsb_gym.sweeps.folder import Folder, check_folder, claim
 from nsb_gym.sweeps.jobs import Job

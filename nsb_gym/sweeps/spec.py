@@ -11,7 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nsb_gym.agents.resolving import default_name
+from nsb_gym.agents.arena import Arena
+from nsb_gym.agents.resolving import default_name, resolve
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.envs.batch import check_seed
@@ -21,7 +22,7 @@ from nsb_gym.errors import InputError, one_of
 from nsb_gym.evaluation.comparison import DEFAULT_SEEDS, DEFAULT_SLOTS, check_seeds
 from nsb_gym.evaluation.simulation import check_length
 from nsb_gym.network import Network
-from nsb_gym.policies.catalogue import REFERENCE_POLICIES, Rule
+from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 from nsb_gym.suite import SUITE, Benchmark
 from nsb_gym.sweeps import entries
 from nsb_gym.sweeps.entries import Entry, check_keys, listed, located
@@ -161,15 +162,11 @@ def _check_contenders(contenders: list[Contender], settings: list[Setting]) -> N
     """Load each policy once for each topology, as one may not fit them all."""
     for setting in {setting.place[:2]: setting for setting in settings}.values():
         where = setting.place.env if setting.place.env in SUITE else setting.place.topology
-        with ExitStack() as stack:
-            task = task_of(make_env(setting.objective, setting.arguments, stack))
+        with ExitStack() as loaded:
+            arena = Arena(make_env(setting.objective, setting.arguments, loaded))
         for contender in contenders:
             with located(f"the policy {shown(contender.name)} on {where}"), ExitStack() as stack:
-                if isinstance(contender.policy, Rule):
-                    contender.policy.scheduler(task)
-                else:
-                    env = make_env(setting.objective, setting.arguments | contender.modes, stack)
-                    contender.actor(env, setting.seeds[0], stack)
+                resolve(contender.table(stack), arena, stack)
 
 
 def _as_written(value: Any) -> Any:

@@ -94,3 +94,22 @@ def test_an_evacuation_that_hits_the_horizon_is_unfinished():
 def test_bad_arguments_are_named(make, arguments, message):
     with pytest.raises(InputError, match=message):
         nsb_gym.simulate(make(), **{"policy": "nsb"} | arguments)
+
+
+@pytest.mark.parametrize("make", [throughput, evacuation])
+def test_the_history_holds_what_each_slot_observed_and_executed(make):
+    env = make(backlog=3, horizon=5000)
+    steps = list(by_hand(env, "nsb", 2))
+    history = nsb_gym.simulate(env, "nsb", 2, record=True).history
+    assert history.queues.tolist() == [state["queues"].tolist() for state, _, _ in steps]
+    assert history.schedules.tolist() == [info["schedule"].tolist() for _, _, info in steps]
+    assert nsb_gym.simulate(env, "nsb", 2).history is None
+
+
+def test_a_history_has_a_limit(monkeypatch):
+    with pytest.raises(InputError, match="8,333,333 slots on this network"):
+        nsb_gym.simulate(throughput(), "nsb", slots=10**7, record=True)
+    monkeypatch.setattr("nsb_gym.evaluation.history.MAX_HISTORY_ENTRIES", 240)
+    assert nsb_gym.simulate(evacuation(horizon=10**9), "nsb", record=True).slots == 4
+    with pytest.raises(InputError, match="10 slots on this network"):
+        nsb_gym.simulate(evacuation(backlog=9), "nsb", record=True)

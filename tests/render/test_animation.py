@@ -141,7 +141,7 @@ def test_the_command_writes_a_gif_in_a_new_folder(drawn, tmp_path, capsys):
 )
 def test_bad_flags_are_refused_before_any_run(flags, message, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.delattr("nsb_gym.render.animation.drive")
+    monkeypatch.delattr("nsb_gym.evaluation.drivers.drive")
     (tmp_path / "notes.txt").write_text("mine")
     (tmp_path / "folder.gif").mkdir()
     with pytest.raises(SystemExit, match="2"):

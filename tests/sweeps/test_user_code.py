@@ -116,7 +116,7 @@ def test_an_installed_module_that_changes_midway_is_not_run(tmp_path, monkeypatc
     function = named_function("installed_lab:act", tmp_path / "elsewhere")
     (tmp_path / "installed_lab.py").write_text("def act(o): return 1")
     with pytest.raises(nsb_gym.InputError, match="not as it was when the sweep began"):
-        function.loaded()
+        function.loaded().__enter__()
 
 
 def test_a_saved_model_runs_until_it_is_replaced(tmp_path):

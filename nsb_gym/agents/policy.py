@@ -1,0 +1,82 @@
+"""An agent in the user's own loop."""
+
+import threading
+from typing import Any
+
+from nsb_gym.agents.agent import Act, Agent
+from nsb_gym.agents.built_in import RuleActor
+from nsb_gym.agents.models import ModelActor, has_negatives
+from nsb_gym.agents.translating import Translator
+from nsb_gym.envs.env import SchedulingEnv
+from nsb_gym.envs.task import Task
+from nsb_gym.errors import InputError
+
+
+def actor_for(agent: Agent, task: Task, seed: int) -> Act:
+    """What takes the observations of `task`, one or a batch, and gives its actions."""
+    if agent.rule is not None:
+        return RuleActor(agent.rule, task, seed)
+    modes = task.action, task.observation
+    if agent.modes == modes and agent.batched and not agent.masked:
+        return agent.start(SchedulingEnv(task), seed)
+    return Translator(agent, agent.modes or modes, task, seed)
+
+
+class Policy:
+    """Call it with one observation, or a batch, to get the action in the environment's mode.
+
+    Ties are broken from the seed and the number of slots that the policy has scheduled. Row `i`
+    of a batch acts as a policy with the seed `seed + i` would. Threads may share it.
+
+    Attributes:
+        source: what it was made from. `simulate` starts afresh from that.
+    """
+
+    def __init__(
+        self, source: Any, name: str, agent: Agent, task: Task, seed: int, env: Any = None
+    ) -> None:
+        """With an `env`, the agent takes that environment's observations whatever they are."""
+        self.source, self.name = source, name
+        self._agent, self._task, self._seed, self._env = agent, task, seed, env
+        self._lock = threading.RLock()
+        self.reset()
+
+    def __repr__(self) -> str:
+        return self.name
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
+
+    def reset(self) -> None:
+        """Start again, as when it was made. A policy with a memory needs this between episodes."""
+        if self._env is None:
+            self._act = actor_for(self._agent, self._task, self._seed)
+        else:
+            self._act = self._agent.start(self._env, self._seed)
+        self._needs_check = self._env is None and isinstance(self._act, ModelActor)
+
+    def __call__(self, observation: Any, **options: Any) -> Any:
+        if self._needs_check and has_negatives(observation):
+            raise InputError(
+                "the observation is not as the environment made it; the policy normalises for "
+                "itself, so give it observations from before VecNormalize"
+            )
+        with self._lock:
+            return self._act(observation, **options)
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
+    ) -> tuple[Any, None]:
+        """Act as a Stable-Baselines3 model does, so that `evaluate_policy` takes this policy."""
+        if not isinstance(self._act, ModelActor | Translator):
+            return self(observation), None
+        options = {"episode_start": episode_start, "action_masks": action_masks}
+        return self(observation, deterministic=deterministic, **options), None

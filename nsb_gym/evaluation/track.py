@@ -1,0 +1,83 @@
+"""An episode under way, and whoever watches it."""
+
+from collections.abc import Callable, Generator
+from typing import Any
+
+import gymnasium as gym
+
+from nsb_gym.arrays import Ints
+from nsb_gym.envs.batch import Batch
+from nsb_gym.errors import InputError
+
+# `watch(batch, row)` yields a history, an array with a row for each slot that it wants run next.
+# It is resumed once they have run, or the network has emptied. If the history has columns, each row
+# then holds the block that its slot left behind. What `watch` returns is the run's result.
+Watch = Callable[[Batch, int], Generator[Ints, None, Any]]
+
+
+class Track:
+    """Resumes a watcher at the right slots, whatever pushes the episode along.
+
+    Attributes:
+        wanted: the rows of the watcher's history that are still to be filled, or None at the end.
+        result: what the watcher returned.
+        traffic: tells the packets that this run met from those of another.
+    """
+
+    def __init__(self, watch: Watch, batch: Batch, row: int = 0) -> None:
+        self.episode, self._block = batch.episode(row), batch.rows.blocks[row]
+        self._totals, self._watcher = batch.state(row).totals, watch(batch, row)
+        self._slot, self._evacuation = 0, self.episode.task.rules.evacuation
+        self.wanted: Ints | None = None
+        self._resume()
+
+    @property
+    def share(self) -> float:
+        return 1.0 if self.wanted is None else self._slot / int(self._totals["horizon"])
+
+    def _resume(self) -> None:
+        try:
+            self.wanted = next(self._watcher)
+        except StopIteration as end:
+            self.wanted, self.result = None, end.value
+            offered = float(self._totals["served_sum"] + self._totals["backlog"])
+            self.traffic = self.episode.packets.tobytes(), f"{offered:.12g}"
+
+    def catch_up(self, filled: bool = False) -> None:
+        """Account for the slots since the last call: one, unless their rows are `filled`."""
+        if self.wanted is None or not (ran := int(self._totals["slot"]) - self._slot):
+            return
+        if not filled and self.wanted.size:
+            if ran > 1:
+                raise InputError("a wrapper steps env.unwrapped; let it step self.env instead")
+            self.wanted[0] = self._block
+        self._slot, self.wanted = self._slot + ran, self.wanted[ran:]
+        if not len(self.wanted) or (self._evacuation and not self._totals["backlog"]):
+            self._resume()
+
+
+class Tap(gym.Wrapper[Any, Any, Any, Any]):
+    """Lies beneath a user's wrappers, and so sees each slot even if they repeat or skip steps."""
+
+    def __init__(self, env: Any, seed: int, watch: Watch) -> None:
+        super().__init__(env)
+        self._seed: int | None = seed
+        self._watch = watch
+        self.track: Track | None = None
+
+    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
+        return gym.Wrapper, (self.env,)  # A policy's own copy of its environment is not watched.
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        """The run's seed stands in for one that a wrapper has dropped."""
+        seed, self._seed = self._seed if seed is None else seed, None
+        outcome = self.env.reset(seed=seed, options=options)
+        if self.track is None or self.track.wanted is not None:
+            self.track = Track(self._watch, self.env.unwrapped._batch)  # type: ignore[attr-defined]
+        return outcome
+
+    def step(self, action: Any) -> Any:
+        outcome = self.env.step(action)
+        if self.track is not None:
+            self.track.catch_up()
+        return outcome
