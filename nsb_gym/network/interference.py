@@ -83,7 +83,7 @@ class Interference:
 
     def _find_cliques(self) -> tuple[Ints, Array]:
         n_links, n_conflicts = self.network.n_links, len(self.conflicts)
-        graph = make_conflicts(n_links, self.conflicts)
+        graph = make_conflicts(n_links, self.conflicts, diagram=False)
         steps = limits.MAX_CLIQUE_STEPS + 200 * n_conflicts
         few = limits.MAX_CLIQUES + limits.MAX_CLIQUES_PER_LINK * n_links
         room = limits.MAX_GROUP_ENTRIES

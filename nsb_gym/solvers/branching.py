@@ -19,6 +19,9 @@ from nsb_gym.solvers.bit_sets import (
 from nsb_gym.solvers.conflicts import CLIQUE, FREE, LEFT, NEAR, PENDING, SetWork
 from nsb_gym.solvers.graph import INDEX
 
+# A step is one word of a bit set, and visiting a member takes this many more.
+VISIT = 12
+
 
 @kernel
 def solve_component(
@@ -61,7 +64,7 @@ def _reduce(set_work: SetWork, words: int, budget: int) -> tuple[int, int]:
         while rival != END:
             intersect(beaten, beaten, matrix[INDEX(rival)], words)
             others += members[INDEX(rival)].weight
-            rival, budget = first(near, words, rival + 1), budget - words
+            rival, budget = first(near, words, rival + 1), budget - words - VISIT
         is_clique = count_shared(near, beaten, words) == count_shared(near, near, words)
         picks = is_clique | (weight >= others - weight)
         members[INDEX(n_picked)].picked = member
@@ -160,7 +163,7 @@ def _list_branches(
         while member != END:
             intersect(clique, clique, matrix[INDEX(member)], words)
             price = min(price, members[INDEX(member)].uncovered)
-            member, budget = first(clique, words, member + 1), budget - words
+            member, budget = first(clique, words, member + 1), budget - words - VISIT
         bound += price
         member = first(clique, words, 0)
         while member != END:

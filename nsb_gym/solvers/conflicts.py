@@ -13,6 +13,7 @@ from nsb_gym.compiling import kernel
 from nsb_gym.limits import MAX_CONNECTED_LINKS
 from nsb_gym.randomness import Key, shuffle
 from nsb_gym.solvers.bit_sets import words_for
+from nsb_gym.solvers.diagram import NO_DIAGRAM, make_diagram
 from nsb_gym.solvers.graph import INDEX, Work
 from nsb_gym.solvers.sorting import sort_descending
 
@@ -40,6 +41,7 @@ class Conflicts(NamedTuple):
 
     start: Array  # (m + 1,)
     rivals: Array  # (2k,)
+    diagram: Records  # (d,) DECISION, where d may be 0
 
 
 class SetWork(NamedTuple):
@@ -47,6 +49,8 @@ class SetWork(NamedTuple):
 
     marked: Array  # (m,) after `keep_independent`: the links kept, and their rivals
     lists: Array  # (2, m + 1) a component's links, and the links scheduled so far
+    weights: Ints  # (m,) with their lots, and 0 for a link that does not compete
+    best: Ints  # (d,) the weight of the heaviest set below each node of the diagram
     column: Ints  # (m,) one word of each link's row of `matrix`
     # The rest serves one component, of at most c links.
     members: Records  # (c + 1,) MEMBER
@@ -55,12 +59,16 @@ class SetWork(NamedTuple):
     branches: Records  # BRANCH
 
 
-def make_conflicts(n_links: int, pairs: Ints) -> Conflicts:
-    """Lay out `pairs`, a (k, 2) array that lists each pair of conflicting links once."""
+def make_conflicts(n_links: int, pairs: Ints, *, diagram: bool = True) -> Conflicts:
+    """Lay out `pairs`, a (k, 2) array that lists each pair of conflicting links once.
+
+    The diagram can take a second to build, and only speeds up `heaviest_set`.
+    """
     one, other = pairs.astype(np.int64, copy=False).T
     arcs = np.sort(np.concatenate([one << 32 | other, other << 32 | one]))
-    start = np.searchsorted(arcs, np.arange(n_links + 1, dtype=np.int64) << 32)
-    return Conflicts(start.astype(INDEX), arcs.astype(INDEX))
+    start = np.searchsorted(arcs, np.arange(n_links + 1, dtype=np.int64) << 32).astype(INDEX)
+    rivals, is_wanted = arcs.astype(INDEX), diagram and n_links <= MAX_CONNECTED_LINKS
+    return Conflicts(start, rivals, make_diagram(start, rivals) if is_wanted else NO_DIAGRAM)
 
 
 def make_set_work(conflicts: Conflicts) -> SetWork:
@@ -70,6 +78,8 @@ def make_set_work(conflicts: Conflicts) -> SetWork:
     return SetWork(
         marked=np.zeros(n_links, np.bool_),
         lists=np.zeros((2, n_links + 1), INDEX),
+        weights=np.zeros(n_links, np.int64),
+        best=np.zeros(len(conflicts.diagram), np.int64),
         column=np.zeros(n_links, np.int64),
         members=np.zeros(size + 1, MEMBER),
         matrix=np.zeros((size, words_for(size)), np.int64),

@@ -1,28 +1,35 @@
 """The heaviest independent set of a conflict graph, exactly, or a refusal.
 
-The competing links fall into connected components. Each gets a bit matrix of its conflicts, is cut
-down by reductions, and falls apart again. Branch and bound solves the pieces that remain.
+A pass over the graph's decision diagram always takes the same time. A search of the competing
+links is faster when they are few, and is the only way where the diagram would be too large.
 """
 
 import math
 
 import numpy as np
 
-from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.arrays import Floats, Ints
 from nsb_gym.compiling import entry, kernel
 from nsb_gym.limits import MAX_CONNECTED_LINKS, MAX_SOLVER_STEPS
-from nsb_gym.randomness import Key, draw, make_key, shuffle
+from nsb_gym.randomness import Key, draw, make_key
 from nsb_gym.solvers.bit_sets import add, words_for
 from nsb_gym.solvers.branching import solve_component
 from nsb_gym.solvers.conflicts import Conflicts, SetWork, make_set_work, unmark
+from nsb_gym.solvers.diagram import follow_diagram
 from nsb_gym.solvers.graph import INDEX, Work, make_graph, make_work
 from nsb_gym.solvers.sorting import sort_descending
 
 # Returned in place of a size, by a solver that has used up its budget.
 TOO_HARD = -2
 
+# In the time that a search takes to set up one link, a pass covers about this many nodes.
+NODES_PER_LINK = 200
 
-@kernel
+# A search that has a diagram to fall back on gets one step for this many of its nodes.
+NODES_PER_STEP = 3
+
+
+@entry  # Compiled and cached once, for all the kernels that call it.
 def heaviest_set(
     conflicts: Conflicts, set_work: SetWork, work: Work, n_links: int, key: Key
 ) -> int:
@@ -30,28 +37,15 @@ def heaviest_set(
 
     The schedule is left in `work.links`; return its size, or TOO_HARD. Each link draws a lot, and
     of equally heavy schedules the one with the largest sum of lots wins. No weights overflow, but
-    where they add up to 2**53 or more, they count only to a float64's precision of that sum.
+    where they add up to 2**53 or more, each counts only to the 15th digit of that sum.
     """
-    component, schedule = set_work.lists[0], set_work.lists[1]
-    unmark(set_work)
-    for index in range(n_links):
-        set_work.marked[work.links[index]] = True
-    count, budget = 0, MAX_SOLVER_STEPS
-    for index in range(n_links):
-        if not set_work.marked[work.links[index]]:
-            continue
-        size = _list_component(conflicts, set_work, work, n_links, index)
-        if size > MAX_CONNECTED_LINKS:
-            return TOO_HARD
-        _rank(component, size, work, draw(key, ~index))
-        _draw_lots(set_work, work, size, key)
-        _fill_matrix(conflicts, set_work, size)
-        if size <= 64:  # Inlined with a constant, the loops over words vanish.
-            count, budget = solve_component(set_work, size, 1, count, budget)
-        else:
-            count, budget = solve_component(set_work, size, words_for(size), count, budget)
-        if budget < 0:
-            return TOO_HARD
+    _draw_lots(set_work.weights, work, n_links, key)
+    count, n_nodes, schedule = TOO_HARD, len(conflicts.diagram), set_work.lists[1]
+    if not 0 < n_nodes <= NODES_PER_LINK * n_links:
+        budget = n_nodes // NODES_PER_STEP if n_nodes else MAX_SOLVER_STEPS
+        count = _search_components(conflicts, set_work, work, n_links, budget)
+    if n_nodes and count == TOO_HARD:
+        count = follow_diagram(conflicts.diagram, set_work.weights, set_work.best, schedule)
     for index in range(count):
         work.links[index] = schedule[index]
     return count
@@ -60,7 +54,7 @@ def heaviest_set(
 def heaviest_links(conflicts: Conflicts, weights: Floats) -> Ints | None:
     """The links, in order, of the heaviest independent set, or None if it is too hard to find.
 
-    It holds only links of positive weight, and is exact to the precision of a float64.
+    It holds only links of positive weight, each counted to the 15th digit of the sum of all.
     """
     n_links = len(weights)
     work = make_work(make_graph(1, np.zeros((n_links, 2), np.int64), np.ones(n_links, np.int64)))
@@ -68,14 +62,53 @@ def heaviest_links(conflicts: Conflicts, weights: Floats) -> Ints | None:
     work.links[: len(links)] = links
     exponent = np.frexp(weights.max(initial=0))[1]
     work.link_weight[links] = np.ceil(np.ldexp(weights[links], 58 - exponent)).clip(min=1)
-    count = solve(conflicts, make_set_work(conflicts), work, len(links), make_key("heaviest"))
+    count = heaviest_set(
+        conflicts, make_set_work(conflicts), work, len(links), make_key("heaviest")
+    )
     return None if count == TOO_HARD else np.sort(work.links[:count]).astype(np.int64)
 
 
-@entry
-def solve(conflicts: Conflicts, set_work: SetWork, work: Work, n_links: int, key: Key) -> int:
-    """`heaviest_set`, for Python to call."""
-    return heaviest_set(conflicts, set_work, work, n_links, key)
+@kernel
+def _draw_lots(weights: Ints, work: Work, n_links: int, key: Key) -> None:
+    """Scale the links' weights to a sum just under 2**62, and put random bits below them.
+
+    Left to itself, the search would settle ties in favour of links with few rivals. That starves
+    the busiest ones, and raises MaxWeight's backlog by as much as 40%.
+    """
+    total = 0.0
+    for index in range(n_links):
+        total += work.link_weight[work.links[index]]
+    room = 62 - math.frexp(total)[1]
+    carry_bits = math.frexp(float(min(n_links, MAX_CONNECTED_LINKS)))[1]
+    lot_bits = max(room - carry_bits, 0) if total < 2.0**53 else 11
+    for link in range(weights.size):
+        weights[link] = 0
+    for index in range(n_links):
+        link = work.links[index]
+        scaled = (((work.link_weight[link] - 1) >> max(-room, 0)) + 1) << max(room, 0)
+        weights[link] = scaled + (np.int64(draw(key, link) >> np.uint64(1)) >> (63 - lot_bits))
+
+
+@kernel
+def _search_components(
+    conflicts: Conflicts, set_work: SetWork, work: Work, n_links: int, budget: int
+) -> int:
+    """Schedule each connected component of the competing links. Return the count, or TOO_HARD."""
+    unmark(set_work)
+    for index in range(n_links):
+        set_work.marked[work.links[index]] = True
+    count = 0
+    for index in range(n_links):
+        if set_work.marked[work.links[index]]:
+            size = _list_component(conflicts, set_work, work, n_links, index)
+            if size > MAX_CONNECTED_LINKS:
+                return TOO_HARD
+            _rank(conflicts, set_work, work, size)
+            _fill_matrix(conflicts, set_work, size)
+            count, budget = solve_component(set_work, size, words_for(size), count, budget)
+            if budget < 0:
+                return TOO_HARD
+    return count
 
 
 @kernel
@@ -104,34 +137,16 @@ def _list_component(
 
 
 @kernel
-def _rank(component: Array, size: int, work: Work, key: Key) -> None:
-    """Put the lightest first, and equal links in random order."""
-    shuffle(component, size, key)
-    heaviest = 0
+def _rank(conflicts: Conflicts, set_work: SetWork, work: Work, size: int) -> None:
+    """Put light links with few rivals first. The search then branches on the others."""
+    component, total = set_work.lists[0], 0
     for index in range(size):
-        heaviest = max(heaviest, work.link_weight[component[index]])
-    for index in range(size):
-        work.keys[0, index] = heaviest - work.link_weight[component[index]]
-    sort_descending(component, size, work)
-
-
-@kernel
-def _draw_lots(set_work: SetWork, work: Work, size: int, key: Key) -> None:
-    """Scale the weights to a sum just under 2**62, and put random bits below them.
-
-    Left to itself, the search would settle ties in favour of links with few rivals. That starves
-    the busiest ones, and raises MaxWeight's backlog by as much as 40%.
-    """
-    component, total = set_work.lists[0], 0.0
-    for index in range(size):
-        total += work.link_weight[component[index]]
-    room = 62 - math.frexp(total)[1]
-    lot_bits = max(room - math.frexp(float(size))[1], 0) if total < 2.0**53 else 8
+        total += set_work.weights[component[index]]
     for index in range(size):
         link = component[index]
-        scaled = (((work.link_weight[link] - 1) >> max(-room, 0)) + 1) << max(room, 0)
-        lot = np.int64(draw(key, link) >> np.uint64(1)) >> (63 - lot_bits)
-        set_work.members[index].weight = scaled + lot
+        n_rivals = np.int64(conflicts.start[link + 1]) - conflicts.start[link]
+        work.keys[0, index] = 2**20 / (n_rivals + 1) / (1 + size * (set_work.weights[link] / total))
+    sort_descending(component, size, work)
 
 
 @kernel
@@ -149,3 +164,4 @@ def _fill_matrix(conflicts: Conflicts, set_work: SetWork, size: int) -> None:
             set_work.matrix[member, word] = column[component[member]]
     for member in range(size):
         add(set_work.matrix[member], member)
+        set_work.members[member].weight = set_work.weights[component[member]]

@@ -20,22 +20,23 @@ from nsb_gym.solvers.conflicts import (
     still_fits,
 )
 from nsb_gym.solvers.graph import make_graph, make_work
-from nsb_gym.solvers.heaviest_set import TOO_HARD, heaviest_links, solve
+from nsb_gym.solvers.heaviest_set import TOO_HARD, heaviest_links, heaviest_set
 from tests.common import DATA, best_weight
 
 greedy = entry(lambda *arguments: greedy_set(*arguments))
+both_ways = pytest.mark.parametrize("diagram", [True, False], ids=["diagram", "search"])
 
 
 class Solver:
     """One conflict graph, whose scratch memory is used again at each call."""
 
-    def __init__(self, n_links, pairs):
+    def __init__(self, n_links, pairs, diagram=True):
         self.pairs = np.array(list(pairs), np.int64).reshape(-1, 2)
-        self.conflicts = make_conflicts(n_links, self.pairs)
+        self.conflicts = make_conflicts(n_links, self.pairs, diagram=diagram)
         self.set_work = make_set_work(self.conflicts)
         self.work = make_work(make_graph(1, np.zeros((n_links, 2), int), np.ones(n_links)))
 
-    def __call__(self, weights, seed=0, method=solve):
+    def __call__(self, weights, seed=0, method=heaviest_set):
         """The schedule, checked to be feasible, or None for a refusal."""
         weights = np.asarray(weights)
         links = np.flatnonzero(weights)
@@ -50,13 +51,13 @@ class Solver:
         return schedule
 
 
-def solver_for(graph):
-    return Solver(len(graph), graph.edges)
+def solver_for(graph, diagram=True):
+    return Solver(len(graph), graph.edges, diagram)
 
 
-def two_hop(topology):
+def two_hop(topology, diagram=True):
     network = as_network(topology)
-    return Solver(network.n_links, as_interference("two-hop", network).conflicts)
+    return Solver(network.n_links, as_interference("two-hop", network).conflicts, diagram)
 
 
 def by_brute_force(pairs, weights):
@@ -87,11 +88,12 @@ def random_weights(rng, size):
     return weights * (rng.random(size) < rng.choice([0.6, 1, 1]))
 
 
-def test_small_graphs_against_brute_force():
+@both_ways
+def test_small_graphs_against_brute_force(diagram):
     rng = np.random.default_rng(0)
-    for seed in range(1000):
+    for seed in range(700):
         size = int(rng.integers(1, 15))
-        solver = solver_for(nx.gnp_random_graph(size, rng.uniform(0.05, 0.8), seed))
+        solver = solver_for(nx.gnp_random_graph(size, rng.uniform(0.05, 0.8), seed), diagram)
         for _ in range(3):
             weights = random_weights(rng, size)
             assert weights[solver(weights, seed)].sum() == by_brute_force(solver.pairs, weights)
@@ -105,23 +107,26 @@ def test_larger_graphs_against_highs(size):
         nx.gnp_random_graph(size, 4 / size, size),
         nx.random_geometric_graph(size, (2.5 / size) ** 0.5, seed=size),
     ):
-        solver = solver_for(graph)
+        solver = solver_for(graph, diagram=size < 100)
         for weights in (rng.integers(1, 50, size), random_weights(rng, size)):
             assert weights[solver(weights)].sum() == by_milp(solver.pairs, weights)
 
 
+@both_ways
 @pytest.mark.parametrize(("size", "density"), [(45, 0.3), (70, 0.5), (130, 0.8), (200, 0.9)])
-def test_dense_graphs_against_networkx(size, density):
+def test_dense_graphs_against_networkx(size, density, diagram):
     graph = nx.gnp_random_graph(size, density, 0)
     weights, complement = np.random.default_rng(0).integers(1, 20, size), nx.complement(graph)
     nx.set_node_attributes(complement, dict(enumerate(weights.tolist())), "weight")
-    assert weights[solver_for(graph)(weights)].sum() == nx.max_weight_clique(complement)[1]
+    schedule = solver_for(graph, diagram)(weights)
+    assert weights[schedule].sum() == nx.max_weight_clique(complement)[1]
 
 
+@both_ways
 @pytest.mark.parametrize("topology", ["grid", "mesh", "petersen", "necklace:9", "geometric:25"])
-def test_a_line_graph_gives_the_heaviest_matching(topology):
+def test_a_line_graph_gives_the_heaviest_matching(topology, diagram):
     network, rng = as_network(topology), np.random.default_rng(0)
-    solver = Solver(network.n_links, as_interference("one-hop", network).conflicts)
+    solver = Solver(network.n_links, as_interference("one-hop", network).conflicts, diagram)
     for seed in range(20):
         weights = random_weights(rng, network.n_links)
         assert weights[solver(weights, seed)].sum() == best_weight(network.links, weights)
@@ -149,15 +154,16 @@ def test_float_weights_of_any_size_or_sign(scale):
     assert heaviest_links(path, np.zeros(5)).tolist() == []
 
 
-def test_weights_whose_sum_would_overflow():
-    solver, rng = two_hop("grid:6x6"), np.random.default_rng(0)
+@both_ways
+def test_weights_whose_sum_would_overflow(diagram):
+    solver, rng = two_hop("grid:6x6", diagram), np.random.default_rng(0)
     for shift in (48, 53):
         weights = rng.integers(1, 1000, 60)
         assert weights[solver(weights << shift)].sum() == weights[solver(weights)].sum()
-    assert solver_for(nx.star_graph(2))([2**51 + 1, 2**50, 2**50]) == [0]
+    assert solver_for(nx.star_graph(2), diagram)([2**51 + 1, 2**50, 2**50]) == [0]
 
 
-@pytest.mark.parametrize("method", [solve, greedy])
+@pytest.mark.parametrize("method", [heaviest_set, greedy])
 @pytest.mark.parametrize(
     "graph",
     [nx.complete_graph(5), nx.cycle_graph(7), nx.petersen_graph(), nx.cycle_graph(70)],
@@ -170,25 +176,42 @@ def test_links_that_are_alike_are_served_alike(graph, method):
     assert abs(counts - counts.mean()).max() < 4 * counts.mean() ** 0.5
 
 
+@both_ways
 @pytest.mark.parametrize("weight", [1, 2**58 - 1])
-def test_a_tie_does_not_favour_the_link_with_fewer_rivals(weight):
+def test_a_tie_does_not_favour_the_link_with_fewer_rivals(weight, diagram):
     """Link 3 must be served. Then either link 1 or link 0, whose only rival is link 1."""
-    solver = Solver(4, [(0, 1), (1, 2), (2, 3)])
+    solver = Solver(4, [(0, 1), (1, 2), (2, 3)], diagram)
     weights = [weight, weight, weight, 2 * weight]
     assert 450 < sum(solver(weights, seed) == [1, 3] for seed in range(1000)) < 550
 
 
-@pytest.mark.parametrize("method", [solve, greedy])
-@pytest.mark.parametrize("topology", ["mesh", "grid:7x7", "geometric:40"])
+@pytest.mark.parametrize("method", [heaviest_set, greedy])
+@pytest.mark.parametrize("topology", ["mesh", "random", "geometric:200"])
 def test_nothing_depends_on_what_the_scratch_memory_held(topology, method):
     solver, rng = two_hop(topology), np.random.default_rng(0)
     for seed in range(10):
-        weights = random_weights(rng, len(solver.work.link_weight))
+        weights = rng.poisson(0.04 * seed, len(solver.work.link_weight))
         expected = solver(weights, seed, method)
         for array in (*solver.set_work, solver.work.link_weight, solver.work.keys):
             junk = rng.integers(0, 2 if array.dtype == bool else 256, array.nbytes, np.uint8)
             array.reshape(-1).view(np.uint8)[:] = junk
         assert solver(weights, seed, method) == expected
+
+
+@pytest.mark.parametrize("topology", ["mesh", "grid:7x7", "mesh:80", "geometric:100"])
+def test_the_diagram_and_the_search_choose_the_same_schedule(topology):
+    solver, search = two_hop(topology), two_hop(topology, diagram=False)
+    assert len(solver.conflicts.diagram) > 0
+    rng = np.random.default_rng(0)
+    for seed in range(100):
+        weights = rng.poisson(seed / 100, len(solver.work.link_weight))
+        assert solver(weights, seed) == search(weights, seed)
+
+
+def test_a_grid_beyond_the_search_is_solved_by_its_diagram():
+    solver, weights = two_hop("grid:12x12"), np.random.default_rng(0).integers(20, 30, 264)
+    assert two_hop("grid:12x12", diagram=False)(weights) is None
+    assert weights[solver(weights)].sum() == by_milp(solver.pairs, weights)
 
 
 def test_a_large_network_is_solved_if_its_busy_links_are_scattered():
@@ -207,7 +230,7 @@ def test_a_hard_problem_is_refused_and_the_next_is_solved():
 
 def test_the_limit_on_connected_links():
     size = limits.MAX_CONNECTED_LINKS
-    assert len(solver_for(nx.path_graph(size))(np.ones(size, int))) == size // 2
+    assert len(solver_for(nx.path_graph(size), diagram=False)(np.ones(size, int))) == size // 2
     too_long = solver_for(nx.path_graph(size + 1))
     assert heaviest_links(too_long.conflicts, np.ones(size + 1)) is None
 
@@ -221,7 +244,7 @@ def test_greedy_takes_the_heaviest_link_that_fits():
         for link in np.argsort(-weights)[:-1]:
             if expected.isdisjoint(graph[link]):
                 expected.add(link)
-        assert solver_for(graph)(weights, seed, greedy) == sorted(expected)
+        assert solver_for(graph, diagram=False)(weights, seed, greedy) == sorted(expected)
 
 
 def test_links_are_kept_in_the_order_given():
