@@ -24,7 +24,7 @@ MAX_NESTING = 100
 # Columns in one row of a table, and so nodes in a matrix that is written out in full.
 MAX_COLUMNS = 20_000
 
-# Lines in a table, DIMACS or Matrix Market file: every node, and every link in both directions.
+# Lines in a file that is not GraphML, GML or JSON: every node, and every link in both directions.
 MAX_LINES = MAX_NODES + 2 * MAX_LINKS
 
 # Nodes and links, summed over the environments of one vector environment.

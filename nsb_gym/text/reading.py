@@ -40,8 +40,14 @@ _NOT_TEXT = (
     (rb"(?s).{257}ustar(\x00|  \x00)", "a tar archive; unpack it and give one of its files"),
     (rb"\x93NUMPY", "a NumPy array, where text is expected"),
     (rb"\x80[\x02-\x05]", "a Python pickle, which is never opened; save the data as text"),
-    (rb"\x89HDF|MATLAB 7\.3 MAT", "HDF5 or MATLAB 7.3; save it with -v7, or with numpy.save"),
-    (rb"(?s).\0\0\0.{8}[\0\1]\0\0\0.\0\0\0\w+\0", "a MATLAB 4 file; save it with -v7"),
+    (
+        rb"\x89HDF|MATLAB (7\.3|.{117}\0\x02IM)",
+        "HDF5 or MATLAB 7.3; save it with -v7, or with numpy.save",
+    ),
+    (
+        rb"(?s)(.\0\0\0.{8}[\0\1]\0\0\0.\0\0\0|\0\0[\3\4].{9}\0\0\0[\0\1]\0\0\0.)\w+\0",
+        "a MATLAB 4 file; save it with -v7",
+    ),
     (rb"MATLAB \d\.\d MAT-file", "a MATLAB file, where text is expected"),
     (rb"PAR1\x15|ARROW1\0|SQLite format 3", "Parquet, Arrow or SQLite; export the table as CSV"),
     (rb"\xd4\xc3\xb2\xa1|\n\r\r\n.\0", "a packet capture; export times and addresses as CSV"),
@@ -86,7 +92,7 @@ def decode_text(data: bytes, encoding: str | None, name: str) -> tuple[str, bool
 
 def composed(text: str) -> str:
     """Join accents to their letters, in short runs, since one long run takes quadratic time."""
-    if text.isascii():
+    if text.isascii() or unicodedata.is_normalized("NFC", text):
         return text
     return _NON_ASCII_RUN.sub(lambda run: unicodedata.normalize("NFC", run[0]), text)
 

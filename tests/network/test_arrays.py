@@ -59,6 +59,12 @@ def test_a_metis_ring_is_never_two_triangles(tmp_path):
         read(tmp_path, text)
 
 
+def test_a_title_is_reported(tmp_path):
+    network, note = read_noting(tmp_path, "My ring\n" + metis(nx.cycle_graph(6)), "ring.graph")
+    assert (nx.is_connected(network.to_networkx()), "skipped the lines" in note) == (True, True)
+    assert 'without a row (first "b")' in read_noting(tmp_path, "a b", format="adjlist")[1]
+
+
 def test_networkx_files_are_known_by_their_first_lines(tmp_path):
     for write in nx.write_adjlist, nx.write_graph6, nx.write_sparse6:
         write(nx.petersen_graph(), tmp_path / "net")

@@ -23,6 +23,7 @@ WRITERS = {
     "numbered.csv": lambda path: pd.DataFrame(VALUES).to_csv(path),
     "words.csv": lambda path: FRAME.to_csv(path, header=list("abcde"), index=False),
     "reordered.csv": lambda path: FRAME[NAMES[::-1]].to_csv(path, index_label="slot"),
+    "slot-last.csv": lambda path: FRAME.assign(slot=range(1, 13)).to_csv(path, index=False),
     "european.csv": lambda path: (FRAME * 1.0).to_csv(
         path, sep=";", decimal=",", encoding="utf-16"
     ),
@@ -52,10 +53,11 @@ def test_a_header_of_numbers_is_reported(tmp_path):
         ("1 0 1\n0 1 1", "each of the 5 links, found 3 columns"),
         ("slot,a,b,c,d\n0,1,1,1,1", "each of the 5 links"),
         ("slot,source,target,value,note\n0,1,1,1,1", "each of the 5 links"),
-        ("0,1,1,1,1,1\n2,1,1,1,1,1", "does not count the slots"),
+        ("0,1,1,1,1,1\n2,1,1,1,1,1", 'line 2: .*must count the slots.*"2"'),
         ("0,1,2,3,4\n4,4,4,4,4", "could number the columns, or be slot 0"),
         ("0-1,1-0,1-2,2-3,3-4\n1,1,1,1,1", "names links, but not"),
         ("a,b,c,d,e", "no rows"),
+        ("1,1,1,1,1\n#N/A,1,1,1,1", "line 2: found a spreadsheet's error"),
         ("1,1,x,1,1\n1,1,1,1,1", 'line 1: link .* must be a whole number, found "x"'),
         ("1 1 1 1 1\n1 1 1 1 0.5", "line 2: link .* must be a whole number"),
         ("1 1 1 1 -1", "must be at least 0"),

@@ -29,6 +29,8 @@ TRIANGLE = [("1", "2"), ("1", "3"), ("2", "3")]
         ("0 50 60\n1 70 80\n2 90 10\n0 1 5\n1 2 5", "sections"),
         ("5 9\n1 2\n1 3\n2 3\n4 5", "may count 5 nodes and 9 links, but 4 rows follow"),
         ("5 4\n1 2 7\n1 3 7\n2 3 7", "may count 5 nodes and 4 links"),
+        ("3 3 2\n1 2 0.5\n2 3 0.5", "--format mtx"),
+        ("c,b,a\n0,7,0,a\n8,0,7,b\n0,8,0,c", "like a header, but a column short"),
         ("Topology: ( 2 Nodes, 1 Edges )\n0 1", "BRITE"),
         ("1 @Oslo,+NO (1) -> <2> =a r0\n2 @Bern,+CH (1) -> <1> =b r0", "Rocketfuel"),
         ("1 Oslo\n2 Bern\n#\n1 2", "Trivial Graph Format"),
@@ -69,6 +71,7 @@ def test_stars_paths_and_trees_are_still_lists_of_links(tmp_path, text):
         (",0,1\n0,1,2\n1,1,3\n2,2,3", {"source": 2, "target": 3}, ""),
         ("Survey\nb,n,a\n2,x,1\n3,y,1\n3,z,2", {"source": "A", "target": "b"}, ""),
         ("u,v,a,b,c,d,e\n1,2,0,0,0,0,0\n1,3,0,0,0,0,0\n2,3,0,0,0,0,0", {}, ""),
+        ("1 2;\n1 3;\n2 3;", {}, ""),
         (",u,v\n0,1,2\n1,1,3\n2,2,3", {}, ""),
         ("id;Node 1;Node 2\n7;1;2\n8;1;3\n9;2;3", {}, ""),
         ('{"nodes": 3, "site": "lab"}\ntime,src,dst\n0,1,2\n0,1,3\n0,2,3', {}, ""),
@@ -120,6 +123,10 @@ def test_ordinary_files_load(tmp_path):
     assert read(tmp_path, "u,v,w\n0,1,0\n1,0,1\n0,1,0").nodes == ("u", "v", "w")
     keyed = '{"nodes": [{"node_id": "b"}, {"node_id": "a"}], "links": [["a", "b"]]}'
     assert read(tmp_path, keyed).nodes == ("b", "a")
+    named = (
+        '{"nodes": [{"node_id": 7, "name": "b"}, {"node_id": 8, "name": "a"}], "links": [[1, 0]]}'
+    )
+    assert read(tmp_path, named).nodes == ("b", "a")
     for header in "lat(deg),lon(deg)", "Latitude[°],Longitude[°]", "lat_deg,lon_deg":
         assert read(tmp_path, f"{header}\n60,10\n60.0005,10\n61,10", radio_range=99).n_links == 1
 

@@ -13,6 +13,7 @@ from nsb_gym.network import NetworkWarning, read_network
 from tests.common import DATA
 from tests.network.samples import (
     FULL,
+    NUMBERED,
     WEIGHTED,
     WRITERS,
     labelled_links,
@@ -118,6 +119,13 @@ def test_resaved_files_give_the_clean_result_whatever_they_are_called(tmp_path, 
     for other_name in ("data", "data.txt", "data.csv", "data.GML", "data.col"):
         if "[" not in text or other_name != "data.GML":
             assert read(tmp_path, text, other_name) == clean
+
+
+@pytest.mark.parametrize("name", NUMBERED)
+def test_resaved_lists_of_neighbours_give_the_clean_result(tmp_path, name):
+    text = NUMBERED[name](nx.petersen_graph())
+    for change, resave in RESAVED.items():
+        assert read(tmp_path, resave(text), name) == read(tmp_path, text, name), change
 
 
 @pytest.mark.parametrize("name", ["net.graphml", "net.gml", "edges.json", "symmetric.mtx"])

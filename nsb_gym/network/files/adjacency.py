@@ -1,7 +1,7 @@
 """Formats that give each node's neighbours: METIS, adjacency lists, graph6 and sparse6."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from itertools import islice
 
 import numpy as np
@@ -23,7 +23,7 @@ _SIX = re.compile(r"^[ \t]*(?:>>(?:graph|sparse)6<<)?(:?)([?-~]+)[ \t]*$", re.MU
 
 def read_metis(table: Table) -> Listing:
     """Read `NODES LINKS [FORMAT [WEIGHTS]]`, then a row for each node, skipping its weights."""
-    document, header = table.document, table.below_title()[0]
+    document, header = table.document, table.first_numbers()
     words = " ".join(header.cells).split()
     sizes = [size for size in map(to_count, words) if size is not None]
     n_nodes, n_links, flags, n_weights = [*sizes, *(0, 0, 0, 1)[len(sizes) :]][:4]
@@ -40,7 +40,7 @@ def read_metis(table: Table) -> Listing:
 
     # An empty row is a node without links, unless every node has a row without it.
     filled = sum(1 for _ in islice((row for row in rows() if row[1]), n_nodes + 1))
-    links, node = Links(document), 0
+    links = Links(document)
     for node, (line, words) in enumerate((r for r in rows() if r[1] or filled < n_nodes), 1):
         if filled > n_nodes or (words and node > n_nodes):
             raise document.error(f"METIS has a row for each of {n_nodes:,} nodes, found more", line)
@@ -55,13 +55,18 @@ def read_metis(table: Table) -> Listing:
     keys = listing.pairs @ [[n_nodes, 1], [1, n_nodes]]
     if (strays := ~np.isin(keys[:, 0], keys[:, 1]) | (keys[:, 0] == keys[:, 1])).any():
         where = links.where(int(strays.argmax()))
-        raise InputError(f"{where}: METIS lists each link at both its ends, but not one of these")
+        raise InputError(
+            f"{where}: METIS lists each link at both its ends, but not one of these; is an "
+            "empty row, which is a node without links, missing or out of place?"
+        )
+    if header != table.head[0]:
+        document.notes.append(f"skipped the lines above line {header.line}")
     return listing
 
 
 def try_metis(table: Table) -> Listing | None:
     """Read a table as METIS if its counts and its symmetry prove that it is."""
-    document, rows = table.document, table.below_title()
+    document, rows = table.document, table.head[table.head.index(table.first_numbers()) :]
     is_named = re.search(r"(?i)\.(graph|metis)(\.gz)?$", document.name)
     is_ragged = len({len(row.cells) for row in rows[1:]}) > 1
     try:
@@ -82,16 +87,19 @@ def try_metis(table: Table) -> Listing | None:
 
 def read_adjacency_list(table: Table) -> Listing:
     """Read a node and its neighbours from each row. Nodes are in the order of their rows."""
-    links, index = Links(table.document), dict[object, int]()
-    for line, (node, *neighbours) in table.rows():
-        check_size(table.document.at(line), index.setdefault(node, len(index)) + 1, 0)
-        if not all([node, *neighbours]) or node.endswith(":"):
-            raise table.document.error("expected a node and its neighbours, as plain labels", line)
-        for neighbour in neighbours:
-            links.add(line, node, neighbour)
-    for label in links.labels:
-        index.setdefault(label, len(index))
-    listing = declare_nodes(table.document, links.weighted(is_matrix=True), [*index], index.get, "")
+    document, links, index = table.document, Links(table.document), dict[Hashable, int]()
+    for line, cells in table.rows():
+        check_size(document.at(line), index.setdefault(cells[0], len(index)) + 1, 0)
+        if not all(cells) or re.fullmatch(r".*:|\d+( \d+)+", cells[0]):
+            cause = "expected a node and its neighbours, parted alike and with no colon"
+            raise document.error(f"{cause}, found {shown(cells[0])}", line)
+        for neighbour in cells[1:]:
+            links.add(line, cells[0], neighbour)
+    if rowless := [label for label in links.labels if label not in index]:
+        count = counted(len(rowless), "node")
+        document.notes.append(f"added {count} without a row (first {shown(rowless[0])})")
+    index.update({label: number for number, label in enumerate(rowless, len(index))})
+    listing = declare_nodes(document, links.weighted(is_matrix=True), [*index], index.get, "")
     listing.nodes, listing.pairs = tidy_labels(listing.nodes, listing.pairs)
     return listing
 

@@ -1,10 +1,10 @@
 """The network in an array: an adjacency matrix, pairs of node numbers, or a table."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from nsb_gym.arrays import Array
 from nsb_gym.checks import number_array
 from nsb_gym.network.attributes import choose_columns
 from nsb_gym.network.files.arrays import read_array
@@ -28,7 +28,7 @@ def read_array_graph(document: Document, read_table: Callable[[Document], Listin
         "a square matrix, pairs of nodes or positions",
         lambda rows, columns: rows == columns > 1 and may_be_matrix,
         lambda rows, columns: 2 in (rows, columns) and min(rows, columns) > 0,
-        lambda rows, columns: 2 < columns <= _WIDEST_TABLE and rows > (not is_table),
+        lambda rows, columns: 2 < columns <= _WIDEST_TABLE and rows > columns * may_be_matrix,
     )
     rows, columns = array.shape
     if not isinstance(array, np.ndarray) or document.format == "matrix":
@@ -57,7 +57,7 @@ def read_array_graph(document: Document, read_table: Callable[[Document], Listin
     return read_table(document)
 
 
-def _read_matrix(document: Document, array: Array) -> Listing:
+def _read_matrix(document: Document, array: Any) -> Listing:
     """As in a matrix of text, a positive entry is a link, and 0, infinity and NaN are none."""
     import scipy.sparse
 

@@ -32,7 +32,7 @@ def read_array(document: Document, wanted: str, *tests: Callable[[int, int], boo
 
     Each of `tests` takes the rows and columns, and the earlier ones are preferred.
     """
-    lister = {b"\x93": _npy, b"P": _npz, b"M": _mat}[document.data[:1]]
+    lister = {b"\x93N": _npy, b"PK": _npz}.get(document.data[:2], _mat)
     try:
         with warnings.catch_warnings(action="ignore"):
             variables = lister(document)

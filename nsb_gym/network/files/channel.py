@@ -1,6 +1,7 @@
 """Channel traces: a row for each slot, and a column for each link."""
 
 import os
+from bisect import bisect_left
 
 import numpy as np
 
@@ -58,25 +59,34 @@ def _read_table(table: Table, network: Network, wanted: str) -> Ints:
     named = table.find_header(lambda cells: any(from_csv_text(cell) in links for cell in cells))
     first = named or table.below_title()[0]
     is_header = bool(named) or _is_header(table, first, m)
-    width, corner = len(first.cells), plain_name(first.cells[0])
-    has_index = width > m or (is_header and (corner in ("", "slot") or TIME.fullmatch(corner)))
-    if width != m + bool(has_index) or end_columns(first.cells):
+    width, names = len(first.cells), list(map(plain_name, first.cells)) if is_header else []
+    indices = [
+        i
+        for i, name in enumerate(names)
+        if name in ("", "slot") or (not i and TIME.fullmatch(name))
+    ]
+    index = indices[0] if indices else 0 if width > m else None
+    if width != m + (index is not None) or end_columns(first.cells):
         cause = f"found {counted(width, 'column')}: {shown(', '.join(first.cells))}"
         raise document.error(f"expected {wanted}, {cause}", first.line)
     columns, lines = table.columns(range(width), first, is_header=is_header)
     if not lines:
         raise document.error("the table has no rows under its header", first.line)
-    if has_index and not counts_up(columns[0]):
-        cause = "found one more column, which does not count the slots from 0 or 1"
-        raise document.error(f"expected {wanted}, {cause}", first.line)
-    if not has_index and len(lines) > 9 and counts_up(columns[0]):
+    if index is not None and not counts_up(slots := columns.pop(index)):
+        row = bisect_left(range(len(slots)), True, key=lambda n: not counts_up(slots[: n + 1]))
+        cause = (
+            f"so column {index + 1} must count the slots from 0 or 1, but has {shown(slots[row])}"
+        )
+        raise document.error(f"expected {wanted}, {cause}", lines[row])
+    if index is None and len(lines) > 9 and counts_up(columns[0]):
         document.notes.append("took column 1 for a link, though it counts the rows")
-    order = [links.get(from_csv_text(name), -1) for name in first.cells[-m:]] if named else range(m)
+    labels = [from_csv_text(cell) for column, cell in enumerate(first.cells) if column != index]
+    order = [links.get(label, -1) for label in labels] if named else range(m)
     if absent := set(range(m)).difference(order):
         cause = f"the header names links, but not {network.link_label(min(absent))}"
         raise document.error(f"{cause}; name each link once", first.line)
     values = np.empty((len(lines), m), np.int64)
-    for link, cells in zip(order, columns[-m:], strict=True):
+    for link, cells in zip(order, columns, strict=True):
         values[:, link] = table.numbers(f"link {network.link_label(link)}", cells, lines, _VALUE)
     return values
 

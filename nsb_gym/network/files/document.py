@@ -14,7 +14,9 @@ from nsb_gym.text.reading import decode_text, read_bytes
 
 ENDS_OPTION = "--source-column and --target-column (in Python, source= and target=)"
 _CHUNK = 2**16
-_ARRAY_FILE = re.compile(rb"(?s)\x93NUMPY|MATLAB 5\.0 MAT|PK\x03\x04.{26}[^\0]{1,200}\.npy")
+_ARRAY_FILE = re.compile(
+    rb"(?s)\x93NUMPY|.{124}(\0\x01IM|\x01\0MI)|PK\x03\x04.{26}[^\0]{1,200}\.npy"
+)
 # GraphML, GML and JSON spend several lines on a link, so the limit on lines is not for them.
 _NESTED = re.compile(rb'(?i)<(\w+:)?graphml|graph\s*\[|\A\W*\{\s*"|\A\W*\[\s*[\[{]')
 

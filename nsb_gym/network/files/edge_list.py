@@ -3,50 +3,49 @@
 import re
 import string
 import unicodedata
-from itertools import pairwise
+from collections.abc import Iterable
 
 import numpy as np
 
 from nsb_gym import limits
 from nsb_gym.network.attributes import choose_columns
-from nsb_gym.network.files.document import ENDS_OPTION, Document, option
-from nsb_gym.network.files.evidence import check_columns, check_touching, doubt
+from nsb_gym.network.files.document import Document, option
+from nsb_gym.network.files.evidence import check_columns, check_counts, check_touching, doubt
+from nsb_gym.network.files.headers import Ends, given_ends, is_own_header, unnamed_ends, weak_ends
 from nsb_gym.network.files.links import Links, number_nodes, tidy_labels
-from nsb_gym.network.files.numbers import is_number, parse_quantity, to_count, to_number
+from nsb_gym.network.files.numbers import parse_quantity, to_count
 from nsb_gym.network.files.sniff import end_columns, plain_name
 from nsb_gym.network.files.table import Row, Table
 from nsb_gym.network.listing import Listing
 from nsb_gym.network.model import QUANTITIES, check_size
 from nsb_gym.text import shown
 
-Ends = tuple[int, int]
-
-KONECT = re.compile(r"\A\s*% *(bip|a?sym)\b.*(?:\s+% *\d+ +(\d{1,18}) +(\d{1,18})\s)?")
-
-# Names for the ends that could also be the labels of two nodes.
-_WEAK_ENDS = re.compile(r"u v|i j|start end|head tail|tail head|(node|vertex|id)[1a] \1[2b]")
-_NODE_TABLE = re.compile("(node|vertex)?(id|name|label|) (node)?(label|name|type|role|group|class)")
-_VALUE_NAMES = {*QUANTITIES, "weight", "w", "value", "cost", "distance", "dist", "length", "delay"}
+KONECT = re.compile(
+    r'(?:.*\n){0,3}?[ "]*% *(bip|a?sym)\b.*(?:\s+.?%\W*\d+\W(\d{1,9})\W(\d{1,9})\b)?'
+)
 
 # What is left of arrows, adjacency lists and bracketed pairs when they are cut into columns.
-_DEBRIS = re.compile(r"[-<>=]*-[-<>=]*|[{}]|.*[,;:]|[(\[{][^)\]}]*|[^(\[{]*[)\]}]", re.DOTALL)
+_DEBRIS = re.compile(
+    r"[-<>=]*-[-<>=]*|[{}]|.*[,;:]|[(\[{][^)\]}]*|[^(\[{]*[)\]}]|\d+( \d+)+", re.DOTALL
+)
 
 
 def read_edge_list(table: Table) -> Listing:
     """Read the links, and packets, rate and capacity from the columns of those names."""
     document, rows = table.document, table.below_title()
     first = rows[0]
+    if (konect := KONECT.match(document.text)) and konect[1] == "bip":
+        return _part_sides(document, _read_rows(table, first), konect)
     if document.ends:
-        return _read_rows(table, *_given_ends(table, rows))
+        return _read_rows(table, *given_ends(table, rows))
     if header := table.find_header(end_columns):
         return _read_rows(table, header, True, end_columns(header.cells, document.notes) or (0, 1))
     if ends := weak_ends(rows):
         return _read_rows(table, first, True, ends)
-    if konect := KONECT.match(document.text):
-        listing = _read_rows(table, first)
-        return _part_sides(document, listing, konect) if konect[1] == "bip" else listing
-    if _is_header(rows, document):
-        listing = _read_rows(table, first, True, _unnamed_ends(first, document))
+    if konect:
+        return _read_rows(table, first)
+    if is_own_header(rows, document):
+        listing = _read_rows(table, first, True, unnamed_ends(first, document))
     elif counted := _read_under_counts(table, rows):
         return counted
     else:
@@ -56,43 +55,6 @@ def read_edge_list(table: Table) -> Listing:
     if not document.format:
         check_touching(document, listing)
     return listing
-
-
-def weak_ends(rows: list[Row]) -> Ends | None:
-    """Find a header's `u` and `v` or the like, unless they label nodes, as over a matrix."""
-    first, rest = rows[0].cells, [row.cells for row in rows[1:]]
-    is_matrix = len(rest) >= min(len(first), 90) > 2 and not any(
-        to_number(cell) for i, cells in enumerate(rest) for cell in cells[i : i + 1]
-    )
-    if not rest or is_matrix or any(map(is_number, first)):
-        return None
-    for at, names in enumerate(pairwise(map(plain_name, first))):
-        if _WEAK_ENDS.fullmatch(" ".join(names)):
-            is_label = any(cell in first[at : at + 2] for cells in rest for cell in cells)
-            return None if is_label else (at, at + 1)
-    return None
-
-
-def _given_ends(table: Table, rows: list[Row]) -> tuple[Row, bool, Ends]:
-    """Return the first row, whether it is a header, and the columns that the user named."""
-    document = table.document
-    wanted = [name.casefold() for name in document.ends]
-    if all(to_count(name) for name in wanted):
-        header = table.find_header(end_columns)
-        if not header and (not rows[0].cells[0] or weak_ends(rows) or _is_header(rows, document)):
-            header = rows[0]
-        names = [str(n + 1) for n in range(len((header or rows[0]).cells))]
-    else:
-        header = table.find_header(lambda cells: {*wanted} <= set(map(str.casefold, cells)))
-        names = [cell.casefold() for cell in header.cells] if header else []
-    first = header or rows[0]
-    if any(names.count(name) != 1 for name in wanted):
-        raise document.error(
-            f"expected the columns {' and '.join(map(shown, document.ends))}, by name or counted "
-            f"from 1, found {shown(', '.join(first.cells))}",
-            first.line,
-        )
-    return first, header is not None, (names.index(wanted[0]), names.index(wanted[1]))
 
 
 def _read_rows(table: Table, first: Row, is_header: bool = False, ends: Ends = (0, 1)) -> Listing:
@@ -155,60 +117,23 @@ def _value_columns(first: Row, is_header: bool, ends: Ends, document: Document) 
     return {key: names.index(spellings[0]) for key, spellings in chosen.items()}
 
 
-def _value_names(document: Document) -> set[str]:
-    return _VALUE_NAMES | {plain_name(name) for name in document.named.values() if name}
-
-
-def _is_header(rows: list[Row], document: Document) -> bool:
-    """Tell whether the first row is a header with names of the user's own for the ends."""
-    first, rest = rows[0].cells, [row.cells for row in rows[1:]]
-    if len(first) < 2 or any(map(is_number, first)):
-        return False
-    if not _value_names(document).isdisjoint(map(plain_name, first[2:])):
-        return True
-    if not rest or any(cell in first[:2] for cells in rest for cell in cells[:2]):
-        return False
-    if _NODE_TABLE.fullmatch(" ".join(map(plain_name, first[:2]))):
-        return True
-    numeric = [all(map(is_number, column)) for column in zip(*rest, strict=False)]
-    if len(numeric) < 2 or not any(numeric):
-        return False
-    document.notes.append(f"took line {rows[0].line} for a header; name the ends source and target")
-    return True
-
-
-def _unnamed_ends(header: Row, document: Document) -> Ends:
-    names = [plain_name(cell) for cell in header.cells]
-    if _WEAK_ENDS.fullmatch(" ".join(names[:2])):
-        return 0, 1
-    if _NODE_TABLE.fullmatch(" ".join(names[:2])) and names[0] != names[1]:
-        raise doubt(document, "this looks like a table of nodes, with no links", header.line)
-    values = _value_names(document)
-    others = [index for index, name in enumerate(names) if name and name not in values]
-    if len(others) != 2:
-        raise document.error(
-            f"cannot tell which of {shown(', '.join(header.cells))} are the ends of a link; "
-            f"name those two columns source and target, or use {ENDS_OPTION}",
-            header.line,
-        )
-    return others[0], others[1]
-
-
 def _read_under_counts(table: Table, rows: list[Row]) -> Listing | None:
     """Read a list whose first line is the number of nodes and of links, if this is one."""
     document = table.document
-    first = next((row for row in table.head if is_number(row.cells[0].split(" ")[0])), rows[0])
-    first = min(first, rows[0])
+    first = min(table.first_numbers(), rows[0])
     rows, words = [row for row in rows if row.line > first.line], " ".join(first.cells).split()
     if len(words) != 2 or not rows or len(rows[0].cells) < 2:
         return None
     n_nodes, n_links = map(to_count, words)
     if n_nodes is None or n_links is None:
         return None
-    ends = [to_count(cell) for row in rows for cell in row.cells[:2]]
-    numbers = [end for end in ends if end is not None and end <= n_nodes]
+
+    def could_count(rows: Iterable[Row]) -> bool:
+        ends = (to_count(cell) for row in rows for cell in row.cells[:2])
+        return all(end is not None and end <= n_nodes for end in ends)
+
     could_be_link = len(first.cells) == len(rows[0].cells)
-    if could_be_link and numbers != ends:
+    if could_be_link and not could_count(rows):
         return None
     found = sum(1 for _ in table.rows(rows[0].line))
     if found == 2 * n_links:
@@ -217,16 +142,8 @@ def _read_under_counts(table: Table, rows: list[Row]) -> Listing | None:
             document.notes.append(f"took line {first.line} for the numbers of nodes and links")
             found, could_be_link = n_links, False
     if found != n_links:
-        cause = f"it may count {n_nodes:,} nodes and {n_links:,} links, but {found:,} rows follow"
-        if found == n_nodes + n_links and not could_be_link:
-            cause = "the rows come in sections, as in Inet: nodes, then links; keep only the links"
-        is_odd = found > 2 and (n_links == n_nodes or n_links > n_nodes + 1)
-        if (is_odd or not could_be_link) and not document.format:
-            raise doubt(
-                document, f"{shown(' '.join(words))} is not like a link: {cause}", first.line
-            )
-        if 2 < found < n_links and (n_links >= n_nodes or numbers[::2] == sorted(numbers[::2])):
-            document.notes.append(f"read line {first.line} as a link, though {cause}")
+        if not could_be_link or could_count(table.rows(rows[0].line)):
+            check_counts(document, first, rows, (n_nodes, n_links, found))
         return None
     if n_links < n_nodes and could_be_link and not re.search(r"(?i)\.col\b", document.name):
         cause = "could be a link, or the numbers of nodes and links; put a # before counts"

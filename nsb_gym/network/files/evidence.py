@@ -51,15 +51,32 @@ def check_columns(table: Table, first: Row) -> None:
         if set(map(to_number, cells)) == {0, 1}:
             cause = "every entry is 0 or 1, as in a matrix, but the table is not square"
             raise doubt(document, cause, first.line)
+    above = [row for row in table.head if row.line < first.line]
+    if above and table.separator and len(above[-1].cells) == width - 1 > 2:
+        raise doubt(document, "this line is like a header, but a column short", above[-1].line)
     if width < 3 or "3" in document.named.values():
         return
     rows = [cells[:3] for _, cells in islice(table.rows(first.line), _SAMPLE_ROWS)]
-    if (
-        len(rows) > 2
-        and min(map(len, rows)) == 3
-        and (cause := _other_use(*zip(*rows, strict=True)))
-    ):
+    if rows[0][1:] == [rows[0][0], str(len(rows) - 1)] and rows[0][0] not in ("0", "1"):
+        cause = f"this line is like the sizes of a matrix, which needs {option('format', 'mtx')}"
         raise doubt(document, cause, first.line)
+    if len(rows) > 2 and min(map(len, rows)) == 3 and (use := _other_use(rows)):
+        raise doubt(document, use, first.line)
+
+
+def check_counts(document: Document, first: Row, rows: list[Row], sizes: tuple[int, ...]) -> None:
+    """Judge a first line that could count the nodes and links, but disagrees with the rows."""
+    n_nodes, n_links, found = sizes
+    cause = f"it may count {n_nodes:,} nodes and {n_links:,} links, but {found:,} rows follow"
+    is_odd = len(first.cells) != len(rows[0].cells)
+    if is_odd and found == n_nodes + n_links:
+        cause = "the rows come in sections, as in Inet: nodes, then links; keep only the links"
+    is_odd |= found > 2 and (n_links == n_nodes or n_links > n_nodes + 1)
+    if is_odd and not document.format:
+        raise doubt(document, f"this line is not like a link: {cause}", first.line)
+    sources = [to_number(row.cells[0]) for row in rows]
+    if 2 < found < n_links and (n_links >= n_nodes or sources == sorted(sources)):
+        document.notes.append(f"read line {first.line} as a link, though {cause}")
 
 
 def check_touching(document: Document, listing: Listing) -> None:
@@ -79,8 +96,9 @@ def check_touching(document: Document, listing: Listing) -> None:
         )
 
 
-def _other_use(first: Cells, second: Cells, third: Cells) -> str | None:
+def _other_use(rows: list[list[str]]) -> str | None:
     """Say what the first or second column seems to be, if it is not the end of a link."""
+    first, second, third = zip(*rows, strict=True)
     has_repeats = len(set(zip(first, second, strict=True))) < len(first)
     is_keyword = len(set(first)) < 4 and not any(map(is_number, first))
     if is_keyword and has_repeats and all(map(is_number, second)):

@@ -10,10 +10,11 @@ from nsb_gym.errors import InputError, one_of
 from nsb_gym.network.files.adjacency import read_adjacency_list, read_graph6, read_metis, try_metis
 from nsb_gym.network.files.array_graphs import read_array_graph
 from nsb_gym.network.files.document import Document, option
-from nsb_gym.network.files.edge_list import KONECT, read_edge_list, weak_ends
+from nsb_gym.network.files.edge_list import KONECT, read_edge_list
 from nsb_gym.network.files.evidence import check_shape
 from nsb_gym.network.files.gml import GRAPH_START, read_gml
 from nsb_gym.network.files.graphml import read_graphml
+from nsb_gym.network.files.headers import weak_ends
 from nsb_gym.network.files.matrix import looks_like_matrix, read_matrix
 from nsb_gym.network.files.node_link import DICT_LINE, read_dict_lines, read_json
 from nsb_gym.network.files.numbered import BANNER, PROBLEM_LINE, read_dimacs, read_matrix_market

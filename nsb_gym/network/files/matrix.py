@@ -24,7 +24,7 @@ def looks_like_matrix(rows: list[Row], document: Document) -> bool:
     first, width = grid[0], max(map(len, grid))
     if len(grid) < 2:
         return False
-    if not first[0] or width > _WIDEST_EDGE_LIST:
+    if (not first[0] and (width > 2 or len(grid) == 2)) or width > _WIDEST_EDGE_LIST:
         return True
     side = sorted(without_zero_fraction(cells[0]) for cells in grid[1:])
     if len(set(side)) == len(side) > 1:

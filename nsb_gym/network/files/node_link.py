@@ -25,16 +25,20 @@ def read_json(document: Document) -> Listing:
     graph = _graph(document)
     records = Records(document, by_line=False)
     nodes = graph.get("nodes", [])
+    links, ends = graph.get("links", graph.get("edges", [])), document.ends or ("source", "target")
+    links = [
+        dict(zip(ends, it, strict=True)) if type(it) is list and len(it) == 2 else it
+        for it in links
+    ]
     described = [node for node in nodes if isinstance(node, dict)]
-    key = next((k for k in ("id", "node_id") if any(k in node for node in described)), None)
+    first = links[0].get(ends[0], "") if links and isinstance(links[0], dict) else ""
+    key = "id" if len(described) < len(nodes) or any("id" in node for node in described) else None
+    key = key or ("node_id" if any(node.get("node_id") == first for node in described) else None)
     for number, node in enumerate(nodes, 1):
-        fields = _flattened(node) if isinstance(node, dict) else {}
+        fields = _flattened(node) if isinstance(node, dict) else {"id": node}
         label = fields.get(key) if key else fields.get("name", number - 1)
-        records.add_node(number, _identity(label if isinstance(node, dict) else node), fields)
-    ends = document.ends or ("source", "target")
-    for number, link in enumerate(graph.get("links", graph.get("edges", [])), 1):
-        if isinstance(link, list) and len(link) == 2:
-            link = dict(zip(ends, link, strict=True))
+        records.add_node(number, _identity(label), fields)
+    for number, link in enumerate(links, 1):
         fields = _flattened(link) if isinstance(link, dict) else {}
         source, target = (fields.pop(end, None) for end in ends)
         records.add_link(number, _identity(source), _identity(target), fields)

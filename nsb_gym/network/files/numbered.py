@@ -22,7 +22,7 @@ PROBLEM_LINE = re.compile(
     re.MULTILINE | re.IGNORECASE,
 )
 BANNER = re.compile(r"^[ \t]*%+ ?MatrixMarket\b(.*)", re.MULTILINE | re.IGNORECASE)
-_COMMENTED_SIZES = re.compile(r"(?m)^% *((\d+) +\2 +\d+)\s*\n(?= *(\d+) +(?!\3 +\d+ *$))")
+_COMMENTED_SIZES = re.compile(r"(?m)^% *((\d+) +\2 +\d+)\s*\n(?= *(\d+) ++(?!\3\b))")
 
 
 def read_dimacs(document: Document) -> Listing:

@@ -21,6 +21,7 @@ _HEAD_ROWS = 100
 _COMMENT_MARKS = ("#", "%", "//")
 _SEPARATOR_LINE = re.compile(r'\s*"?sep=([^\w\s"]|\t)"?[\t,; ]*$', re.MULTILINE | re.IGNORECASE)
 _TOTAL = re.compile("(grand )?totals?:?|sum", re.IGNORECASE)
+_FAILED_FORMULA = re.compile(r"#(N/A\b|(DIV/0|REF|VALUE|NUM)!|NAME\?)")
 _WORD = re.compile(r'"((?:[^"]|"")*+)"(?!\S)|(\S+)')
 
 
@@ -44,10 +45,10 @@ class Table:
         self._trailing_comments: list[int] = []
         declared = _SEPARATOR_LINE.match(document.text)
         self._first_line = declared[0].count("\n") + 2 if declared else 1
-        sample = (line for _, line in self._lines() if _is_content(line))
-        self.separator = (
-            declared[1] if declared else find_separator(list(islice(sample, _HEAD_ROWS)))
-        )
+        sample = list(islice((line for _, line in self._lines() if _is_content(line)), _HEAD_ROWS))
+        self.separator = declared[1] if declared else find_separator(sample)
+        if not self.separator and all(line.rstrip().endswith((",", ";")) for line in sample):
+            document.text = re.sub(r"(?m)(?<![,;])[,;]++ *+$", "", document.text)
         self.head = list(islice(self.rows(), _HEAD_ROWS))
         if not self.head:
             raise document.error("the file is empty, or holds only comments")
@@ -80,6 +81,11 @@ class Table:
             if len(cells) == width or is_number(cells[0]) or not later.isdisjoint(cells[:2]):
                 return self.head[index:]
         return self.head
+
+    def first_numbers(self) -> Row:
+        """Return the first row, under a short title, that starts with a number."""
+        numeric = (row for row in self.head[:4] if is_number(row.cells[0].split(" ")[0]))
+        return next(numeric, self.head[0])
 
     def body(self, first: Row, *, is_header: bool) -> Iterator[Row]:
         """Yield the rows at or under `first`, whose width they must keep to."""
@@ -159,6 +165,8 @@ class Table:
         line = line.lstrip()
         if not line.startswith(_COMMENT_MARKS):
             return False
+        if failed := _FAILED_FORMULA.match(line):
+            raise self.document.error(f"found a spreadsheet's error, {failed[0]}; mend it", number)
         head = self.head
         if head and line[1:2].isalnum() and len(self._split(line)) == len(head[-1].cells):
             self._row_like_comments.append(number)

@@ -117,6 +117,8 @@ def _slots_of_times(table: Table, cells: list[str], lines: Sequence[int], length
         times = [_seconds(document, cell, line) for cell, line in zip(cells, lines, strict=True)]
     start = min(times)
     if is_number(cells[0]) and start < _TIMESTAMP:
+        if start > 10 * (max(times) - start) > 0:
+            document.notes.append(f"counted slots from the time 0, though the first is {start}")
         start = Decimal(0)
     else:
         document.notes.append(
@@ -129,7 +131,7 @@ def _slots_of_times(table: Table, cells: list[str], lines: Sequence[int], length
 
 def _seconds(document: Document, cell: str, line: int) -> Decimal:
     try:
-        date = datetime.fromisoformat(cell)
+        date = datetime.fromisoformat(cell.replace("/", "-"))
     except ValueError:
         cause = "times must all be numbers, or all dates such as 2024-01-31 12:00:00.5"
         raise document.error(f"{cause}, found {shown(cell)}", line) from None

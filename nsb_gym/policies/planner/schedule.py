@@ -77,10 +77,10 @@ class Schedule:
         """Open what `save` wrote for this network, even if a spreadsheet has saved it again."""
         network, document = as_network(network), Document.open(path, None)
         table = Table(document)
-        header = table.find_header(lambda cells: COLUMNS[0] in map(str.lower, cells))
+        header = table.find_header(lambda cells: COLUMNS[0] in map(_column, cells))
         if header is None:
             raise document.error(f"expected the header {','.join(COLUMNS)}", table.head[0].line)
-        names, runs = [name.lower() for name in header.cells], []
+        names, runs = list(map(_column, header.cells)), []
         for line, cells in table.body(header, is_header=True):
             try:
                 runs.append(_parse_run(network, dict(zip(names, cells, strict=True))))
@@ -126,6 +126,10 @@ def _check_conflicts(network: Network, runs: Ints) -> None:
             f"links {first} and {second} share a node, and both send in slot "
             f"{start[clashes[0] + 1]}"
         )
+
+
+def _column(cell: str) -> str:
+    return cell.lower().replace(" ", "_")
 
 
 def _parse_run(network: Network, row: dict[str, str]) -> list[int]:
