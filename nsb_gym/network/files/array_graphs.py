@@ -27,7 +27,7 @@ def read_array_graph(document: Document, read_table: Callable[[Document], Listin
         document,
         "a square matrix, pairs of nodes or positions",
         lambda rows, columns: rows == columns > 1 and may_be_matrix,
-        lambda rows, columns: 2 in (rows, columns) and min(rows, columns) > 0,
+        lambda rows, columns: (columns == 2 and rows > 0) or rows == 2 < columns,
         lambda rows, columns: 2 < columns <= _WIDEST_TABLE and rows > columns * may_be_matrix,
     )
     rows, columns = array.shape
