@@ -96,11 +96,12 @@ def rows(rounds: int) -> Iterator[Row]:
     env = gym.make("NSB/Throughput-v0", topology="random", load=0.95, horizon=SLOTS)
     nsb_problems = problems(env, "nsb")
 
-    def simulated(name: str) -> Job:
-        return lambda: nsb_gym.simulate(env, name).slots
+    def simulated(policy: Any) -> Job:
+        return lambda: nsb_gym.simulate(env, policy).slots
 
     jobs = {
         **{name: simulated(name) for name in ("nsb", "lc-nsb", "mwm")},
+        "own": simulated(nsb_gym.link_policy(lambda link: link.workload)),
         "by hand": by_hand_job(env),
         "floor": floor_job(env),
         "rustworkx nsb": rustworkx_job(nsb_problems),
@@ -111,6 +112,9 @@ def rows(rounds: int) -> Iterator[Row]:
     yield speedup("NSB slot in `simulate` : rustworkx's call", t["nsb"], t["rustworkx nsb"], 60)
     yield speedup("MWM slot in `simulate` : rustworkx's call", t["mwm"], t["rustworkx mwm"], 6)
     yield speedup("LC-NSB slot : NSB slot", t["lc-nsb"], t["nsb"], 1)
+    own = t["own"] / t["mwm"]
+    times = f"{duration(t['own'])} against {duration(t['mwm'])}"
+    yield Row("a `link_policy`'s time over MWM's", times, f"{own:.2f}×", "≤ 1.5×", own <= 1.5)
     by_step = "NSB's `policy(obs)` and `step`"
     yield speedup(f"{by_step} : rustworkx's call", t["by hand"], t["rustworkx nsb"], 15)
     yield speedup(f"{by_step} : networkx's call", t["by hand"], t["networkx nsb"], 250)

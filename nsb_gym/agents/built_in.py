@@ -1,8 +1,11 @@
 """A rule at work: on a state in one compiled loop, or from observations to actions."""
 
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from nsb_gym.arrays import Array, Ints
@@ -12,12 +15,12 @@ from nsb_gym.dynamics.state import TOTALS, block_size, block_slices
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
-from nsb_gym.limits import MAX_PACKETS
-from nsb_gym.policies.base import AdaptiveScheduler
-from nsb_gym.policies.catalogue import Rule
+from nsb_gym.policies.base import AdaptiveScheduler, Scheduler
+from nsb_gym.policies.catalogue import Rule, is_built_in, named_rule
+from nsb_gym.policies.failures import explain
 from nsb_gym.policies.scheduling import make_actor, make_runner, write_matching, write_ranking
 from nsb_gym.randomness import make_key
-from nsb_gym.solvers.graph import make_work
+from nsb_gym.solvers.graph import Work, make_work
 
 OBSERVED_VECTORS = ("queues", "served_last", "served_before_last")
 
@@ -26,7 +29,8 @@ def compiled_loop(rule: Rule, batch: Batch) -> Callable[[Ints], None]:
     """Return `run(history)`, which carries on the episode in row 0 of `batch`.
 
     It runs a slot for each row of `history`, or fewer if the network empties first. If `history`
-    has columns, each row receives the block that its slot leaves behind.
+    has columns, each row receives the block that its slot leaves behind. If the rule fails
+    in a slot, `run` raises and leaves the episode at the start of that slot.
     """
     task, script, state = batch.task(), batch.episode().script, batch.state()
     scheduler = rule.scheduler(task)
@@ -39,9 +43,62 @@ def compiled_loop(rule: Rule, batch: Batch) -> Callable[[Ints], None]:
         if isinstance(scheduler, AdaptiveScheduler):
             scheduler.prepare(state.queues.copy())
         fixed = (task.graph, task.traffic, task.rules, batch.rows, batch.work)
-        run_slots(*fixed, scheduler.memory, slots, scripted, history)
+        arguments = (*fixed, scheduler.memory, slots, scripted, history)
+        _attempt(lambda: run_slots(*arguments), rule, scheduler, task, batch.work)
 
     return run
+
+
+def as_teacher(policy: Any) -> Any:
+    """The policy, allowed to approximate itself if it is a rule or names one."""
+    if isinstance(policy, str) and is_built_in(policy):
+        policy = named_rule(policy)
+    return replace(policy, approximate=True) if isinstance(policy, Rule) else policy
+
+
+def _attempt(
+    call: Callable[[], int], rule: Rule, scheduler: Scheduler, task: Task, work: Work
+) -> None:
+    """Make a call into compiled code, and turn its failure into an error."""
+    failure: int | Exception
+    try:
+        if (failure := call()) == 0:
+            return
+    except Exception as error:
+        if scheduler.place is None:  # Only a user's function raises.
+            raise
+        failure = error
+    name = f'"{rule}"' + (f" ({scheduler.place})" if scheduler.place else "")
+    raise InputError(explain(failure, name, work, task.network, scheduler.rank is not None))
+
+
+def _check_modes(rule: Rule, scheduler: Scheduler, task: Task) -> None:
+    """Refuse modes in which the rule would not give the run that the compiled loop gives."""
+    other_actions = 'action="matching", "link_weight" or "sequential"'
+    if task.action == "node_priority" and scheduler.rank is None:
+        raise InputError(
+            f'"{rule.name}" is not a ranking of nodes, so it cannot act through node_priority; '
+            f"use {other_actions}"
+        )
+    obstacles = {}
+    if task.observation != "state":
+        obstacles[f'"{task.observation}" observations do not show'] = 'observation="state"'
+    if task.action == "node_priority":
+        obstacles["a ranking of nodes cannot express"] = other_actions
+    if not (scheduler.reads_packets and obstacles):
+        return
+    reason = (
+        f'where a capacity is above 1, "{rule.name}" depends on how full each link is, which '
+        + " and ".join(obstacles)
+    )
+    remedy = f"use {', with '.join(obstacles.values())}"
+    if not rule.approximate:
+        raise InputError(f"{reason}; {remedy}")
+    warnings.warn(
+        f"{reason}. It acts as if no link were partly filled, which can be unstable at loads that "
+        f"the policy itself carries. For the policy itself, {remedy}",
+        stacklevel=2,
+    )
 
 
 class RuleActor:
@@ -56,11 +113,7 @@ class RuleActor:
         self._rule, self._task, self._seed = rule, task, seed
         self._schedulers = [rule.scheduler(task)]
         self._ranks = task.action == "node_priority"
-        if self._ranks and self._schedulers[0].rank is None:
-            raise InputError(
-                f'"{rule.name}" is not a ranking of nodes, so it cannot act through node_priority; '
-                'use action="matching", "link_weight" or "sequential"'
-            )
+        _check_modes(rule, self._schedulers[0], task)
         self._slices = block_slices(task.graph)
         self._work = make_work(task.graph)
         self._blocks = np.zeros((0, block_size(task.graph, False)), np.int64)
@@ -75,10 +128,11 @@ class RuleActor:
         memories = [scheduler.__dict__.copy() for scheduler in self._schedulers]
         for memory in memories:
             del memory["choose"], memory["rank"]
-        return {**vars(self), "_schedulers": memories, "_shortcut": None}
+        rule = cloudpickle.dumps(self._rule)  # pickle cannot find a user's function by its name.
+        return {**vars(self), "_rule": rule, "_schedulers": memories, "_shortcut": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _schedulers=[])
+        vars(self).update(state, _rule=cloudpickle.loads(state["_rule"]), _schedulers=[])
         for memory in state["_schedulers"]:
             self._schedulers.append(self._rule.scheduler(self._task))
             vars(self._schedulers[-1]).update(memory)
@@ -99,8 +153,21 @@ class RuleActor:
         if self._task.sequential:  # Keep the schedule of a slot that is under way.
             same = (blocks[:, self._slices["queues"]] == state["queues"]).all(axis=1)
             rows = np.flatnonzero(~(same & state["chosen"].any(axis=1)))
+        before = blocks.copy(), self._outputs.copy()
+        try:
+            self._decide(state, rows)
+        except InputError:
+            blocks[:], self._outputs[:] = before
+            raise
+        if self._ranks:
+            return self._outputs[:size].copy()
+        return self._task.action_mode.express(self._outputs[:size], state.get("chosen"))
+
+    def _decide(self, state: dict[str, Ints], rows: Ints) -> None:
+        """Take in the observed state, and write the outputs of `rows`."""
+        size = len(state["queues"])
         for name in OBSERVED_VECTORS:
-            blocks[:, self._slices[name]] = state[name]
+            self._blocks[:size, self._slices[name]] = state[name]
         self._totals["slot"][:size] = state["frame_slot"]
         if isinstance(self._schedulers[0], AdaptiveScheduler):
             for row in rows:
@@ -109,9 +176,6 @@ class RuleActor:
                 self._schedule(scheduler.memory, np.array([row]))
         else:
             self._schedule(self._schedulers[0].memory, rows)
-        if self._ranks:
-            return self._outputs[:size].copy()
-        return self._task.action_mode.express(self._outputs[:size], state.get("chosen"))
 
     def _kernel_call(self, memory: Any, rows: Ints) -> tuple[Any, ...]:
         """The kernel that acts for `rows`, and its arguments."""
@@ -124,8 +188,7 @@ class RuleActor:
 
     def _schedule(self, memory: Any, rows: Ints) -> None:
         act, *arguments = self._kernel_call(memory, rows)
-        if not act(*arguments):
-            raise InputError(f"the observation holds more than {2 * MAX_PACKETS:,} packets")
+        _attempt(lambda: act(*arguments), self._rule, self._schedulers[0], self._task, self._work)
 
     def _grow(self, size: int) -> None:
         known = len(self._totals)
@@ -163,9 +226,9 @@ class RuleActor:
                 served_last[:] = observation["served_last"]
                 served_before_last[:] = observation["served_before_last"]
                 slot[0] = observation["frame_slot"]
-            except (LookupError, TypeError, ValueError):
+                return None if act() else output.copy()
+            except Exception:
                 return None
-            return output.copy() if act() else None
 
         return shortcut
 

@@ -21,8 +21,8 @@ POLICIES = {
     "nsb": Entry("reference:nsb", "node-based service-balanced; option alpha"),
     "lc-nsb": Entry("reference:lc_nsb", "NSB with five priorities; options alpha and groups"),
     "mvm": Entry("reference:mvm", "maximum vertex-weighted matching on node workloads"),
-    "mwm": Entry("reference:mwm", "maximum weighted matching on link workloads (MaxWeight)"),
-    "gmm": Entry("reference:gmm", "greedy maximal matching, heaviest link first"),
+    "mwm": Entry("reference:mwm", "MaxWeight: the heaviest matching; option alpha"),
+    "gmm": Entry("reference:gmm", "greedy maximal matching, heaviest link first; option alpha"),
     "mm": Entry("reference:mm", "a random maximal matching that ignores load"),
     "learned": Entry("learned:learned", "trained link weights, then an exact matching"),
     "planner": Entry("planner.replay:planner", "a near-optimal offline schedule; evacuation only"),
@@ -35,12 +35,14 @@ REFERENCE_POLICIES = ("nsb", "lc-nsb", "mvm", "mwm", "gmm", "mm")
 class Rule:
     """A policy that runs in compiled code, before it has met an environment.
 
-    `factory(setting, **options)` makes its `Scheduler`.
+    `factory(setting, **options)` makes its `Scheduler`. An `approximate` rule acts, with a warning,
+    even in modes that cannot express it exactly.
     """
 
     name: str
     factory: Callable[..., Scheduler]
     options: Mapping[str, Any] = field(default_factory=dict)
+    approximate: bool = False
 
     def __repr__(self) -> str:
         return ":".join([self.name, *(f"{key}={value}" for key, value in self.options.items())])

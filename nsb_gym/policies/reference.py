@@ -4,12 +4,16 @@ from fractions import Fraction
 
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.compiling import kernel
-from nsb_gym.policies.base import Node, Scheduler, Setting, Thresholds, link_based, node_based
+from nsb_gym.policies.base import Scheduler, Setting, can_waste_slots
+from nsb_gym.policies.links import Link, link_based
+from nsb_gym.policies.nodes import Node, Thresholds, node_based
 from nsb_gym.policies.ties import lots_by_link
 from nsb_gym.solvers.greedy_matching import greedy_matching
+from nsb_gym.solvers.regions import Matching
 from nsb_gym.solvers.weighted_matching import weighted_matching
 
-MAX_GROUPS = 1000
+MAX_BANDS = 1000
+MAX_EXPONENT = 16  # The longest queue to this power is still a finite float.
 
 
 @kernel
@@ -20,10 +24,10 @@ def nsb_weight(node: Node) -> int:
 
 @kernel
 def lc_nsb_weight(node: Node) -> int:
-    """Five priorities. Further groups lift the heavy nodes, to make room below them."""
+    """Five priorities. Further bands lift the heavy nodes, to make room below them."""
     if not node.heavy:
-        return node.group
-    return (5 if node.critical else 4) - 2 * node.well_served + (node.groups - 1)
+        return node.band
+    return (5 if node.critical else 4) - 2 * node.well_served + (node.bands - 1)
 
 
 @kernel
@@ -32,44 +36,62 @@ def mvm_weight(node: Node) -> int:
 
 
 @kernel
-def workload_weight(workload: int) -> int:
-    return workload
+def max_weight(link: Link, alpha: float) -> float:
+    return _power(link.packets, alpha) * link.can_send
 
 
 @kernel
-def equal_weight(workload: int) -> int:
+def workload_weight(link: Link, alpha: float) -> float:
+    return _power(link.workload, alpha)
+
+
+@kernel
+def equal_weight(link: Link, alpha: float) -> float:
     return 1
 
 
+@kernel
+def _power(count: int, alpha: float) -> float:
+    return float(count) if alpha == 1 else float(count) ** alpha
+
+
 def nsb(setting: Setting, *, alpha: float | None = None) -> Scheduler:
-    return node_based(nsb_weight, _thresholds(setting, alpha))
+    return node_based(setting, nsb_weight, thresholds(setting, alpha))
 
 
 def lc_nsb(setting: Setting, *, alpha: float | None = None, groups: int = 1) -> Scheduler:
-    return node_based(lc_nsb_weight, _thresholds(setting, alpha, groups), lots_by_link)
+    return node_based(setting, lc_nsb_weight, thresholds(setting, alpha, groups), lots_by_link)
 
 
 def mvm(setting: Setting) -> Scheduler:
-    return node_based(mvm_weight, _thresholds(setting))
+    return node_based(setting, mvm_weight, thresholds(setting))
 
 
-def mwm(setting: Setting) -> Scheduler:
-    return link_based(workload_weight, weighted_matching)
+def mwm(setting: Setting, *, alpha: float = 1) -> Scheduler:
+    return _by_queue(setting, alpha, weighted_matching)
 
 
-def gmm(setting: Setting) -> Scheduler:
-    return link_based(workload_weight, greedy_matching)
+def gmm(setting: Setting, *, alpha: float = 1) -> Scheduler:
+    return _by_queue(setting, alpha, greedy_matching)
 
 
 def mm(setting: Setting) -> Scheduler:
-    return link_based(equal_weight, greedy_matching)
+    return link_based(setting, equal_weight, greedy_matching, whole=True)
 
 
-def _thresholds(setting: Setting, alpha: float | None = None, groups: int = 1) -> Thresholds:
+def _by_queue(setting: Setting, alpha: float, matching: Matching) -> Scheduler:
+    """At capacity 1 the two weights are the same."""
+    alpha = real_number("alpha", alpha, 0, MAX_EXPONENT)
+    if can_waste_slots(setting):
+        return link_based(setting, max_weight, matching, alpha, reads_packets=True)
+    return link_based(setting, workload_weight, matching, alpha, whole=alpha == 1)
+
+
+def thresholds(setting: Setting, alpha: float | None = None, groups: int = 1) -> Thresholds:
     """`alpha` is read as the fraction that was meant: 0.9 is nine tenths, exactly."""
     n = setting.network.n_nodes
     share = Fraction(n - 1, n)
     if alpha is not None:
         share = Fraction(real_number("alpha", alpha, 1e-6, 1)).limit_denominator(10**8)
-    groups = whole_number("groups", groups, 1, MAX_GROUPS)
-    return Thresholds(share.numerator, share.denominator, groups)
+    bands = whole_number("groups", groups, 1, MAX_BANDS)
+    return Thresholds(share.numerator, share.denominator, bands)

@@ -1,4 +1,4 @@
-"""Entry points that run a built-in policy, compiled once for each policy that is used."""
+"""Entry points that run a policy, compiled once for each policy that is used."""
 
 import functools
 from collections.abc import Callable
@@ -11,15 +11,17 @@ from nsb_gym.dynamics.arrivals.sampling import Traffic
 from nsb_gym.dynamics.slot import Rules, advance, begin_step, is_evacuated, tie_key
 from nsb_gym.dynamics.state import Rows, State, clear, copy_into, recount, unpack
 from nsb_gym.limits import MAX_PACKETS
+from nsb_gym.policies.failures import IMPOSSIBLE
 from nsb_gym.solvers.graph import Graph, Work
 
 # `choose(graph, state, work, memory, key)` leaves a matching of non-empty links in `work.links`
 # and returns its size. A `rank` of the same form leaves nodes in `work.order`, heaviest first.
+# Either may instead return a failure, which is negative. Neither changes the state.
 Choose = Callable[[Graph, State, Work, Any, Any], int]
 
 
 @functools.cache
-def make_runner(choose: Choose) -> Callable[..., None]:
+def make_runner(choose: Choose) -> Callable[..., int]:
     @entry
     def run_slots(
         graph: Graph,
@@ -31,19 +33,23 @@ def make_runner(choose: Choose) -> Callable[..., None]:
         slots: int,
         scripted: Ints,
         history: Ints,
-    ) -> None:
+    ) -> int:
         """Run row 0 for `slots`, or until it is evacuated or over the limit on packets.
 
+        Return 0, or the failure of the slot at which it stopped.
         `scripted` and `history` have a row for each slot, and no columns when they are not used.
         """
         state = unpack(graph, rows.blocks[0], rows.totals[0])
         for index in range(slots):
             if is_evacuated(rules, state.totals) or state.totals.backlog > MAX_PACKETS:
-                return
-            begin_step(state)
+                break
             n_links = choose(graph, state, work, memory, tie_key(state.totals))
+            if n_links < 0:
+                return n_links
+            begin_step(state)
             advance(graph, traffic, state, work, n_links, scripted[index])
             copy_into(history[index], rows.blocks[0])
+        return 0
 
     return run_slots
 
@@ -76,19 +82,23 @@ def _is_possible(state: State) -> bool:
 
 
 @functools.cache
-def make_actor(choose: Choose, write: Callable[[Work, int, Array], None]) -> Callable[..., bool]:
+def make_actor(choose: Choose, write: Callable[[Work, int, Array], None]) -> Callable[..., int]:
     @entry
-    def act(fixed: Frozen, memory: Any, which: Ints) -> bool:
-        """Write the action for the rows in `which`. If one is impossible, do nothing and say so."""
+    def act(fixed: Frozen, memory: Any, which: Ints) -> int:
+        """Write the action for the rows in `which`. Return 0, or a failure that moves no clock."""
         graph, blocks, totals, work, actions = thaw(fixed)
         for row in which:
             if not _is_possible(unpack(graph, blocks[row], totals[row])):
-                return False
+                return IMPOSSIBLE
         for row in which:
             state = unpack(graph, blocks[row], totals[row])
             recount(graph, state, work)
-            write(work, choose(graph, state, work, memory, tie_key(state.totals)), actions[row])
-            state.totals.clock += 1
-        return True
+            count = choose(graph, state, work, memory, tie_key(state.totals))
+            if count < 0:
+                return count
+            write(work, count, actions[row])
+        for row in which:
+            totals[row].clock += 1
+        return 0
 
     return act

@@ -11,6 +11,7 @@ from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.state import clear
 from nsb_gym.randomness import Key, draw
 from nsb_gym.solvers.graph import Graph, Work
+from nsb_gym.solvers.weighted_matching import MAX_WEIGHT
 
 BreakTies = Callable[[Graph, Work, int, Key], None]
 
@@ -45,3 +46,12 @@ def lots_by_link(graph: Graph, work: Work, n_links: int, key: Key) -> None:
             best[node] = max(best[node], np.uint32(drawn[index] >> 32 * side))
     for node in range(graph.n_nodes):
         work.node_weight[node] = work.node_weight[node] << 32 | best[node]
+
+
+@kernel
+def add_lots(graph: Graph, work: Work, n_links: int) -> None:
+    """Put 12 bits of its ends' lots, drawn on weights of 0, into each link's 58-bit weight."""
+    for index in range(n_links):
+        link = work.links[index]
+        lots = work.node_weight[graph.head[2 * link]] + work.node_weight[graph.head[2 * link + 1]]
+        work.link_weight[link] = min(work.link_weight[link] + (lots >> 20), MAX_WEIGHT)

@@ -11,6 +11,7 @@ from scipy.stats import chisquare
 
 import nsb_gym
 from nsb_gym import InputError
+from nsb_gym.agents.built_in import as_teacher
 from tests.common import ACTIONS, OBSERVATIONS, REFERENCE, by_hand, evacuation, throughput
 
 NODE_BASED = REFERENCE[:3]
@@ -36,10 +37,13 @@ def test_the_seed_decides_the_ties(name):
     assert first.tolist() == again.tolist() != other.tolist()
 
 
-def schedules(name, **modes):
-    env = throughput(topology="mesh", horizon=40, capacity=[1, 2] * 39 + [3], **modes)
+WIDE = [1, 2] * 39 + [3]
+
+
+def schedules(name, make=throughput, **arguments):
+    env = make(topology="mesh", horizon=40, **arguments)
     steps = {info["slot"]: info["schedule"] for _, _, info in reversed(list(by_hand(env, name, 4)))}
-    return [steps[slot].tolist() for slot in range(1, 40)]
+    return [steps[slot].tolist() for slot in range(1, 30)]
 
 
 @pytest.mark.parametrize("name", REFERENCE)
@@ -52,7 +56,38 @@ def test_a_teacher_gives_the_same_schedules_in_every_mode(name, action, observat
         with pytest.raises(InputError, match=f'"{name}" is not a ranking of nodes'):
             schedules(name, action=action)
     else:
-        assert schedules(name, action=action, observation=observation) == schedules(name)
+        modes = {"action": action, "observation": observation}
+        assert schedules(name, **modes) == schedules(name)
+        wide = {"make": evacuation, "capacity": WIDE, "backlog": 11}
+        assert schedules(name, **wide, **modes) == schedules(name, **wide)
+
+
+@pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.parametrize("action", ["link_weight", "sequential"])
+def test_the_state_gives_the_same_schedules_on_wide_links(name, action):
+    assert schedules(name, capacity=WIDE, action=action) == schedules(name, capacity=WIDE)
+
+
+@pytest.mark.parametrize(
+    ("name", "modes"),
+    [
+        *((name, {"action": "node_priority"}) for name in NODE_BASED),
+        *((name, {"observation": "features"}) for name in (*REFERENCE[:5], "learned")),
+        ("nsb", {"observation": "graph", "action": "node_priority"}),
+    ],
+)
+def test_modes_that_hide_how_full_a_link_is_are_refused_or_teach_with_a_warning(name, modes):
+    env = throughput(capacity=2, **modes)
+    with pytest.raises(InputError, match=f'"{name}" depends on how full each link is'):
+        nsb_gym.make_policy(name, env)
+    with pytest.warns(UserWarning, match="as if no link were partly filled"):
+        teacher = nsb_gym.make_policy(as_teacher(name), env)
+    if name == "nsb":
+        assert env.action_space.contains(teacher(env.reset(seed=0)[0]))
+
+
+def test_a_policy_that_ignores_load_reads_features_at_any_capacity():
+    assert schedules("mm", capacity=WIDE, observation="features") == schedules("mm", capacity=WIDE)
 
 
 @pytest.mark.parametrize("action", ACTIONS)
@@ -129,7 +164,8 @@ def test_features_that_no_longer_tell_the_state_are_refused():
         ("nsb", {"alpha": 1.5}, "alpha must be at most 1"),
         ("nsb:alpha", {}, "OPTION=NUMBER"),
         ("lc-nsb", {"groups": 0}, "groups must be at least 1"),
-        ("mwm", {"alpha": 0.5}, "takes no options"),
+        ("mvm", {"alpha": 0.5}, "takes no options"),
+        ("mwm:alpha=-1", {}, "alpha must be at least 0"),
         ("nsb", {"seed": -1}, "seed must be at least 0"),
         ("runs/absent", {}, "runs/absent is not a folder"),
     ],

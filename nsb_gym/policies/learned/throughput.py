@@ -15,7 +15,7 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Records
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.state import State, link_workload
-from nsb_gym.policies.base import Scheduler, Setting
+from nsb_gym.policies.base import Scheduler, Setting, has_wide_links
 from nsb_gym.policies.learned.triangles import find_triangles
 from nsb_gym.randomness import Key
 from nsb_gym.solvers.graph import Graph, Index, Work, list_positive
@@ -83,7 +83,8 @@ def scheduler(setting: Setting, weights: Mapping[str, Floats]) -> Scheduler:
     """The policy with these weights, which have the names and shapes in SHAPES."""
     node_layers = Layers(weights["node_hidden"], weights["node_output"], np.zeros(HIDDEN))
     link_layers = Layers(weights["link_hidden"], weights["link_output"], np.zeros(HIDDEN))
-    return Scheduler(choose, Memory(node_layers, link_layers, *_survey(setting)))
+    memory = Memory(node_layers, link_layers, *_survey(setting))
+    return Scheduler(choose, memory, reads_packets=has_wide_links(setting))
 
 
 def _survey(setting: Setting) -> tuple[Records, Records, Array, Floats]:
