@@ -18,9 +18,12 @@ from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
-from nsb_gym.compiling import linking, store
+from nsb_gym.compiling import store
+from nsb_gym.compiling.linking import EntryLibrary
 from nsb_gym.compiling.notice import announce
 from nsb_gym.compiling.recipes import Recipe
+
+VERSION = 2  # Raise it when a change to this folder alters the machine code.
 
 SETTINGS = (
     "BOUNDSCHECK",
@@ -68,8 +71,10 @@ class EntryCache(NullCache):  # type: ignore[misc]
     def save_overload(self, signature: Any, compiled: Any) -> None:
         path = self._awaited.pop(signature, None)
         try:
-            if path is None or compiled.lifted or compiled.library.has_dynamic_globals:
-                return  # The last two hold addresses in this process.
+            if path is None or not isinstance(compiled.library, EntryLibrary):
+                return
+            if compiled.lifted or compiled.library.has_dynamic_globals:
+                return  # It holds addresses in this process.
             if self._recipe(signature, compiled.target_context).digest in path.name:
                 store.write(path, serialize.dumps(compiled._reduce()))
         except Exception as error:
@@ -78,5 +83,5 @@ class EntryCache(NullCache):  # type: ignore[misc]
     def _recipe(self, signature: Any, context: Any) -> Recipe:
         versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
         settings = [getattr(numba.config, name, None) for name in SETTINGS]
-        compiler = repr((versions, settings, context.codegen().magic_tuple(), linking.VERSION))
+        compiler = repr((versions, settings, context.codegen().magic_tuple(), VERSION))
         return Recipe(self._dispatcher, tuple(signature), compiler)

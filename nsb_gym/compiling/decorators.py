@@ -1,24 +1,20 @@
 """How Python functions become machine code."""
 
 import functools
-import logging
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar
 
 import numba
 from numba.extending import register_jitable
 
+from nsb_gym.compiling.notice import warn_of_numba
 from nsb_gym.compiling.recipes import KERNELS
 from nsb_gym.errors import InputError
 
 try:
     from nsb_gym.compiling.dispatch import make_entry, register_kernel
 except (ImportError, AttributeError) as error:
-    logging.getLogger(__name__).warning(
-        "nsb-gym does not know numba %s (%s), so each process compiles anew, and slowly",
-        numba.__version__,
-        error,
-    )
+    warn_of_numba(error)
 
     def register_kernel(function: Callable[..., Any], options: dict[str, Any]) -> None:
         register_jitable(**options)(function)
@@ -43,9 +39,12 @@ def kernel(function: Function) -> Function:
 
 
 def macro(function: Function) -> Function:
-    """Like `kernel`, but pasted in before compiling: numba cannot return a record in a tuple."""
-    KERNELS[function] = {"inline": "always", **_OPTIONS}
-    register_jitable(**KERNELS[function])(function)
+    """A `kernel` that returns one of our named tuples with a record in it.
+
+    Plain numba would copy the record, so there the function is pasted in before compiling.
+    """
+    KERNELS[function] = {"forceinline": True, "inline": "always", **_OPTIONS}
+    register_kernel(function, KERNELS[function])
     return function
 
 

@@ -8,7 +8,7 @@ from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
 from nsb_gym.compiling.cache import EntryCache
-from nsb_gym.compiling.linking import EntryCompiler, KernelCompiler
+from nsb_gym.compiling.pipeline import EntryCompiler, KernelCompiler
 from nsb_gym.compiling.recipes import Recipe, compiled_from, compiled_kernels
 
 

@@ -7,10 +7,60 @@ again in each caller that inlines it. Here a kernel stays LLVM code until an ent
 from typing import Any
 
 import llvmlite.binding as llvm
+from numba import config
 from numba.core.codegen import JITCodeLibrary
-from numba.core.compiler import Compiler
 
-VERSION = 1  # Raise it when a change to this folder alters the machine code.
+for _method in ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking"):
+    getattr(JITCodeLibrary, _method)  # If numba has renamed one, ours would not be called.
+
+
+class _Library(JITCodeLibrary):  # type: ignore[misc]
+    def _passes(self, unroll: bool) -> Any:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=int(config.OPT))
+        tuning.loop_vectorization = bool(config.LOOP_VECTORIZE)
+        tuning.loop_unrolling = unroll
+        tuning.loop_interleaving = tuning.slp_vectorization = False
+        return llvm.create_pass_builder(self._codegen._tm, tuning)
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Simplify each function by itself, which unrolls the loops of fixed length."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
+                passes = self._passes(unroll=True)
+                passes.getFunctionPassManager().run(function, passes)
+
+
+class KernelLibrary(_Library):
+    @property
+    def codegen(self) -> Any:
+        return _Unplaced(self._codegen)
+
+    def get_pointer_to_function(self, name: str) -> int:
+        self._ensure_finalized()
+        return 0
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def _get_module_for_linking(self) -> Any:
+        """The kernel with all that it calls, each once."""
+        found = [self]
+        for library in found:
+            if isinstance(library, KernelLibrary):
+                found += dict.fromkeys(c for c in library._linking_libraries if c not in found)
+        module = self._final_module.clone()
+        # numba's own functions come last, since one is left out unless something calls it by then.
+        for library in found[1:]:
+            if isinstance(library, KernelLibrary):
+                module.link_in(library._final_module, preserve=True)
+        for library in found[1:]:
+            if not isinstance(library, KernelLibrary):
+                module.link_in(library._get_module_for_linking(), preserve=True)
+        for function in module.functions:
+            if not function.is_declaration and function.linkage == llvm.Linkage.external:
+                function.linkage = "linkonce_odr"
+        return module
 
 
 class _Unplaced:
@@ -26,69 +76,21 @@ class _Unplaced:
         """The entry that takes the function in will do this."""
 
 
-class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
-    @property
-    def codegen(self) -> Any:
-        return _Unplaced(self._codegen)
-
-    def get_pointer_to_function(self, name: str) -> int:
-        self._ensure_finalized()
-        return 0
-
+class EntryLibrary(_Library):
     def finalize(self) -> None:
-        self._finalized = True
-
-    def _get_module_for_linking(self) -> Any:
-        """The kernel with all that it calls, each once."""
-        if self._shared_module is None:
-            module, found = self._final_module.clone(), [self]
-            for library in found:
-                if isinstance(library, _KernelLibrary):
-                    found += dict.fromkeys(c for c in library._linking_libraries if c not in found)
-            kernels = [library for library in found[1:] if isinstance(library, _KernelLibrary)]
-            for library in kernels:
-                module.link_in(library._final_module, preserve=True)
-            for library in found[1:]:
-                if library not in kernels:
-                    module.link_in(library._get_module_for_linking(), preserve=True)
-            for function in module.functions:
-                if not function.is_declaration and function.linkage == llvm.Linkage.external:
-                    function.linkage = "linkonce_odr"
-            self._shared_module = module
-        return self._shared_module
-
-
-class _EntryLibrary(JITCodeLibrary):  # type: ignore[misc]
-    def finalize(self) -> None:
-        self.environments = {variable.name for variable in self._final_module.global_variables}
+        self._own_variables = {variable.name for variable in self._final_module.global_variables}
         super().finalize()
 
     def _optimize_final_module(self) -> None:
+        module = self._final_module
         # Two functions from two processes may have one name, so no other code may see these.
-        for function in self._final_module.functions:
+        for function in module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr:
                 function.linkage = "internal"
         # An unused environment must go, or loading the code would import its kernel's module.
-        for variable in self._final_module.global_variables:
-            if variable.linkage == llvm.Linkage.common and variable.name not in self.environments:
+        for variable in module.global_variables:
+            if variable.linkage == llvm.Linkage.common and variable.name not in self._own_variables:
                 variable.linkage = "linkonce_odr"
-        super()._optimize_final_module()
-
-
-class KernelCompiler(Compiler):  # type: ignore[misc]
-    library: Any = _KernelLibrary
-
-    def compile_extra(self, function: Any) -> Any:
-        self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
-        self.state.library.enable_object_caching()
-        return super().compile_extra(function)
-
-
-class EntryCompiler(KernelCompiler):
-    library = _EntryLibrary
-
-    def compile_extra(self, function: Any) -> Any:
-        compiled = super().compile_extra(function)
-        for environment in compiled._find_referenced_environments():  # `print` needs its kernel's.
-            compiled.codegen.set_env(environment.env_name, environment)
-        return compiled
+        # Our loops are short. Unrolling them gains nothing, and takes half as long again.
+        passes = self._passes(unroll=False)
+        passes.getModulePassManager().run(module, passes)

@@ -1,9 +1,11 @@
-"""Telling the user why the first run is slow."""
+"""Telling the user why a start is slow."""
 
 import functools
 import logging
 import multiprocessing
 import sys
+
+import numba
 
 NOTEBOOKS = ("ipykernel", "marimo")
 
@@ -14,6 +16,15 @@ def announce(name: str) -> None:
     log.info("compiling %s", name)
     if _is_watched():
         _explain()
+
+
+def warn_of_numba(error: Exception) -> None:
+    log.warning(
+        "nsb-gym does not fit numba %s (%r), so each process compiles anew, and more slowly. "
+        "Upgrade nsb-gym, or install an earlier numba.",
+        numba.__version__,
+        error,
+    )
 
 
 def _is_watched() -> bool:

@@ -45,6 +45,11 @@ compiled_kernels: dict[Callable[..., Any], Any] = {}  # each one's dispatcher
 compiled_from: dict[Any, Part | None] = {}  # None where we do not know
 
 
+def forget_kernels() -> None:
+    compiled_kernels.clear()
+    compiled_from.clear()
+
+
 def digest(*values: object) -> str | None:
     """A name that changes whenever compiling `values` would give other code, or None if unsure.
 
@@ -89,8 +94,7 @@ class Recipe:
         """
         parts = self.parts.items()
         if any(f in compiled_kernels and compiled_from[f] != part for f, part in parts):
-            compiled_kernels.clear()
-            compiled_from.update(dict.fromkeys(compiled_from))
+            forget_kernels()
         jitted = [(function, part) for function, part in parts if is_jitted(function)]
         for function, part in jitted:
             if not function.overloads and function.stats.cache_path is None:

@@ -90,8 +90,8 @@ class Work(NamedTuple):
     keys: Ints  # (2, size) sort keys, and room to move them
     spare: Array  # (size,) room to move sorted items
     buckets: Array  # (BUCKETS,)
-    regions: Array  # (4, ...) and the next are empty for a small graph
-    region_weight: Ints
+    regions: Any  # (4, ...) and the next are None for a small graph, whose code has no regions
+    region_weight: Any
 
 
 def make_graph(n_nodes: int, links: Ints, capacity: Ints) -> Graph:
@@ -105,7 +105,7 @@ def make_work(graph: Graph) -> Work:
     degree = np.bincount(graph.head, minlength=n)
     nodes = np.zeros(n, NODE)
     nodes["start"] = np.cumsum(degree) - degree
-    region_size = 0 if n <= SMALL_GRAPH else max(n, 2 * m) + OVERSHOOT
+    small, region_size = n <= SMALL_GRAPH, max(n, 2 * m) + OVERSHOOT
     return Work(
         links=np.zeros(m + OVERSHOOT, INDEX),
         link_weight=np.zeros(m, np.int64),
@@ -121,8 +121,8 @@ def make_work(graph: Graph) -> Work:
         keys=np.zeros((2, max(n, m)), np.int64),
         spare=np.zeros(max(n, m), INDEX),
         buckets=np.zeros(BUCKETS, INDEX),
-        regions=np.zeros((4, region_size), INDEX),
-        region_weight=np.zeros(region_size, np.int64),
+        regions=None if small else np.zeros((4, region_size), INDEX),
+        region_weight=None if small else np.zeros(region_size, np.int64),
     )
 
 

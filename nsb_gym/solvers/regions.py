@@ -5,12 +5,13 @@ own, and no link joins it to another, so the union of the regions' matchings is 
 """
 
 from collections.abc import Callable
+from typing import Any
 
 from nsb_gym.arrays import Array
 from nsb_gym.compiling import kernel
 from nsb_gym.compiling.intrinsics import select
 from nsb_gym.randomness import Key, draw
-from nsb_gym.solvers.graph import INDEX, NONE, SMALL_GRAPH, Graph, Index, Work
+from nsb_gym.solvers.graph import INDEX, NONE, Graph, Index, Work
 from nsb_gym.solvers.sorting import sort_descending
 
 # `matching(graph, work, n_links, key)` matches `work.links[:n_links]`, leaves the matched links at
@@ -37,29 +38,27 @@ def by_regions(matching: Matching, weighs_nodes: bool) -> Matching:
     """Make a matching split large graphs. It reads `node_weight` or else `link_weight`."""
 
     @kernel
-    def match_regions(graph: Graph, work: Work, n_links: int, key: Key) -> int:
-        small = graph.n_nodes <= SMALL_GRAPH
-        if not small:
-            _sort_by_region(graph, work, n_links)
+    def match_graph(graph: Graph, work: Work, n_links: int, key: Key) -> int:
+        return match_regions(graph, work, n_links, key, work.regions)
+
+    @kernel
+    def match_regions(graph: Graph, work: Work, n_links: int, key: Key, regions: Any) -> int:
+        if regions is None:  # Of an argument, numba knows this and compiles one branch only.
+            return matching(graph, work, n_links, key)
+        _sort_by_region(graph, work, n_links)
         # Invariant: work.links has the matched links, a gap, then the links still to do.
-        matched = done = 0
+        own, matched, done = _region_work(work), 0, 0
         while done < n_links:
-            region, own, own_key, size = graph, work, key, n_links
-            if not small:
-                own, own_key = _region_work(work), draw(key, done)
-                region = _copy_region(graph, work, work.links[done:n_links], weighs_nodes)
-                size = region.n_links
-            count = matching(region, own, size, own_key)  # One call, so that it is compiled once.
-            if small:
-                return count
+            region = _copy_region(graph, work, work.links[done:n_links], weighs_nodes)
+            count = matching(region, own, region.n_links, draw(key, done))
             for index in range(count):
                 own.links[index] = work.links[done + own.links[index]]
             for index in range(count):
                 work.links[matched + index] = own.links[index]
-            matched, done = matched + count, done + size
+            matched, done = matched + count, done + region.n_links
         return matched
 
-    return match_regions
+    return match_graph
 
 
 @kernel

@@ -1,0 +1,86 @@
+"""numba's compiler with our lowering and linking, or without them if they do not fit this numba."""
+
+import gc
+from typing import Any
+
+from numba.core.compiler import Compiler, Flags
+from numba.core.errors import NumbaError
+from numba.core.typed_passes import NativeLowering
+
+from nsb_gym.compiling.linking import EntryLibrary, KernelLibrary
+from nsb_gym.compiling.lowering import LeanLowering
+from nsb_gym.compiling.notice import warn_of_numba
+from nsb_gym.compiling.recipes import forget_kernels
+
+
+class _Flags(Flags):  # type: ignore[misc]
+    """numba looks these up some ten thousand times, and would read each option each time."""
+
+    __slots__ = ()
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __eq__(self, other: Any) -> bool:
+        return isinstance(other, _Flags) and self._values == other._values
+
+
+class KernelCompiler(Compiler):  # type: ignore[misc]
+    library: Any = KernelLibrary
+    fits = True
+
+    def define_pipelines(self) -> Any:
+        pipelines = super().define_pipelines()
+        if KernelCompiler.fits:
+            for pipeline in pipelines:
+                pipeline.passes = [
+                    (LeanLowering if step is NativeLowering else step, summary)
+                    for step, summary in pipeline.passes
+                ]
+                pipeline.finalize()
+        return pipelines
+
+    def compile_extra(self, function: Any) -> Any:
+        if KernelCompiler.fits:
+            self.state.flags = _Flags(self.state.flags)
+            self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
+            self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class EntryCompiler(KernelCompiler):
+    library = EntryLibrary
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._arguments = arguments
+
+    def compile_extra(self, function: Any) -> Any:
+        if not KernelCompiler.fits:
+            return super().compile_extra(function)
+        collecting = gc.isenabled()
+        gc.disable()  # Its passes would take a tenth of the time, and find little.
+        try:
+            compiled = super().compile_extra(function)
+            for environment in compiled._find_referenced_environments():  # `print` needs one.
+                compiled.codegen.set_env(environment.env_name, environment)
+            return compiled
+        except NumbaError:
+            raise
+        except Exception as error:
+            failure = error
+        finally:
+            if collecting:
+                gc.enable()
+        return self._compile_plainly(function, failure)
+
+    def _compile_plainly(self, function: Any, failure: Exception) -> Any:
+        KernelCompiler.fits = False
+        forget_kernels()
+        try:
+            compiled = Compiler(*self._arguments).compile_extra(function)
+        except BaseException:  # The fault was in the function after all.
+            KernelCompiler.fits = True
+            raise
+        warn_of_numba(failure)
+        return compiled
