@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-PARTS = ("slots", "steps", "scale", "startup", "training")
+PARTS = ("slots", "steps", "scale", "startup", "scoring", "training")
 
 
 def main() -> None:
