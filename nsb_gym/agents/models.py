@@ -1,6 +1,6 @@
 """Models as agents, with what stood between the environment and them in training.
 
-Nothing here imports torch: whoever holds a Stable-Baselines3 model has done so.
+torch is imported only once such a model or its folder has been given.
 """
 
 import functools
@@ -91,6 +91,8 @@ def model_agent(model: Any, arena: Arena, modes: Modes | None) -> Agent:
         if modes is None and hasattr(model, "action_space") and hasattr(model, "observation_space"):
             modes = _modes_of(model.action_space, model.observation_space, arena, None)
         return _agent(model, arena, modes)
+    from nsb_gym.models.predictor import Direct
+
     trained = _training_arena(model)
     views, seen, notes = _context(model, trained, arena)
     policy, action = getattr(model, "policy", model), modes and modes[0]
@@ -106,6 +108,7 @@ def model_agent(model: Any, arena: Arena, modes: Modes | None) -> Agent:
     saved_action = getattr(model, "nsb_gym_context", {}).get("modes", [None])[0]
     action = action or (modes and modes[0]) or (trained and trained.task.action) or saved_action
     modes = _modes_of(model.action_space, seen, arena, action)
+    model = Direct(model) if Direct.fits(model) else model
     return _agent(model, arena, modes, views, batched=True, notes=notes)
 
 

@@ -5,6 +5,13 @@ from typing import Any
 
 import numpy as np
 import torch
+from gymnasium import spaces
+from stable_baselines3.common.base_class import BaseAlgorithm
+from stable_baselines3.common.policies import (
+    ActorCriticPolicy,
+    BasePolicy,
+    MultiInputActorCriticPolicy,
+)
 
 from nsb_gym.arrays import Array
 from nsb_gym.envs.actions import fitting_links
@@ -12,6 +19,54 @@ from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.models.graph_policy import GraphPolicy
 from nsb_gym.models.normalising import Normaliser
+
+
+class Direct:
+    """A stock model's `predict`, less what takes longer than its network does."""
+
+    def __init__(self, model: Any) -> None:
+        self._model = model
+
+    def reset(self) -> None:
+        self._model.policy.set_training_mode(False)
+
+    @staticmethod
+    def fits(model: Any) -> bool:
+        """Whether nothing on the way from observation to action has been replaced."""
+        policy: Any = getattr(model, "policy", None)
+        return (
+            type(policy) in (ActorCriticPolicy, MultiInputActorCriticPolicy)
+            and getattr(model.predict, "__func__", None) is BaseAlgorithm.predict
+            and not any(callable(getattr(type(policy), name, None)) for name in vars(policy))
+            and not (policy.use_sde or hasattr(model, "reset"))
+            and isinstance(policy.action_space, spaces.Box | spaces.Discrete | spaces.MultiBinary)
+            and len(policy.action_space.shape) < 2
+            and not getattr(policy.action_space, "start", 0)
+        )
+
+    def predict(self, observation: Any, deterministic: bool = True) -> tuple[Any, None]:
+        if not deterministic:
+            return self._model.predict(observation)
+        inputs, is_batch = self._model.policy.obs_to_tensor(observation)
+        with torch.inference_mode():
+            actions = _most_likely(self._model.policy, inputs, None)
+        return actions if is_batch else actions[0], None
+
+
+def _most_likely(policy: Any, inputs: Any, masks: Any) -> Array:
+    """The mode of an MLP's distribution, without building the distribution."""
+    features = BasePolicy.extract_features(policy, inputs, policy.pi_features_extractor)
+    outputs = policy.action_net(policy.mlp_extractor.forward_actor(features))
+    if not isinstance(policy.action_space, spaces.Discrete):
+        return _as_actions(policy, outputs)
+    return np.where(True if masks is None else masks, outputs.numpy(force=True), -np.inf).argmax(-1)
+
+
+def _as_actions(policy: Any, outputs: torch.Tensor) -> Array:
+    space, array = policy.action_space, outputs.numpy(force=True)
+    if isinstance(space, spaces.Box):
+        return array.clip(space.low, space.high)
+    return (array > 0).astype(np.int8) if isinstance(space, spaces.MultiBinary) else array
 
 
 class Predictor:
@@ -71,17 +126,10 @@ class Predictor:
         return {name: tensor(inputs[name]) for name in self.policy.observation_space}
 
     def _act(self, inputs: Any, masks: Any, deterministic: bool) -> Array:
-        policy, action = self.policy, self._task.action
-        if deterministic:  # Building a distribution would take longer than the network does.
-            latent = policy.mlp_extractor.forward_actor(policy.extract_features(inputs))
-            outputs = policy.action_net(latent).numpy()
-            if action == "sequential":
-                return np.where(masks, outputs, -np.inf).argmax(axis=-1)
-        elif action == "sequential":
-            return policy.get_distribution(inputs, masks).sample().numpy()
-        else:
-            outputs = policy.get_distribution(inputs).sample().numpy()
-        return (outputs > 0).astype(np.int8) if action == "matching" else outputs.clip(-1, 1)
+        if deterministic:
+            return _most_likely(self.policy, inputs, masks)
+        masking = [] if masks is None else [masks]
+        return _as_actions(self.policy, self.policy.get_distribution(inputs, *masking).sample())
 
     def _masks(self, observation: Any) -> Array:
         """The non-empty links that fit the open slot, and its end."""

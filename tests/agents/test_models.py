@@ -203,3 +203,12 @@ def test_imitate_takes_the_same_spellings(spelling, tmp_path, monkeypatch):
         return sb3.imitate(PPO("MlpPolicy", env, seed=0), teacher, 256)
 
     assert losses(given.get(spelling, spelling)) == losses(lambda seen: seen[:, 4:42:7])
+
+
+@pytest.mark.parametrize("action", ["matching", "link_weight", "sequential"])
+@pytest.mark.parametrize("observation", ["state", "features"])
+def test_a_stock_model_acts_as_its_own_predict_does(action, observation):
+    env = throughput(topology="grid:2x3", action=action, observation=observation)
+    model = learned(env, policy="MultiInputPolicy" if observation == "state" else "MlpPolicy")
+    by_hand = simulate(env, lambda seen: model.predict(seen, deterministic=True)[0], 0, SLOTS)
+    assert simulate(env, model, 0, SLOTS) == by_hand
