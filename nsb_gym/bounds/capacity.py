@@ -1,7 +1,8 @@
-"""The capacity boundary and the evacuation bound, from Edmonds' matching polytope.
+"""The capacity boundary and the evacuation bound.
 
-A slot serves at most one link at a node, and at most `k` links among `2k + 1` nodes. Edmonds
-showed that nothing else limits the shares of the slots that links can get.
+In the default model a slot serves at most one link at a node, and at most `k` links among `2k + 1`
+nodes. Edmonds showed that nothing else limits the shares of the slots that links can get. Other
+models go to `region`.
 """
 
 import math
@@ -13,12 +14,24 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.bounds.odd_sets import densest, node_sums
+from nsb_gym.bounds.region import general_load
+from nsb_gym.dynamics.channels import ChannelFunction, _largest, as_channel, mean_rate
 from nsb_gym.errors import InputError
-from nsb_gym.network import Network, as_network, per_link
+from nsb_gym.network import (
+    Interference,
+    Network,
+    as_interference,
+    as_network,
+    conflict_network,
+    per_link,
+)
 from nsb_gym.network.model import QUANTITIES
 
 # Shares are searched as integers, with the busiest node's sum scaled to this many bits.
 _BITS = 52
+
+# An estimate that is this close comes without a warning.
+QUIET_ERROR = 0.01
 
 
 class BoundWarning(UserWarning):
@@ -27,13 +40,14 @@ class BoundWarning(UserWarning):
 
 @dataclass(frozen=True)
 class Bottleneck:
-    """The node or odd set that needs the most slots.
+    """The links that need the most slots: in the default model, those of a node or an odd set.
 
     Attributes:
-        nodes: the label of one node, or the labels of an odd set.
-        links: indices of the links at that node, or inside that set.
+        nodes: the label of that node, the labels of that set, or in general the links' ends.
+        links: their indices.
         value: what these links alone need: a load, or a whole number of slots.
-        upper: no node or odd set needs more. It is `value` unless the search was cut short.
+        upper: no other links need more. It is `value` unless the search was cut short, or `value`
+            is an estimate from a sample of the channel's states.
     """
 
     nodes: tuple[Hashable, ...]
@@ -46,33 +60,68 @@ class Bottleneck:
         """Whether `value` is known to be the largest."""
         return self.value == self.upper
 
+    @property
+    def error(self) -> float:
+        """How far the truth may be from `value`: above it, or for an estimate on either side."""
+        return self.upper - self.value
 
-def load(network: object, rate: object, capacity: object = None) -> float:
+
+def load(
+    network: object = None,
+    rate: object = None,
+    capacity: object = None,
+    *,
+    interference: object = None,
+    conflicts: object = None,
+    channel: object = None,
+) -> float:
     """Return the fraction of the slots that `rate` needs: 1.0 on the capacity boundary.
 
-    `capacity` defaults to what the network carries, or else 1. Where the network is too large for
-    the exact answer, a `BoundWarning` gives the interval and its lower end is returned.
+    The arguments are an environment's. `capacity` defaults to what the network carries, or else 1.
+    Under a channel with many states the result is an estimate, whose error `bottleneck` gives.
+    Where the network is too large for the exact answer, or for an estimate within 1%, a
+    `BoundWarning` gives the interval and its lower end is returned.
 
     >>> load("cycle:5", 1), load("star:4", 0.5, capacity=2)
     (2.5, 1.0)
+    >>> load("grid", 1, interference="two-hop"), round(load("star:2", 0.3, channel="on-off:0.5"), 9)
+    (8.0, 0.8)
     """
-    return _value(_busiest(as_network(network), rate, capacity), "the load")
+    wiring = _wiring(network, interference, conflicts)
+    return _value(*_busiest(wiring, rate, capacity, channel), "the load")
 
 
-def evacuation(network: object, backlog: object = None, capacity: object = None) -> int:
+def evacuation(
+    network: object = None,
+    backlog: object = None,
+    capacity: object = None,
+    *,
+    interference: object = None,
+    conflicts: object = None,
+    channel: object = None,
+) -> int:
     """Return a lower bound on the slots that empty `backlog`: what its bottleneck needs.
 
-    `backlog` and `capacity` default to what the network carries, or else 1. On a network that is
-    too large to search, the result is still a lower bound, and comes with a `BoundWarning`.
+    `backlog` and `capacity` default to what the network carries, or else 1. A channel counts at
+    its best, so that the bound holds in every run. On a network that is too large to search, the
+    result is still a lower bound, and comes with a `BoundWarning`.
 
-    >>> evacuation("net", 100), evacuation("cycle:5", 100)
-    (300, 250)
+    >>> evacuation("net", 100), evacuation("cycle:5", 100), evacuation(conflicts="cycle:7")
+    (300, 250, 3)
     """
-    return int(_value(_slowest(as_network(network), backlog, capacity), "the evacuation bound"))
+    found = _slowest(_wiring(network, interference, conflicts), backlog, capacity, channel)
+    return int(_value(found, 0, "the evacuation bound"))
 
 
 def bottleneck(
-    network: object, *, rate: object = None, backlog: object = None, capacity: object = None
+    network: object = None,
+    *,
+    rate: object = None,
+    backlog: object = None,
+    capacity: object = None,
+    interference: object = None,
+    conflicts: object = None,
+    channel: object = None,
 ) -> Bottleneck:
     """Return what is behind `load` if `rate` is given, and otherwise behind `evacuation`.
 
@@ -81,11 +130,12 @@ def bottleneck(
     >>> bottleneck([("a", "b"), ("b", "c"), ("c", "a"), ("c", "d")], backlog=[5, 5, 5, 1])
     Bottleneck(nodes=('a', 'b', 'c'), links=(0, 1, 2), value=15, upper=15)
     """
+    wiring = _wiring(network, interference, conflicts)
     if rate is None:
-        return _slowest(as_network(network), backlog, capacity)
+        return _slowest(wiring, backlog, capacity, channel)
     if backlog is not None:
         raise InputError("bottleneck takes rate or backlog, found both; make one call for each")
-    return _busiest(as_network(network), rate, capacity)
+    return _busiest(wiring, rate, capacity, channel)[0]
 
 
 def link_workloads(network: Network, backlog: object, capacity: object) -> Ints:
@@ -106,21 +156,64 @@ def _carried(network: Network, name: str, value: object, quantity: str, missing:
     return per_link(network, name, 1 if value is None else value, missing=missing, **rules)
 
 
-def _busiest(network: Network, rate: object, capacity: object) -> Bottleneck:
+def _wiring(network: object, interference: object, conflicts: object) -> Interference:
+    if conflicts is None:
+        if network is None:
+            raise InputError("a bound needs a network, or a conflict graph as conflicts=")
+        model = "one-hop" if interference is None else interference
+        return as_interference(model, as_network(network))
+    if network is not None or interference is not None:
+        raise InputError(
+            "conflicts= describes a whole network, so it takes no network or interference; for a "
+            "network with further conflicts, give interference= the pairs of links"
+        )
+    return conflict_network(conflicts)[1]
+
+
+def _busiest(
+    wiring: Interference, rate: object, capacity: object, channel: object
+) -> tuple[Bottleneck, float]:
+    """The bottleneck, and the relative error that needs no warning."""
+    network = wiring.network
     rates = per_link(network, "rate", rate, whole=False, minimum=0, maximum=1e300, missing=0)
-    shares: Floats = rates / _carried(network, "capacity", capacity, "capacity", missing=1)
+    fading = as_channel(channel, network)
+    shares = rates / mean_rate(fading, _carried(network, "capacity", capacity, "capacity", 1))
+    if fading is not None or not wiring.one_hop:
+        value, upper, prices, estimated = general_load(wiring, shares, fading)
+        return _priced(network, prices, value, upper), QUIET_ERROR * estimated
     weight, shift = whole_shares(network, shares)
     found = densest(network.links, weight)
     links = _links_of(network, found.nodes)
     value = math.fsum(shares[links].tolist()) / max(1, len(found.nodes) // 2)
     upper = value if found.upper == found.level else math.ldexp(found.upper, -shift)
-    return _labelled(network, found.nodes, links, value, upper)
+    return _labelled(network, found.nodes, links, value, upper), 0
 
 
-def _slowest(network: Network, backlog: object, capacity: object) -> Bottleneck:
-    found = densest(network.links, link_workloads(network, backlog, capacity))
+def _slowest(
+    wiring: Interference, backlog: object, capacity: object, channel: object
+) -> Bottleneck:
+    network = wiring.network
+    workloads = link_workloads(network, backlog, capacity)
+    if (fading := as_channel(channel, network)) is not None:
+        if isinstance(fading, ChannelFunction):
+            raise InputError(
+                f"the evacuation bound needs the channel's largest values, which a function "
+                f"({fading}) does not tell; give a trace or a Channel"
+            )
+        workloads = -(-workloads // _largest(fading, network.n_links))
+    if not wiring.one_hop:
+        value, upper, prices, _ = general_load(wiring, workloads.astype(float), None)
+        # Rounding must not add a slot.
+        slots = (math.ceil(end * (1 - 1e-11)) for end in (value, upper))
+        return _priced(network, prices, *slots)
+    found = densest(network.links, workloads)
     links = _links_of(network, found.nodes)
     return _labelled(network, found.nodes, links, found.level, found.upper)
+
+
+def _priced(network: Network, prices: Floats, value: float, upper: float) -> Bottleneck:
+    links = np.flatnonzero(prices)
+    return _labelled(network, np.unique(network.links[links]), links, value, upper)
 
 
 def _links_of(network: Network, nodes: Ints) -> Array:
@@ -135,10 +228,10 @@ def _labelled(network: Network, nodes: Ints, links: Ints, value: float, upper: f
     return Bottleneck(labels, tuple(links.tolist()), value, upper)
 
 
-def _value(found: Bottleneck, figure: str) -> float:
-    if not found.exact:
+def _value(found: Bottleneck, tolerance: float, figure: str) -> float:
+    if found.error > tolerance * found.value:
         warnings.warn(
-            f"the network is too large to search all its odd sets: {figure} is between "
+            f"the network is too large to search in full: {figure} is between "
             f"{found.value:.15g} and {found.upper:.15g}; using the lower end",
             BoundWarning,
             stacklevel=3,
