@@ -49,7 +49,7 @@ MAX_CLIQUE_STEPS = 500_000_000
 # The exact solver for conflict graphs, in one slot: competing links that conflicts connect, and
 # steps of its search. Those take about half a second.
 MAX_CONNECTED_LINKS = 2_048
-MAX_SOLVER_STEPS = 600_000_000
+MAX_SOLVER_STEPS = 500_000_000
 
 # Nodes in the decision diagram that spares that solver its search.
 MAX_DIAGRAM_NODES = 1_500_000

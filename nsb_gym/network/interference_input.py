@@ -2,7 +2,6 @@
 
 import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -150,7 +149,8 @@ def _link_index(link: Any, network: Network, place: str) -> int:
         if (found := network.find_link(*link)) is None:
             raise InputError(f"{place}: {shown(link)} is not a link of the network")
         return found
-    if isinstance(link, bool) or not isinstance(link, Integral) or not 0 <= link < network.n_links:
+    is_index = isinstance(link, int | np.integer) and not isinstance(link, bool)
+    if not (is_index and 0 <= link < network.n_links):
         raise InputError(
             f"{place}: a link is its two nodes or its index from 0 to {network.n_links - 1}, "
             f"found {shown(link)}"

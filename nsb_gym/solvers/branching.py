@@ -34,6 +34,7 @@ def solve_component(
     while budget >= 0 and first(left, words, 0) != END:
         _split_off_piece(set_work, words)
         n_picked, budget = _search(set_work, words, n_picked, budget)
+    # A member that a reduction picked gives way to any rival picked after it.
     fill(left, size, words)
     for index in range(n_picked - 1, -1, -1):
         member = set_work.members[INDEX(index)].picked
@@ -162,13 +163,15 @@ def _list_branches(
         intersect(clique, unpaid, unpaid, words)
         while member != END:
             intersect(clique, clique, matrix[INDEX(member)], words)
-            price = min(price, members[INDEX(member)].uncovered)
+            # Paying the larger of two close weights saves a clique for their difference.
+            owed = members[INDEX(member)].uncovered
+            price = max(price, owed) if abs(price - owed) <= price >> 3 else min(price, owed)
             member, budget = first(clique, words, member + 1), budget - words - VISIT
         bound += price
         member = first(clique, words, 0)
         while member != END:
             members[INDEX(member)].uncovered -= price
-            is_paid = members[INDEX(member)].uncovered == 0
+            is_paid = members[INDEX(member)].uncovered <= 0
             unpaid[INDEX(member >> 6)] ^= is_paid << (member & 63)
             branch = set_work.branches[INDEX(top)]
             branch.member, branch.bound = member, bound

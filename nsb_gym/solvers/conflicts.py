@@ -32,7 +32,8 @@ MEMBER = np.dtype(
 BRANCH = np.dtype([("bound", np.int64), ("member", INDEX)], align=True)
 MAX_BRANCHES = 2**18
 
-# The rows of `SetWork.sets`. The search has one for each depth, from FREE on.
+# The rows of `SetWork.sets`: the members that are not yet solved, three for passing use, and from
+# FREE on one for each depth of the search.
 LEFT, PENDING, NEAR, CLIQUE, FREE = range(5)
 
 
@@ -51,7 +52,7 @@ class SetWork(NamedTuple):
     lists: Array  # (2, m + 1) a component's links, and the links scheduled so far
     weights: Ints  # (m,) with their lots, and 0 for a link that does not compete
     best: Ints  # (d,) the weight of the heaviest set below each node of the diagram
-    column: Ints  # (m,) one word of each link's row of `matrix`
+    column: Ints  # (m,) each link's count of rivals, then one word of its row of `matrix`
     # The rest serves one component, of at most c links.
     members: Records  # (c + 1,) MEMBER
     matrix: Ints  # (c, words) for each member, the bit set of itself and its rivals

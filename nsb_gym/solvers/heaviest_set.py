@@ -17,7 +17,6 @@ from nsb_gym.solvers.branching import solve_component
 from nsb_gym.solvers.conflicts import Conflicts, SetWork, make_set_work, unmark
 from nsb_gym.solvers.diagram import follow_diagram
 from nsb_gym.solvers.graph import INDEX, Work, make_graph, make_work
-from nsb_gym.solvers.sorting import sort_descending
 
 # Returned in place of a size, by a solver that has used up its budget.
 TOO_HARD = -2
@@ -27,6 +26,9 @@ NODES_PER_LINK = 200
 
 # A search that has a diagram to fall back on gets one step for this many of its nodes.
 NODES_PER_STEP = 3
+
+# Up to this many links, a good order takes longer to find than it saves.
+FEW_LINKS = 32
 
 
 @entry  # Compiled and cached once, for all the kernels that call it.
@@ -103,7 +105,9 @@ def _search_components(
             size = _list_component(conflicts, set_work, work, n_links, index)
             if size > MAX_CONNECTED_LINKS:
                 return TOO_HARD
-            _rank(conflicts, set_work, work, size)
+            if size > FEW_LINKS:
+                _rank(conflicts, set_work, size)
+                budget -= size * size
             _fill_matrix(conflicts, set_work, size)
             count, budget = solve_component(set_work, size, words_for(size), count, budget)
             if budget < 0:
@@ -137,16 +141,31 @@ def _list_component(
 
 
 @kernel
-def _rank(conflicts: Conflicts, set_work: SetWork, work: Work, size: int) -> None:
-    """Put light links with few rivals first. The search then branches on the others."""
-    component, total = set_work.lists[0], 0
+def _rank(conflicts: Conflicts, set_work: SetWork, size: int) -> None:
+    """Keep moving the link with most rivals left to the back, where the search branches first.
+
+    A heavy link counts for a little more.
+    """
+    component, n_rivals, total = set_work.lists[0], set_work.column, 0
     for index in range(size):
+        n_rivals[component[index]] = 0
         total += set_work.weights[component[index]]
     for index in range(size):
-        link = component[index]
-        n_rivals = np.int64(conflicts.start[link + 1]) - conflicts.start[link]
-        work.keys[0, index] = 2**20 / (n_rivals + 1) / (1 + size * (set_work.weights[link] / total))
-    sort_descending(component, size, work)
+        _add_to_rivals(conflicts, n_rivals, component[index], 1)
+    for last in range(size - 1, 0, -1):
+        most, chosen = 0.0, last
+        for index in range(last + 1):
+            link = component[index]
+            score = n_rivals[link] * (set_work.weights[link] + total / size * 4)
+            most, chosen = max(most, score), index if score > most else chosen
+        component[chosen], component[last] = component[last], component[chosen]
+        _add_to_rivals(conflicts, n_rivals, component[last], -1)
+
+
+@kernel
+def _add_to_rivals(conflicts: Conflicts, values: Ints, link: int, amount: int) -> None:
+    for place in range(conflicts.start[link], conflicts.start[link + 1]):
+        values[conflicts.rivals[place]] += amount
 
 
 @kernel
@@ -157,9 +176,7 @@ def _fill_matrix(conflicts: Conflicts, set_work: SetWork, size: int) -> None:
         for member in range(size):
             column[component[member]] = 0
         for member in range(64 * word, min(64 * word + 64, size)):
-            link, bit = component[member], 1 << (member & 63)
-            for place in range(conflicts.start[link], conflicts.start[link + 1]):
-                column[conflicts.rivals[place]] |= bit
+            _add_to_rivals(conflicts, column, component[member], 1 << (member & 63))
         for member in range(size):
             set_work.matrix[member, word] = column[component[member]]
     for member in range(size):

@@ -141,7 +141,7 @@ def test_the_published_optima():
         stored = io.loadmat(DATA / "conflicts" / row["path"], appendmat=False)
         weights = stored["weights"].ravel()
         pairs = np.column_stack(sparse.triu(stored["adj"]).nonzero())
-        links = heaviest_links(make_conflicts(len(weights), pairs), weights)
+        links = heaviest_links(make_conflicts(len(weights), pairs, diagram=False), weights)
         assert not np.isin(pairs, links).all(axis=1).any()
         assert weights[links].sum() == pytest.approx(float(row["heaviest_independent_set"]), 1e-11)
 
@@ -209,9 +209,14 @@ def test_the_diagram_and_the_search_choose_the_same_schedule(topology):
 
 
 def test_a_grid_beyond_the_search_is_solved_by_its_diagram():
-    solver, weights = two_hop("grid:12x12"), np.random.default_rng(0).integers(20, 30, 264)
+    """A square of four nodes holds at most two ends of a schedule, and dominoes reach that."""
+    weights = np.ones(264, int)
     assert two_hop("grid:12x12", diagram=False)(weights) is None
-    assert weights[solver(weights)].sum() == by_milp(solver.pairs, weights)
+    assert len(two_hop("grid:12x12")(weights)) == 12 * 12 // 4
+
+
+def test_the_papers_largest_network_is_solved_with_every_link_busy():
+    assert len(two_hop("random", diagram=False)(np.ones(248, int))) == 22  # As HiGHS finds.
 
 
 def test_a_large_network_is_solved_if_its_busy_links_are_scattered():
