@@ -14,6 +14,8 @@ from nsb_gym.compiling import kernel
 
 Key = Any  # a uint64
 
+CERTAIN = 2.0**63
+
 
 def make_key(*labels: int | str) -> Key:
     """The key of the independent stream with this name, such as `("ties", seed)`."""
@@ -28,6 +30,12 @@ def draw(key: Key, position: int) -> Key:
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return bits ^ (bits >> np.uint64(31))
+
+
+@kernel
+def luck(key: Key, position: int) -> Key:
+    """A draw that is below a chance, given out of CERTAIN, with just that chance."""
+    return draw(key, position) >> np.uint64(1)
 
 
 @kernel

@@ -17,8 +17,9 @@ from gymnasium.wrappers.utils import RunningMeanStd
 
 from nsb_gym.agents.agent import Agent, Modes
 from nsb_gym.agents.layers import Layer, layers_of
-from nsb_gym.envs.env import SchedulingEnv, TaskView, task_of
+from nsb_gym.envs.env import SchedulingEnv, task_of
 from nsb_gym.envs.task import Task
+from nsb_gym.envs.view import TaskView
 
 # Wrappers that leave the network and the observations alone, where only their names can be seen.
 _HARMLESS = {

@@ -1,7 +1,14 @@
 """The rewards, as functions of a step's totals. `reward=` and the wrappers both call these."""
 
+import math
+from dataclasses import dataclass
+
+from nsb_gym.arrays import Ints
+from nsb_gym.checks import real_number
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.state import Totals
+from nsb_gym.dynamics.supplied import UserFunction
+from nsb_gym.errors import InputError, one_of
 
 # A reward's number is its place here.
 REWARDS = {
@@ -45,3 +52,33 @@ def numbered_reward(number: int, totals: Totals) -> float:
     if number == 3:
         return drift_reward(totals)
     return evacuation_reward(totals, 1.0, 1.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Slot:
+    """What a user's reward function is told. The arrays, `(m,)`, are the function's to keep."""
+
+    number: int
+    schedule: Ints  # 1 for the links that were active
+    served: Ints  # the packets that each link sent
+    queues: Ints  # the packets left after service
+    arrived: Ints  # the packets that came after that
+
+
+class UserReward(UserFunction):
+    """A callable `reward(slot)` that returns a number."""
+
+    usage, n_parameters = "a reward function is called as reward(slot)", 1
+
+    def __call__(self, slot: Slot) -> float:
+        name = f'the reward function "{self}" in slot {slot.number}'
+        try:
+            value = self.function(slot)
+        except Exception as error:
+            raise InputError(f"{name} raised {type(error).__name__}: {error}") from error
+        return real_number(f"the value of {name}", value, -math.inf)
+
+
+def as_reward(reward: object) -> str | UserReward:
+    """Interpret the `reward` argument of an environment."""
+    return UserReward(reward) if callable(reward) else one_of("reward", reward, REWARDS)

@@ -1,13 +1,24 @@
-"""The slot: serve the schedule, then add the next slot's arrivals. Every kind of run calls this."""
+"""The slot: serve the schedule, then bring the next channel and arrivals. Every run calls this."""
 
 from typing import NamedTuple
 
 from nsb_gym.arrays import Ints
 from nsb_gym.compiling import kernel
-from nsb_gym.dynamics.arrivals.sampling import Traffic, list_receivers, packets_for
-from nsb_gym.dynamics.state import State, Totals, clear, copy_into, largest, link_workload
+from nsb_gym.dynamics.arrivals.sampling import Traffic, burst_for, list_receivers, packets_for
+from nsb_gym.dynamics.channels.sampling import Chain, fade
+from nsb_gym.dynamics.state import (
+    State,
+    Totals,
+    add_workload,
+    can_send,
+    clear,
+    copy_into,
+    largest,
+    link_workload,
+)
 from nsb_gym.randomness import Key, draw
-from nsb_gym.solvers.graph import Graph, Work
+from nsb_gym.solvers.graph import INDEX, Graph, Work
+from nsb_gym.solvers.schedules import group_places
 
 
 class Rules(NamedTuple):
@@ -41,14 +52,15 @@ def begin_step(state: State) -> None:
 def advance(
     graph: Graph, traffic: Traffic, state: State, work: Work, n_links: int, scripted: Ints
 ) -> None:
-    """Run one slot on `work.links[:n_links]`, a matching of non-empty links.
+    """Run one slot on `work.links[:n_links]`, a feasible schedule of ready links.
 
-    `scripted` holds each link's arrivals, or is empty where `traffic` is sampled instead.
+    `scripted` is as a row of `Rows.scripted`.
     """
     totals = state.totals
     totals.backlog_sum += totals.backlog
     _serve(graph, state, work, n_links)
-    _receive(graph, traffic, state, work, scripted)
+    arrivals = scripted[: fade(graph, graph.fading, state, totals.slot + 1, scripted)]
+    _receive(graph, traffic, traffic.chain, state, work, arrivals)
     totals.served_sum += totals.served
     totals.backlog += totals.arrived - totals.served
     totals.peak = largest(state.workload)
@@ -59,33 +71,41 @@ def advance(
 
 @kernel
 def _serve(graph: Graph, state: State, work: Work, n_links: int) -> None:
-    """Each active link sends up to its capacity, and what it sends leaves the network."""
+    """Each active link sends what it can, and what it sends leaves the network."""
     copy_into(state.served_before_last, state.served_last)
     clear(state.served_last)
     served, drift = 0, 0.0
     for index in range(n_links):
         link = work.links[index]
-        sent = min(state.queues[link], graph.capacity[link])
+        sent = min(state.queues[link], can_send(graph, state, link))
         served += sent
-        drift += _change_queue(state, link, -sent)
+        drift += _add_packets(graph, state, link, -sent)
         state.schedule[link] = 1
-        for node in (graph.head[2 * link], graph.head[2 * link + 1]):
-            state.workload[node] -= 1
-            state.served_last[node] = 1
+        for place in group_places(graph, link):
+            state.served_last[graph.groups[INDEX(place)]] = 1
     state.totals.served = served
     state.totals.drift += drift
 
 
 @kernel
-def _receive(graph: Graph, traffic: Traffic, state: State, work: Work, scripted: Ints) -> None:
+def _receive(
+    graph: Graph, traffic: Traffic, chain: Chain | None, state: State, work: Work, scripted: Ints
+) -> None:
     key = draw(state.totals.arrival_key, state.totals.slot)
-    count = list_receivers(traffic, key, work.links)
     arrived, drift = 0, 0.0
-    for index in range(count):
-        link = work.links[index]
-        packets = packets_for(traffic, key, link)
-        arrived += packets
-        drift += _add_packets(graph, state, link, packets)
+    if chain is None:
+        for index in range(list_receivers(traffic, key, work.links)):
+            receiver = work.links[index]
+            packets = packets_for(traffic, key, receiver)
+            arrived += packets
+            drift += _add_packets(graph, state, receiver, packets)
+    else:
+        phases = state.phases[graph.n_phases - graph.n_links :]
+        for link in range(graph.n_links):
+            packets = burst_for(traffic, chain, phases, key, link)
+            if packets > 0:
+                arrived += packets
+                drift += _add_packets(graph, state, link, packets)
     for link in range(scripted.size):
         arrived += scripted[link]
         drift += _add_packets(graph, state, link, scripted[link])
@@ -95,16 +115,9 @@ def _receive(graph: Graph, traffic: Traffic, state: State, work: Work, scripted:
 
 @kernel
 def _add_packets(graph: Graph, state: State, link: int, packets: int) -> float:
+    """Add packets, or take them away. Return the change in the queue's square."""
     before = state.queues[link]
-    added = link_workload(graph, link, before + packets) - link_workload(graph, link, before)
-    state.workload[graph.head[2 * link]] += added
-    state.workload[graph.head[2 * link + 1]] += added
-    return _change_queue(state, link, packets)
-
-
-@kernel
-def _change_queue(state: State, link: int, change: int) -> float:
-    """Return the change in the queue's square."""
-    before = state.queues[link]
-    state.queues[link] = before + change
-    return float(change) * float(2 * before + change)
+    after = state.queues[link] = before + packets
+    slots = link_workload(graph, link, after) - link_workload(graph, link, before)
+    add_workload(graph, state, link, slots)
+    return float(packets) * float(before + after)

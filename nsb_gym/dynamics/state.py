@@ -3,13 +3,15 @@
 Keeping the vectors in one block makes an observation one copy, and a batch one 2-D array.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import entry, kernel, macro
-from nsb_gym.solvers.graph import Graph, Work, list_positive
+from nsb_gym.solvers.graph import INDEX, Graph, Work, list_positive
+from nsb_gym.solvers.schedules import group_places
 
 Totals = Any  # one TOTALS record
 
@@ -18,12 +20,13 @@ TOTALS = np.dtype(
         ("slot", np.int64),
         ("horizon", np.int64),
         ("backlog", np.int64),  # packets in the network
-        ("peak", np.int64),  # Δ, the largest workload of a node
+        ("peak", np.int64),  # Δ, the largest workload of a group
         # The last step.
         ("elapsed", np.int64),  # 1 if it ended a slot, else 0
         ("arrived", np.int64),
         ("served", np.int64),
         ("rejected", np.int64),
+        ("unsolved", np.int64),  # 1 if the exact solver gave up
         ("peak_before", np.int64),
         ("drift", np.float64),  # the change in the sum of squared queues
         ("reward", np.float64),
@@ -32,6 +35,7 @@ TOTALS = np.dtype(
         ("served_sum", np.float64),
         # Random state.
         ("arrival_key", np.uint64),
+        ("channel_key", np.uint64),
         ("tie_key", np.uint64),
         ("clock", np.int64),  # slots since the seed was set: the position in the stream of ties
     ],
@@ -40,13 +44,15 @@ TOTALS = np.dtype(
 
 
 class State(NamedTuple):
-    """Views of a block."""
+    """Views of a block, for m links in n groups."""
 
     queues: Ints  # (m,) packets
     workload: Ints  # (n,) Q
     served_last: Ints  # (n,) 0 or 1
     served_before_last: Ints  # (n,) 0 or 1
     schedule: Ints  # (m,) 0 or 1: what the last step executed
+    channel: Ints  # (m,) what each link can send in this slot. Empty if the channel is fixed.
+    phases: Ints  # the states of the chains, which no observation shows
     chosen: Ints  # (m,) 0 or 1: the open slot's links so far. Empty unless actions are sequential.
     totals: Totals
 
@@ -57,11 +63,12 @@ class Rows(NamedTuple):
     blocks: Ints
     totals: Array
     actions: Floats
-    scripted: Ints  # the next step's arrivals; no columns if they are sampled
+    scripted: Ints  # the next step's arrivals, then its channel; no columns for what is sampled
 
 
 def block_size(graph: Graph, sequential: bool) -> int:
-    return 3 * graph.n_nodes + (3 if sequential else 2) * graph.n_links
+    per_link = 3 if sequential else 2
+    return 3 * graph.n_groups + per_link * graph.n_links + graph.n_fading + graph.n_phases
 
 
 def block_slices(graph: Graph) -> dict[str, slice]:
@@ -73,23 +80,80 @@ def block_slices(graph: Graph) -> dict[str, slice]:
 
 @macro
 def unpack(graph: Graph, block: Ints, totals: Totals) -> State:
-    n, m = graph.n_nodes, graph.n_links
+    n, m = graph.n_groups, graph.n_links
+    channel = 2 * m + 3 * n
+    phases = channel + graph.n_fading
+    chosen = phases + graph.n_phases
     return State(
         block[:m],
         block[m : m + n],
         block[m + n : m + 2 * n],
         block[m + 2 * n : m + 3 * n],
-        block[m + 3 * n : 2 * m + 3 * n],
-        block[2 * m + 3 * n :],
+        block[m + 3 * n : channel],
+        block[channel:phases],
+        block[phases:chosen],
+        block[chosen:],
         totals,
     )
 
 
 @kernel
 def link_workload(graph: Graph, link: int, packets: int) -> int:
-    """The slots that a link needs to send `packets`."""
-    capacity = graph.capacity[link]
-    return packets if capacity == 1 else (packets + capacity - 1) // capacity
+    """The slots that a link needs to send `packets` at its mean rate."""
+    return _link_workload(graph, graph.fading, link, packets)
+
+
+@kernel
+def _link_workload(graph: Graph, fading: Any, link: int, packets: int) -> int:
+    if fading is None:  # Decided before compiling, as in `solvers.schedules`.
+        capacity = graph.capacity[link]
+        return packets if capacity == 1 else (packets + capacity - 1) // capacity
+    return math.ceil(packets * fading.slots_per_packet[link])
+
+
+@kernel
+def can_send(graph: Graph, state: State, link: int) -> int:
+    """The most packets that a link can send in this slot."""
+    return _can_send(graph, graph.fading, state, link)
+
+
+@kernel
+def _can_send(graph: Graph, fading: Any, state: State, link: int) -> int:
+    return graph.capacity[link] if fading is None else state.channel[link]
+
+
+@kernel
+def ready_packets(graph: Graph, state: State, link: int) -> int:
+    """A link's packets, or 0 if its channel is off. A link is ready if it has some."""
+    return _ready_packets(graph.fading, state, link)
+
+
+@kernel
+def _ready_packets(fading: Any, state: State, link: int) -> int:
+    return state.queues[link] if fading is None else state.queues[link] * (state.channel[link] > 0)
+
+
+@kernel
+def list_ready(graph: Graph, state: State, work: Work) -> int:
+    """List the ready links in `work.links`. Return how many there are."""
+    return _keep_on(graph.fading, state, work, list_positive(state.queues, work.links))
+
+
+@kernel
+def _keep_on(fading: Any, state: State, work: Work, n_links: int) -> int:
+    if fading is None:
+        return n_links
+    count = 0
+    for index in range(n_links):
+        link = work.links[INDEX(count)] = work.links[index]
+        count += state.channel[link] > 0
+    return count
+
+
+@kernel
+def add_workload(graph: Graph, state: State, link: int, slots: int) -> None:
+    for place in group_places(graph, link):
+        state.workload[graph.groups[INDEX(place)]] += slots
 
 
 @kernel
@@ -120,9 +184,7 @@ def recount(graph: Graph, state: State, work: Work) -> None:
     backlog = 0
     for index in range(list_positive(state.queues, work.links)):
         link = work.links[index]
-        workload = link_workload(graph, link, state.queues[link])
-        state.workload[graph.head[2 * link]] += workload
-        state.workload[graph.head[2 * link + 1]] += workload
+        add_workload(graph, state, link, link_workload(graph, link, state.queues[link]))
         backlog += state.queues[link]
     state.totals.backlog = backlog
     state.totals.peak = largest(state.workload)

@@ -1,5 +1,7 @@
 """The action modes: each one's space, its kernels, and what to say when an action is refused."""
 
+from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,9 @@ from nsb_gym.envs import decisions
 from nsb_gym.envs.spaces import MatchingSpace
 from nsb_gym.envs.stepping import Stepper, make_stepper
 from nsb_gym.errors import InputError
-from nsb_gym.network import Network
+from nsb_gym.network import Interference
+from nsb_gym.solvers.conflicts import make_conflicts
+from nsb_gym.solvers.schedules import exact_solver
 from nsb_gym.text import shown
 
 
@@ -18,9 +22,10 @@ class ActionMode:
     summary: str
     shape: tuple[int, ...]
     has_masks = False
+    may_give_up = False  # whether it calls the exact solver for conflict graphs
 
-    def __init__(self, network: Network) -> None:
-        self.network = network
+    def __init__(self, interference: Interference) -> None:
+        self.interference, self.network = interference, interference.network
 
     def space(self) -> spaces.Space[Any]:
         return spaces.Box(-1, 1, self.shape, np.float32)
@@ -53,17 +58,21 @@ class ActionMode:
         return f"the action must be finite, found {action[index]} at index {index}"
 
     def _conflict(self, active: Ints) -> str:
-        """Name the first two of the links `active` that share a node."""
-        user: dict[int, int] = {}
+        """Name the first two of the links `active` that are in one group."""
+        (start, groups), user = self.interference.link_groups, dict[int, int]()
         for link in active.tolist():
-            for node in self.network.links[link].tolist():
-                if node in user:
-                    one, other = (f"{k} {self.network.link_label(k)}" for k in (user[node], link))
+            for group in groups[start[link] : start[link + 1]].tolist():
+                if group in user:
+                    one, other = (f"{k} {self.network.link_label(k)}" for k in (user[group], link))
+                    if self.interference.one_hop:
+                        cause = f": they share node {shown(self.network.nodes[group])}"
+                    else:
+                        cause = f" (interference: {self.interference.name})"
                     return (
-                        f"links {one} and {other} conflict: they share node "
-                        f'{shown(self.network.nodes[node])}; drop one, or use on_conflict="repair"'
+                        f"links {one} and {other} conflict{cause}; drop one, or use "
+                        'on_conflict="repair"'
                     )
-                user[node] = link
+                user[group] = link
         raise AssertionError("the kernel saw a conflict that is not there")
 
 
@@ -71,12 +80,15 @@ class Matching(ActionMode):
     summary = "0 or 1 for each link"
     has_masks = True
 
-    def __init__(self, network: Network) -> None:
-        super().__init__(network)
-        self.shape = (network.n_links,)
+    def __init__(self, interference: Interference) -> None:
+        super().__init__(interference)
+        self.shape = (self.network.n_links,)
 
     def space(self) -> spaces.Space[Any]:
-        return MatchingSpace(self.network.links)
+        if self.interference.one_hop:
+            return MatchingSpace(self.network.links)
+        found = make_conflicts(self.network.n_links, self.interference.conflicts, diagram=False)
+        return MatchingSpace(self.network.links, (found.start, found.rivals))
 
     def stepper(self) -> Stepper:
         return make_stepper(decisions.check_matching, decisions.decide_matching)
@@ -94,9 +106,14 @@ class Matching(ActionMode):
 class NodePriority(ActionMode):
     summary = "a priority for each node"
 
-    def __init__(self, network: Network) -> None:
-        super().__init__(network)
-        self.shape = (network.n_nodes,)
+    def __init__(self, interference: Interference) -> None:
+        super().__init__(interference)
+        if not interference.one_hop:
+            raise InputError(
+                "node_priority actions need one-hop interference, where a ranking of the nodes "
+                'decides the schedule; use action="link_weight", "matching" or "sequential"'
+            )
+        self.shape = (self.network.n_nodes,)
 
     def stepper(self) -> Stepper:
         return make_stepper(decisions.check_finite, decisions.decide_node_priority)
@@ -105,12 +122,13 @@ class NodePriority(ActionMode):
 class LinkWeight(ActionMode):
     summary = "a weight for each link"
 
-    def __init__(self, network: Network) -> None:
-        super().__init__(network)
-        self.shape = (network.n_links,)
+    def __init__(self, interference: Interference) -> None:
+        super().__init__(interference)
+        self.shape, self.may_give_up = (self.network.n_links,), not interference.one_hop
 
     def stepper(self) -> Stepper:
-        return make_stepper(decisions.check_finite, decisions.decide_link_weight)
+        decide = decisions.link_weight_decision(exact_solver(self.interference.one_hop))
+        return make_stepper(decisions.check_finite, decide)
 
     def express(self, schedules: Array, chosen: Any) -> Array:
         return 2 * schedules.astype(np.float32) - 1
@@ -129,7 +147,7 @@ class Sequential(ActionMode):
 
     def express(self, schedules: Array, chosen: Any) -> Array:
         """For each row, a link of its schedule that still fits, or else the end of the slot."""
-        fits = (schedules == 1) & fitting_links(self.network, chosen)
+        fits = (schedules == 1) & self._fitting(chosen)
         return np.where(fits.any(axis=1), fits.argmax(axis=1), self.network.n_links)
 
     def refusal(self, action: Floats, chosen: Ints) -> str:
@@ -138,13 +156,28 @@ class Sequential(ActionMode):
             return self._conflict(np.append(np.flatnonzero(chosen), int(pick)))
         return f"the action must be a link's index, or {end} to end the slot, found {pick:g}"
 
+    def masks(self, state: Mapping[str, Ints]) -> Array:
+        """The action masks for a batch of states, as `Observer.read` returns them."""
+        masks = np.ones((len(state["queues"]), self.network.n_links + 1), bool)
+        ready = (state["queues"] > 0) & (state.get("channel", 1) > 0)
+        masks[:, :-1] = ready & self._fitting(state["chosen"])
+        return masks
 
-def fitting_links(network: Network, chosen: Ints) -> Array:
-    """For each row of `chosen`, `(rows, m)`, whether each link shares no node with those chosen."""
-    busy = np.zeros((len(chosen), network.n_nodes), bool)
-    rows, links = np.nonzero(chosen)
-    busy[rows[:, None], network.links[links]] = True
-    return ~(busy[:, network.links[:, 0]] | busy[:, network.links[:, 1]])
+    def _fitting(self, chosen: Ints) -> Array:
+        """For each row of `chosen`, `(rows, m)`, whether each link is in no group of those."""
+        if self.interference.one_hop:
+            ends, busy = self.network.links, np.zeros((len(chosen), self.network.n_nodes), bool)
+            rows, links = np.nonzero(chosen)
+            busy[rows[:, None], ends[links]] = True
+            return ~(busy[:, ends[:, 0]] | busy[:, ends[:, 1]])
+        return (self._membership @ (self._membership.T @ chosen.T)).T == 0
+
+    @cached_property
+    def _membership(self) -> Any:
+        from scipy.sparse import csr_array
+
+        start, groups = self.interference.link_groups
+        return csr_array((np.ones(len(groups)), groups.copy(), start.copy()))
 
 
 ACTIONS: dict[str, type[ActionMode]] = {

@@ -3,8 +3,10 @@
 The single environment, the vector environment and `simulate` each own a Batch.
 """
 
+import copy
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,17 +16,33 @@ from nsb_gym.arrays import Array, Ints
 from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.arrivals import Trace, UserProcess
 from nsb_gym.dynamics.backlog import as_backlog, draw_backlog
+from nsb_gym.dynamics.channels import ChannelFunction, ChannelTrace
+from nsb_gym.dynamics.channels.sampling import start_channels
+from nsb_gym.dynamics.model import enough_slots
+from nsb_gym.dynamics.rewards import Slot, UserReward
 from nsb_gym.dynamics.state import TOTALS, Rows, State, block_size, fill_queues, unpack
 from nsb_gym.dynamics.supplied import Feed
 from nsb_gym.envs.decisions import mark_available
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.limits import MAX_PACKETS
+from nsb_gym.limits import MAX_CAPACITY
 from nsb_gym.randomness import make_key
 from nsb_gym.solvers.graph import make_work
 
 RESET_OPTIONS = ("backlog", "load", "rate")
 INFO_TOTALS = ("slot", "arrived", "served", "backlog", "rejected")
+
+
+class Script(NamedTuple):
+    """The arrivals and the channel of an episode, where Python supplies them."""
+
+    arrivals: Trace | Feed | None
+    channel: ChannelTrace | Feed | None
+
+    def rows(self, first: int, count: int) -> Ints:
+        """A row of `Rows.scripted` for each step from slot `first` on."""
+        parts = [part.rows(first + ahead, count) for ahead, part in enumerate(self) if part]
+        return np.hstack(parts) if len(parts) > 1 else parts[0]
 
 
 class Episode(NamedTuple):
@@ -34,7 +52,9 @@ class Episode(NamedTuple):
     seed: int
     number: int  # 0 for the reset that set the seed
     packets: Ints
-    script: Trace | Feed | None
+    script: Script | None
+    first_channel: Ints  # that of slot 0 if it is scripted, else empty
+    reward: str | UserReward
 
 
 def check_seed(seed: object) -> int:
@@ -44,15 +64,18 @@ def check_seed(seed: object) -> int:
 
 class Batch:
     def __init__(self, task: Task, size: int = 1) -> None:
-        scripted = isinstance(task.arrivals, Trace | UserProcess)
+        scripted: int = isinstance(task.arrivals, Trace | UserProcess)
+        scripted += isinstance(task.channel, ChannelTrace | ChannelFunction)
         self.rows = Rows(
             blocks=np.zeros((size, block_size(task.graph, task.sequential)), np.int64),
             totals=np.zeros(size, TOTALS),
             actions=np.zeros((size, int(np.prod(task.action_mode.shape)))),
-            scripted=np.zeros((size, task.network.n_links if scripted else 0), np.int64),
+            scripted=np.zeros((size, scripted * task.network.n_links), np.int64),
         )
         self.work = make_work(task.graph)
-        self.scripted = scripted
+        self.scripted = scripted > 0
+        # Whether a step can fail after it has begun, and so needs `all_or_nothing` and `finish`.
+        self.fallible = task.action_mode.may_give_up or isinstance(task.reward, UserReward)
         self.upcoming = [task] * size  # the task of each row's next episode
         self.episodes: list[Episode | None] = [None] * size
 
@@ -116,37 +139,95 @@ class Batch:
             seed, number = check_seed(seed), 0
         backlog = task.backlog if backlog is None else backlog
         packets = draw_backlog(backlog, task.network, seed, number)
-        script: Trace | Feed | None = task.arrivals if isinstance(task.arrivals, Trace) else None
-        if isinstance(task.arrivals, UserProcess):
-            script = Feed(task.arrivals, make_key("arrivals", seed, number), task.rate)
-        return Episode(task, seed, number, packets, script)
+        if task.channel is not None and packets.sum() > task.graph.most_packets:
+            raise _overfull(task)
+        arrivals, channel = task.arrivals, task.channel
+        feeds: list[Any] = [part if part in task.traces else None for part in (arrivals, channel)]
+        if isinstance(arrivals, UserProcess):
+            feeds[0] = Feed(arrivals, make_key("arrivals", seed, number), task.rate)
+        if isinstance(channel, ChannelFunction):
+            largest = MAX_CAPACITY // int(task.capacity.max())
+            feeds[1] = Feed(channel, make_key("channels", seed, number), largest)
+        script = Script(*feeds) if self.scripted else None
+        first_channel = feeds[1].rows(0, 1)[0] if feeds[1] else packets[:0]
+        reward = task.reward if isinstance(task.reward, str) else copy.deepcopy(task.reward)
+        return Episode(task, seed, number, packets, script, first_channel, reward)
 
     def _start(self, rows: Sequence[int], episodes: list[Episode]) -> None:
         """All rows at once. Their tasks differ in traffic and backlog at most."""
         task, (blocks, totals, *_), which = episodes[0].task, self.rows, np.array(rows)
         fresh = np.zeros(len(rows), TOTALS)
-        fresh["arrival_key"] = [make_key("arrivals", one.seed, one.number) for one in episodes]
-        fresh["tie_key"] = [make_key("ties", one.seed) for one in episodes]
+        _set_keys(fresh, episodes)
         fresh["clock"] = totals["clock"][which] * [one.number > 0 for one in episodes]
         totals[which] = fresh
         packets = np.array([one.packets for one in episodes])
         fill_queues(task.graph, blocks, totals, self.work, which, packets)
-        totals["horizon"][which] = task.horizon or np.maximum(2 * totals["peak"][which], 1)
+        if task.channel is not None:
+            scripted = np.array([one.first_channel for one in episodes])
+            start_channels(task.graph, blocks, totals, which, scripted)
+        horizon: Any = task.horizon
+        if horizon is None:
+            horizon = enough_slots(task.interference, task.graph, packets, totals["peak"][which])
+            for trace in task.traces:
+                horizon = np.minimum(horizon, trace.n_slots)
+        totals["horizon"][which] = horizon
         for row, episode in zip(rows, episodes, strict=True):
             self.episodes[row], self.upcoming[row] = episode, episode.task
 
+    def branch(self, seed: int) -> None:
+        """Give row `i` a future that follows from `seed + i`, and keep its state."""
+        episodes = []
+        for row in range(len(self.episodes)):
+            episode, own = self.episode(row), int(make_key("fork", seed + row))
+            if own == episode.seed:  # A fork of a fork must not know its parent's future.
+                own = int(make_key("fork", own))
+            for name, feed in zip(("arrivals", "channels"), episode.script or (), strict=False):
+                if isinstance(feed, Feed):
+                    feed.reseed(make_key(name, own, 0))
+            episodes.append(episode._replace(seed=own, number=0))
+        self.episodes[:] = episodes
+        _set_keys(self.rows.totals, episodes)
+        self.rows.totals["clock"] = self.rows.totals["slot"]
+
     def load_scripted(self, row: int = 0) -> None:
-        """Put the arrivals of a row's next step where the kernel reads them."""
+        """Put what Python supplies for a row's next step where the kernel reads it."""
         script = self.episode(row).script
         if script is not None:
             self.rows.scripted[row] = script.rows(int(self.rows.totals[row]["slot"]), 1)[0]
 
-    def check_room(self, row: int = 0) -> None:
-        if self.rows.totals[row]["backlog"] > MAX_PACKETS:
+    @contextmanager
+    def all_or_nothing(self) -> Iterator[None]:
+        """Put every row back as it was, if the block raises."""
+        kept = self.rows.blocks, self.rows.totals.view(np.uint8), self.episodes
+        saved = [part.copy() for part in kept]
+        try:
+            yield
+        except BaseException:
+            for part, before in zip(kept, saved, strict=True):
+                part[:] = before  # type: ignore[call-overload]
+            raise
+
+    def finish(self, rows: Sequence[int] | Ints, before: Ints) -> None:
+        """Do what a kernel leaves of a step, in `rows`. `before` holds the blocks that it met."""
+        task, totals = self.task(), self.rows.totals
+        if totals["unsolved"].any():
             raise InputError(
-                f"the network holds more than the limit of {MAX_PACKETS:,} packets; lower the "
-                "rate or the backlog"
+                "the exact solver used up its budget on these link weights; leave more links at or "
+                'below 0, or choose the schedule yourself with action="matching"'
             )
+        for row in rows if isinstance(task.reward, UserReward) else ():
+            now, then = self.state(row), unpack(task.graph, before[row], None)
+            if now.totals["elapsed"]:
+                most = task.capacity if task.channel is None else then.channel
+                served = np.minimum(then.queues, most) * now.schedule
+                left, number = then.queues - served, int(now.totals["slot"]) - 1
+                reward: Any = self.episode(row).reward
+                slot = Slot(number, now.schedule.copy(), served, left, now.queues - left)
+                totals["reward"][row] = reward(slot)
+
+    def check_room(self, row: int = 0) -> None:
+        if self.rows.totals[row]["backlog"] > self.task(row).graph.most_packets:
+            raise _overfull(self.task(row))
 
     def refusal(self, row: int = 0) -> str:
         """Say why a row's step was refused."""
@@ -164,3 +245,17 @@ class Batch:
             return masks
         may_idle = np.ones_like(masks[:, :-1])
         return np.stack([may_idle, masks[:, :-1]], axis=-1).reshape(len(masks), -1)
+
+
+def _set_keys(totals: Array, episodes: Sequence[Episode]) -> None:
+    totals["arrival_key"] = [make_key("arrivals", one.seed, one.number) for one in episodes]
+    totals["tie_key"] = [make_key("ties", one.seed) for one in episodes]
+    if episodes[0].task.channel is not None:
+        totals["channel_key"] = [make_key("channels", one.seed, one.number) for one in episodes]
+
+
+def _overfull(task: Task) -> InputError:
+    return InputError(
+        f"the network holds more than the limit of {task.graph.most_packets:,} packets; lower the "
+        "rate or the backlog"
+    )

@@ -1,22 +1,25 @@
-"""From an action, a row of floats, to a matching of non-empty links.
+"""From an action, a row of floats, to a feasible schedule of ready links.
 
-Each mode has a check, which changes no state, and a decision. A decision leaves its matching in
-`work.links` and returns the size, or SLOT_OPEN if the slot needs more actions.
+Each mode has a check, which changes no state, and a decision. A decision leaves its schedule in
+`work.links` and returns the size, or SLOT_OPEN if the slot needs more actions, or TOO_HARD.
 """
 
+import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import entry, kernel
-from nsb_gym.dynamics.state import State, clear, unpack
+from nsb_gym.dynamics.state import State, clear, list_ready, ready_packets, unpack
 from nsb_gym.randomness import Key, draw, shuffle
-from nsb_gym.solvers.graph import INDEX, NONE, Graph, Work, list_positive
-from nsb_gym.solvers.greedy_matching import greedy_matching, keep_fitting
+from nsb_gym.solvers.graph import INDEX, Graph, Work, list_positive
+from nsb_gym.solvers.regions import Matching
+from nsb_gym.solvers.schedules import fits, greedy_schedule, keep_feasible
 from nsb_gym.solvers.sorting import sort_descending
 from nsb_gym.solvers.vertex_matching import vertex_matching
-from nsb_gym.solvers.weighted_matching import MAX_WEIGHT, weighted_matching
+from nsb_gym.solvers.weighted_matching import MAX_WEIGHT
 
 SLOT_OPEN = -1
 SIGN_BIT = 2**62
@@ -30,18 +33,18 @@ def check_matching(graph: Graph, state: State, work: Work, action: Floats, stric
     if not (binary and strict):
         return binary
     asked = list_positive(action, work.links)
-    return keep_fitting(graph, work, asked) == asked
+    return keep_feasible(graph, work, asked) == asked
 
 
 @kernel
 def decide_matching(graph: Graph, state: State, work: Work, action: Floats, key: Key) -> int:
     """The links asked for. In a conflict the longer queue wins."""
     for link in range(action.size):
-        work.link_weight[link] = state.queues[link] if action[link] else 0
+        work.link_weight[link] = ready_packets(graph, state, link) if action[link] else 0
     asked = list_positive(work.link_weight, work.links)
-    if keep_fitting(graph, work, asked) == asked:
+    if keep_feasible(graph, work, asked) == asked:
         return asked
-    kept = greedy_matching(graph, work, list_positive(work.link_weight, work.links), key)
+    kept = greedy_schedule(graph, work, list_positive(work.link_weight, work.links), key)
     state.totals.rejected = asked - kept
     return kept
 
@@ -66,7 +69,7 @@ def decide_node_priority(graph: Graph, state: State, work: Work, action: Floats,
         sort_descending(work.order, n_nodes, work)
     for rank in range(n_nodes):
         work.node_weight[work.order[rank]] = n_nodes - rank
-    return vertex_matching(graph, work, list_positive(state.queues, work.links), key)
+    return vertex_matching(graph, work, list_ready(graph, state, work), key)
 
 
 @kernel
@@ -76,35 +79,38 @@ def _sort_key(value: float) -> int:
     return SIGN_BIT + size if value > 0 else SIGN_BIT - size
 
 
-@kernel
-def decide_link_weight(graph: Graph, state: State, work: Work, action: Floats, key: Key) -> int:
-    """The maximum-weight matching of the non-empty links with a positive weight.
+@functools.cache
+def link_weight_decision(solve: Matching) -> Callable[[Graph, State, Work, Floats, Key], int]:
+    @kernel
+    def decide(graph: Graph, state: State, work: Work, action: Floats, key: Key) -> int:
+        """The heaviest schedule of the ready links with a positive weight.
 
-    Weights are scaled by a power of two and rounded up, so that the largest has 58 bits.
-    """
-    count, heaviest = 0, 0.0
-    for link in range(action.size):
-        weight = action[link] if state.queues[link] else 0.0
-        work.links[INDEX(count)] = link
-        count += weight > 0
-        heaviest = max(heaviest, weight)
-    scale = math.ldexp(1.0, min(-math.frexp(heaviest)[1], 1000))
-    for index in range(count):
-        link = work.links[index]
-        work.link_weight[link] = max(1, math.ceil(action[link] * scale * MAX_WEIGHT))
-    return weighted_matching(graph, work, count, key)
+        Weights are scaled by a power of two and rounded up, so that the largest has 58 bits.
+        """
+        count, heaviest = 0, 0.0
+        for link in range(action.size):
+            weight = action[link] if ready_packets(graph, state, link) else 0.0
+            work.links[INDEX(count)] = link
+            count += weight > 0
+            heaviest = max(heaviest, weight)
+        scale = math.ldexp(1.0, min(-math.frexp(heaviest)[1], 1000))
+        for index in range(count):
+            link = work.links[index]
+            work.link_weight[link] = max(1, math.ceil(action[link] * scale * MAX_WEIGHT))
+        return solve(graph, work, count, key)
+
+    return decide
 
 
 @kernel
 def _take_chosen(graph: Graph, state: State, work: Work) -> int:
-    """List the open slot's links in `work.links`, and mark their nodes as matched."""
-    return keep_fitting(graph, work, list_positive(state.chosen, work.links))
+    """List the open slot's links in `work.links`, so that `fits` knows them."""
+    return keep_feasible(graph, work, list_positive(state.chosen, work.links))
 
 
 @kernel
-def _is_clear(graph: Graph, work: Work, link: int) -> bool:
-    one, other = work.nodes[graph.head[2 * link]], work.nodes[graph.head[2 * link + 1]]
-    return (one.mate_arc == NONE) & (other.mate_arc == NONE)
+def _is_available(graph: Graph, state: State, work: Work, link: int) -> bool:
+    return (ready_packets(graph, state, link) > 0) & fits(graph, work, link)
 
 
 @kernel
@@ -114,7 +120,7 @@ def check_sequential(graph: Graph, state: State, work: Work, action: Floats, str
     if not strict or action[0] == graph.n_links:
         return True
     _take_chosen(graph, state, work)
-    return _is_clear(graph, work, int(action[0]))
+    return fits(graph, work, int(action[0]))
 
 
 @kernel
@@ -122,12 +128,12 @@ def decide_sequential(graph: Graph, state: State, work: Work, action: Floats, ke
     """Add one link. Any action that adds none ends the slot, so that no agent can stall it."""
     count = _take_chosen(graph, state, work)
     pick = int(action[0])
-    if pick < graph.n_links and state.queues[pick] > 0:
-        if _is_clear(graph, work, pick):
+    if pick < graph.n_links and ready_packets(graph, state, pick):
+        if fits(graph, work, pick):
             state.chosen[pick] = 1
             count = _take_chosen(graph, state, work)
             for link in range(graph.n_links):
-                if (state.queues[link] > 0) & _is_clear(graph, work, link):
+                if _is_available(graph, state, work, link):
                     return SLOT_OPEN
         else:
             state.totals.rejected = 1
@@ -137,9 +143,9 @@ def decide_sequential(graph: Graph, state: State, work: Work, action: Floats, ke
 
 @entry
 def mark_available(graph: Graph, blocks: Ints, totals: Array, work: Work, masks: Array) -> None:
-    """Set `masks[row, link]` to whether the link is non-empty and fits the open slot."""
+    """Set `masks[row, link]` to whether the link is ready and fits the open slot."""
     for row in range(len(blocks)):
         state = unpack(graph, blocks[row], totals[row])
         _take_chosen(graph, state, work)
         for link in range(graph.n_links):
-            masks[row, link] = (state.queues[link] > 0) & _is_clear(graph, work, link)
+            masks[row, link] = _is_available(graph, state, work, link)

@@ -1,5 +1,7 @@
 """The Gymnasium environment."""
 
+import functools
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,59 +9,19 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.arrays import Array
 from nsb_gym.compiling import bind
 from nsb_gym.compiling.frozen import freeze
-from nsb_gym.dynamics.arrivals import Arrivals
 from nsb_gym.dynamics.state import block_slices
 from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
 from nsb_gym.envs.features import write_features
 from nsb_gym.envs.task import Task, as_task
+from nsb_gym.envs.view import FIXED, TaskView, refuse_setting
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.network import Network
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
-
-
-class TaskView:
-    """What the single and the vector environment both tell about their task."""
-
-    _batch: Batch
-
-    @property
-    def _task(self) -> Task:
-        return self._batch.task()
-
-    @property
-    def _next_task(self) -> Task:
-        """The task of the next episode, which `configure` may have changed."""
-        return self._batch.upcoming[0]
-
-    @property
-    def network(self) -> Network:
-        return self._task.network
-
-    @property
-    def objective(self) -> str:
-        return self._task.objective
-
-    @property
-    def arrivals(self) -> Arrivals | None:
-        return self._task.arrivals
-
-    @property
-    def rate(self) -> Floats:
-        """Each link's mean arrivals per slot, as they are in force."""
-        return self._task.rate.copy()
-
-    @property
-    def capacity(self) -> Ints:
-        return self._task.capacity.copy()
-
-    def configure(self, *, load: Any = None, rate: Any = None, backlog: Any = None) -> None:
-        """Set these arguments anew for all later episodes, from the next reset on."""
-        self._batch.configure(range(len(self._batch.episodes)), rate, load, backlog)
 
 
 def task_of(env: Any) -> Task:
@@ -81,12 +43,28 @@ def make_renderer(network: Network, mode: str) -> Any:
     return Renderer(network, mode, METADATA["render_fps"])
 
 
+def _step_with_python(batch: Batch, kernel: Callable[[], Any]) -> Any:
+    """Call the kernel of a step, with the parts that Python does before and after it."""
+    batch.load_scripted()
+    if not batch.fallible:
+        return kernel()
+    with batch.all_or_nothing():
+        before = batch.rows.blocks.copy()
+        accepted, _, *rest = kernel()
+        if accepted:
+            batch.finish([0], before)
+    return accepted, batch.rows.totals["reward"].item(), *rest
+
+
 class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     """Packets queue on the links of a graph, and each slot activates a matching of them.
 
     `NSB/Throughput-v0` has arrivals and is only ever truncated. `NSB/Evacuation-v0` has none, and
     terminates when the network is empty. A step serves the schedule, adds the next slot's
     arrivals, and then observes. Whatever the action, only a matching of non-empty links is served.
+
+    Under other `interference`, read "set of links without conflicts" for matching, and "group" for
+    node. A link whose `channel` is off stays idle, as an empty one does.
 
     ## Actions
 
@@ -108,6 +86,7 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     | `served_last`        | `(n,)` | 1 if the node was matched in the last slot       |
     | `served_before_last` | `(n,)` | the same for the slot before                     |
     | `frame_slot`         | `()`   | the slot's number modulo 3                       |
+    | `channel`            | `(m,)` | unless it is fixed: what each link can send now  |
     | `chosen`             | `(m,)` | `sequential` only: the links of the slot so far  |
 
     `info` holds `slot`, `arrived`, `served`, `backlog`, `rejected` and `schedule`, and
@@ -116,13 +95,18 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     ## Arguments
 
     - `topology`: a name, a file, a networkx graph, a list of node pairs or a `Network`.
+    - `interference`: `"one-hop"`, `"two-hop"`, `"hops:K"`, `"range:R"`, or pairs of links.
+    - `conflicts`: in place of `topology`, a conflict graph whose vertex `i` is link `i`.
+    - `channel`: what multiplies `capacity` in each slot: a name such as `"on-off:0.5"`, a
+      `Channel`, a `channel(rng, slot)`, or a trace: a `(slots, m)` array or a file.
     - `arrivals`: a name, a `process(rng, rate, slot)`, or a trace: a `(slots, m)` array or a file.
     - `rate`: mean arrivals per slot, as one number or one per link.
     - `load`: scales the rates to this fraction of the capacity boundary. 0.9 if there is no rate.
     - `backlog`: initial packets: numbers, `"uniform:LOW,HIGH"` or a `backlog(rng, network)`.
     - `capacity`: packets that an active link sends in a slot.
     - `horizon`: slots until truncation. 1000 for Throughput, and 2Δ for Evacuation.
-    - `reward`: `backlog`, `evacuation`, `shaped_evacuation`, `throughput` or `drift`.
+    - `reward`: `backlog`, `evacuation`, `shaped_evacuation`, `throughput`, `drift`, or a
+      `reward(slot)` of `slot.queues`, `.served`, `.arrived`, `.schedule` and `.number`.
     - `on_conflict`: `repair` lets the longer queue win, and `raise` refuses the action.
 
     `reset(options=...)` takes `load` and `rate`, which then stay in force, and `backlog`, which
@@ -152,7 +136,12 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
         self._attach()
 
     def _attach(self) -> None:
-        """Derive the handles that make a step quick. Copies and pickles leave them out."""
+        """Make the locks, and the handles that make a step quick. Copies leave both out."""
+        TaskView.__init__(self)
+        self._lending = threading.RLock()
+        self._attach_batch()
+
+    def _attach_batch(self) -> None:
         task = self._task
         self._kernel: Callable[[], Any] | None = None
         self._renderer: Any = None
@@ -162,7 +151,8 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         handles = ("_kernel", "_renderer", "_action", "_block", "_action_mode", "_observer")
-        return {name: value for name, value in vars(self).items() if name not in handles}
+        left_out = (*handles, "_lock", "_lending")
+        return {name: value for name, value in vars(self).items() if name not in left_out}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -171,49 +161,61 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     @contextmanager
     def _lent(self, task: Task) -> Iterator[Batch]:
         """Run `task` in this environment for a while, then put everything back as it was."""
-        saved = vars(self).copy()
-        try:
-            self._batch = Batch(task)
-            self._attach()
-            yield self._batch
-        finally:
-            self.close()
-            self.__dict__ = saved
+        with self._lending:
+            with self._lock:
+                saved, batch = vars(self).copy(), Batch(task)
+                self._batch = batch
+                self._attach_batch()
+            try:
+                yield batch
+            finally:
+                with self._lock:
+                    self.close()
+                    self.__dict__ = saved
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        if name in FIXED:  # Otherwise the outermost wrapper would take it.
+            refuse_setting(name)
+        return super().set_wrapper_attr(name, value, force=force)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         seed = None if seed is None else check_seed(seed)
-        before = self._task
-        self._batch.reset([0], [seed], options)
-        super().reset(seed=seed)
-        if self._task is not before:
-            self._kernel = None
-        block, totals = self._block.copy(), self._batch.rows.totals[0]
-        info: dict[str, Any] = {name: int(totals[name]) for name in INFO_TOTALS}
+        with self._lock:
+            before = self._task
+            self._batch.reset([0], [seed], options)
+            super().reset(seed=seed)
+            if self._task is not before:
+                self._kernel = None
+            block, features = self._block.copy(), self._features()
+            totals = self._batch.rows.totals[0]
+            info: dict[str, Any] = {name: int(totals[name]) for name in INFO_TOTALS}
         info["schedule"] = block[self._schedule]
         if self._task.rules.evacuation and not info["backlog"]:
             info["evacuation_time"] = 0
         if self.render_mode == "human":
             self.render()
-        return self._observer.one(block, self._features(), 0), info
+        return self._observer.one(block, features, 0), info
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
-        kernel = self._kernel or self._bind_kernel()
         mode, observer = self._action_mode, self._observer
         if (
             type(action) is not np.ndarray
             or action.shape != mode.shape
             or action.dtype.kind not in "biuf"
         ):
+            self._batch.episode()
             action = mode.as_array(action)
-        self._action[...] = action
-        if self._batch.scripted:
-            self._batch.load_scripted()
-        accepted, reward, slot, arrived, served, backlog, rejected, terminated, truncated = kernel()
-        if not accepted:
-            raise InputError(self._batch.refusal())
-        block = self._block.copy()
+        with self._lock:
+            self._action[...] = action
+            accepted, reward, slot, arrived, served, backlog, rejected, terminated, truncated = (
+                self._kernel or self._bind_kernel()
+            )()
+            if not accepted:
+                raise InputError(self._batch.refusal())
+            block = self._block.copy()
+            features = self._features() if observer.uses_features else None
         info = {
             "slot": slot,
             "arrived": arrived,
@@ -226,13 +228,14 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
             info["evacuation_time"] = slot
         if self.render_mode == "human":
             self.render()
-        features = self._features() if observer.uses_features else None
         return observer.one(block, features, slot), reward, terminated, truncated, info
 
     def _bind_kernel(self) -> Callable[[], Any]:
         task = self._batch.episode().task
         fixed = freeze(task.graph, task.traffic, task.rules, self._batch.rows, self._batch.work)
         self._kernel = bind(task.action_mode.stepper().step_one, fixed)
+        if self._batch.scripted or self._batch.fallible:
+            self._kernel = functools.partial(_step_with_python, self._batch, self._kernel)
         return self._kernel
 
     def _features(self) -> Array | None:
@@ -249,10 +252,11 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     def action_masks(self) -> Array:
         """Which actions make sense now, in the form that MaskablePPO reads.
 
-        For `sequential`: the non-empty links that fit, and always the end of the slot. For
+        For `sequential`: the links that fit and can send, and always the end of the slot. For
         `matching`: a pair for each link, whether it may be 0 and whether it may be 1.
         """
-        return self._batch.action_masks()[0]
+        with self._lock:
+            return self._batch.action_masks()[0]
 
     def render(self) -> Any:
         if self.render_mode is None:

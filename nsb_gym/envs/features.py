@@ -1,4 +1,7 @@
-"""The state as well-scaled floats: a row for each node and link, then the frame slot."""
+"""The state as well-scaled floats: a row for each group and link, then the frame slot.
+
+Under one-hop interference the groups are the nodes, and the names here say so.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -8,7 +11,9 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import entry, kernel
 from nsb_gym.dynamics.state import State, copy_into, link_workload, unpack
+from nsb_gym.network.interference import Lists
 from nsb_gym.solvers.graph import INDEX, Graph
+from nsb_gym.solvers.schedules import group_places
 
 NODE_FEATURES = (
     "workload",
@@ -21,10 +26,12 @@ NODE_FEATURES = (
 )
 LINK_FEATURES = ("workload", "rate")
 SEQUENTIAL_LINK_FEATURES = (*LINK_FEATURES, "chosen")
+FADING_FEATURES = ("packets", "channel")  # They end a link's row, unless the channel is fixed.
 FRAME = 3
 
 WORKLOAD, LONGEST_LINK, BUSY_LINKS, RATE, SHARE, SERVED_LAST, SERVED_BEFORE_LAST = range(7)
 LINK_WORKLOAD, LINK_RATE, CHOSEN = range(3)
+PACKETS, CHANNEL = range(-2, 0)
 NODE_WIDTH = len(NODE_FEATURES)
 
 # Above log(1 + the most packets that a network can hold).
@@ -35,10 +42,12 @@ class FeatureLayout(NamedTuple):
     n_nodes: int
     n_links: int
     sequential: bool
+    fading: bool = False
 
     @property
     def link_width(self) -> int:
-        return len(SEQUENTIAL_LINK_FEATURES if self.sequential else LINK_FEATURES)
+        own = SEQUENTIAL_LINK_FEATURES if self.sequential else LINK_FEATURES
+        return len(own) + self.fading * len(FADING_FEATURES)
 
     @property
     def size(self) -> int:
@@ -57,11 +66,12 @@ class FeatureLayout(NamedTuple):
             features[..., -FRAME:],
         )
 
-    def constants(self, ends: Ints, busy_share: Floats) -> Array:
-        """A row with only the rates set. `busy_share` is each link's rate over its capacity."""
+    def constants(self, link_groups: Lists, busy_share: Floats) -> Array:
+        """A row with only the rates set. `busy_share` is each link's rate over its mean rate."""
         row = np.zeros(self.size, np.float32)
         nodes, links, _ = self.split(row)
-        node_share = np.bincount(ends.ravel(), np.repeat(busy_share, 2), self.n_nodes)
+        start, groups = link_groups
+        node_share = np.bincount(groups, np.repeat(busy_share, np.diff(start)), self.n_nodes)
         nodes[:, RATE] = np.log1p(node_share)
         links[:, LINK_RATE] = np.log1p(busy_share)
         return row
@@ -84,21 +94,26 @@ def write_features(
         row = which[index]
         state = unpack(graph, blocks[row], totals[row])
         copy_into(features[row], constants)
-        _write_links(graph, state, features[row])
+        _write_links(graph, graph.fading, state, features[row])
         _write_nodes(graph, state, features[row])
         features[row, constants.size - FRAME + state.totals.slot % FRAME] = 1
 
 
 @kernel
-def _write_links(graph: Graph, state: State, out: Array) -> None:
+def _write_links(graph: Graph, fading: Any, state: State, out: Array) -> None:
     """Also gather, at each node, its longest link and its count of non-empty links."""
     width = len(SEQUENTIAL_LINK_FEATURES) if state.chosen.size else len(LINK_FEATURES)
-    links = out[graph.n_nodes * NODE_WIDTH :]
+    links = out[graph.n_groups * NODE_WIDTH :]
+    if fading is not None:
+        width += len(FADING_FEATURES)
+        for link in range(graph.n_links):
+            links[(link + 1) * width + PACKETS] = _log(state.queues[link])
+            links[(link + 1) * width + CHANNEL] = _log(state.channel[link])
     for link in range(graph.n_links):
         size = _log(link_workload(graph, link, state.queues[link]))
         links[INDEX(link * width + LINK_WORKLOAD)] = size
-        for node in (graph.head[2 * link], graph.head[2 * link + 1]):
-            row = node * NODE_WIDTH
+        for place in group_places(graph, link):
+            row = graph.groups[INDEX(place)] * NODE_WIDTH
             out[row + LONGEST_LINK] = max(out[row + LONGEST_LINK], size)
             out[row + BUSY_LINKS] += np.float32(size > 0)
     for link in range(state.chosen.size):
@@ -108,7 +123,7 @@ def _write_links(graph: Graph, state: State, out: Array) -> None:
 @kernel
 def _write_nodes(graph: Graph, state: State, out: Array) -> None:
     per_peak = 1 / max(state.totals.peak, 1)
-    for node in range(graph.n_nodes):
+    for node in range(graph.n_groups):
         row = node * NODE_WIDTH
         out[row + WORKLOAD] = _log(state.workload[node])
         out[row + BUSY_LINKS] = _log(int(out[row + BUSY_LINKS]))

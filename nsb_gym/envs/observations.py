@@ -12,7 +12,7 @@ from nsb_gym.dynamics.state import block_slices
 from nsb_gym.envs import features as column
 from nsb_gym.envs.features import FEATURE_CEILING, FeatureLayout
 from nsb_gym.errors import InputError
-from nsb_gym.limits import MAX_PACKETS
+from nsb_gym.limits import MAX_CAPACITY, MAX_PACKETS
 from nsb_gym.solvers.graph import Graph
 
 # The bound of every count in the `state` space, whatever the load.
@@ -30,6 +30,7 @@ class Observer:
 
     def __init__(self, graph: Graph, layout: FeatureLayout) -> None:
         self._graph, self._layout = graph, layout
+        self._extras = ["channel"] * layout.fading + ["chosen"] * layout.sequential
 
     def space(self) -> spaces.Space[Any]:
         raise NotImplementedError
@@ -49,8 +50,7 @@ class Observer:
         given = self._entries(observation)
         n, m = self._layout.n_nodes, self._layout.n_links
         shapes = {"queues": (m,), "served_last": (n,), "served_before_last": (n,), "frame_slot": ()}
-        if self._layout.sequential:
-            shapes["chosen"] = (m,)
+        shapes |= dict.fromkeys(self._extras, (m,))
         for name in shapes:
             if name not in given:
                 raise InputError(f'the observation has no "{name}"')
@@ -70,7 +70,8 @@ def _checked(name: str, entry: Any, shape: tuple[int, ...]) -> Ints:
     if array.shape != shape:
         raise InputError(f"{label} must have shape {shape} on this network, found {array.shape}")
     numbers = array.ravel().astype(int) if array.dtype == bool else array.ravel()
-    maximum = {"queues": 2 * MAX_PACKETS, "frame_slot": column.FRAME - 1}.get(name, 1)
+    largest = {"queues": 2 * MAX_PACKETS, "channel": MAX_CAPACITY, "frame_slot": column.FRAME - 1}
+    maximum = largest.get(name, 1)
     return number_array(lambda _: label, numbers, whole=True, minimum=0, maximum=maximum)
 
 
@@ -81,20 +82,19 @@ class StateObserver(Observer):
     def __init__(self, graph: Graph, layout: FeatureLayout) -> None:
         super().__init__(graph, layout)
         slices = block_slices(graph)
-        self._slices = {name: slices[name] for name in slices if name != "schedule"}
-        self._spans = tuple(self._slices.values())
-        if not layout.sequential:
-            del self._slices["chosen"]
+        always = ("queues", "workload", "served_last", "served_before_last")
+        self._slices = {name: slices[name] for name in (*always, *self._extras)}
+        self._spans = tuple(slices[name] for name in always)
 
     def space(self) -> spaces.Space[Any]:
         vectors: dict[str, spaces.Space[Any]] = {}
         for name, span in self._slices.items():
-            high = COUNT_CEILING if name in ("queues", "workload") else 1
+            high = COUNT_CEILING if name in ("queues", "workload", "channel") else 1
             vectors[name] = spaces.Box(0, high, (span.stop - span.start,), np.int64)
         return spaces.Dict({**vectors, "frame_slot": spaces.Discrete(column.FRAME)})
 
     def one(self, block: Ints, features: Any, slot: int) -> Any:
-        queues, workload, served_last, served_before_last, chosen = self._spans
+        queues, workload, served_last, served_before_last = self._spans
         observation = {
             "queues": block[queues],
             "workload": block[workload],
@@ -102,8 +102,8 @@ class StateObserver(Observer):
             "served_before_last": block[served_before_last],
             "frame_slot": _FRAME_SLOTS[slot % 3],
         }
-        if self._layout.sequential:
-            observation["chosen"] = block[chosen]
+        if self._extras:
+            observation |= {name: block[self._slices[name]] for name in self._extras}
         return observation
 
     def many(self, blocks: Ints, features: Any, slots: Ints) -> Any:
@@ -142,39 +142,57 @@ class FeatureObserver(Observer):
         return self._decode(*self._layout.split(features))
 
     def _decode(self, nodes: Array, links: Array, frame: Array) -> Mapping[str, Any]:
-        """Features hold workloads, so each link's last slot of packets is taken as full."""
-        logs = links[..., column.LINK_WORKLOAD].astype(np.float64)
-        if logs.max() > np.log1p(LARGEST_READABLE):
-            raise InputError(
-                f"features cannot give a workload above {LARGEST_READABLE:,} exactly; a built-in "
-                'policy needs observation="state" here'
-            )
-        workload = np.rint(np.expm1(logs))
-        if not (np.abs(np.log1p(np.abs(workload)) - logs) < 1e-5).all():
-            raise InputError(
-                "the observation is not as the environment made it; a built-in policy needs "
-                "features that are not normalised"
-            )
         state = {
-            "queues": workload * self._graph.capacity,
             "served_last": nodes[..., column.SERVED_LAST],
             "served_before_last": nodes[..., column.SERVED_BEFORE_LAST],
             "frame_slot": frame.argmax(axis=-1),
         }
+        if self._layout.fading:
+            state["queues"] = _counts(links[..., column.PACKETS])
+            state["channel"] = _counts(links[..., column.CHANNEL])
+        else:  # These hold workloads, so each link's last slot of packets is taken as full.
+            state["queues"] = _counts(links[..., column.LINK_WORKLOAD]) * self._graph.capacity
         return {**state, "chosen": links[..., column.CHOSEN]} if self._layout.sequential else state
 
 
+def _counts(features: Array) -> Array:
+    """The whole numbers behind their logarithms."""
+    logs = features.astype(np.float64)
+    if logs.max() > np.log1p(LARGEST_READABLE):
+        raise InputError(
+            f"features cannot give a workload above {LARGEST_READABLE:,} exactly; a built-in "
+            'policy needs observation="state" here'
+        )
+    counts = np.rint(np.expm1(logs))
+    if not (np.abs(np.log1p(np.abs(counts)) - logs) < 1e-5).all():
+        raise InputError(
+            "the observation is not as the environment made it; a built-in policy needs "
+            "features that are not normalised"
+        )
+    return counts
+
+
 class GraphObserver(FeatureObserver):
+    """Under one-hop interference, the network itself: nodes for vertices, and links for edges."""
+
     summary = "the same features as a spaces.Graph, for graph libraries"
 
+    def __init__(self, graph: Graph, layout: FeatureLayout) -> None:
+        super().__init__(graph, layout)
+        self._edges = graph.head.reshape(-1, 2)
+        self._shapes = (
+            (layout.n_nodes, column.NODE_WIDTH + column.FRAME),
+            (layout.n_links, layout.link_width),
+        )
+
     def space(self) -> spaces.Space[Any]:
-        node_space = _feature_box(column.NODE_WIDTH + column.FRAME)
-        return spaces.Graph(node_space, _feature_box(self._layout.link_width))
+        vertices, edges = self._shapes
+        return spaces.Graph(_feature_box(vertices[1]), _feature_box(edges[1]))
 
     def one(self, block: Ints, features: Any, slot: int) -> Any:
         nodes, links, frame = self._layout.split(features)
         nodes = np.hstack([nodes, np.broadcast_to(frame, (len(nodes), column.FRAME))])
-        return spaces.GraphInstance(nodes, links, self._graph.head.reshape(-1, 2).astype(np.int32))
+        return spaces.GraphInstance(*self._arrange(nodes, links), self._edges.astype(np.int32))
 
     def many(self, blocks: Ints, features: Any, slots: Ints) -> Any:
         return tuple(map(self.one, blocks, features, slots))
@@ -182,19 +200,46 @@ class GraphObserver(FeatureObserver):
     def _entries(self, observation: Any) -> Mapping[str, Any]:
         single = isinstance(observation, spaces.GraphInstance)
         graphs: Any = [observation] if single else observation
-        shapes = (
-            (self._layout.n_nodes, column.NODE_WIDTH + column.FRAME),
-            (self._layout.n_links, self._layout.link_width),
-        )
-        if not isinstance(graphs, list | tuple) or set(map(_shapes, graphs)) != {shapes}:
+        if not isinstance(graphs, list | tuple) or set(map(_shapes, graphs)) != {self._shapes}:
             raise InputError(
-                f"the observation must be a GraphInstance with nodes {shapes[0]} and edges "
-                f"{shapes[1]}, or a tuple of them"
+                f"the observation must be a GraphInstance with nodes {self._shapes[0]} and edges "
+                f"{self._shapes[1]}, or a tuple of them"
             )
-        nodes, links = (np.array([graph[part] for graph in graphs]) for part in (0, 1))
+        nodes, links = self._take_apart(*(np.array([g[part] for g in graphs]) for part in (0, 1)))
         if single:
             nodes, links = nodes[0], links[0]
         return self._decode(nodes, links, nodes[..., 0, column.NODE_WIDTH :])
+
+    def _arrange(self, nodes: Array, links: Array) -> tuple[Array, Array]:
+        """The features of the vertices, and of the edges."""
+        return nodes, links
+
+    def _take_apart(self, vertices: Array, edges: Array) -> tuple[Array, Array]:
+        """Undo `_arrange`, for a batch."""
+        return vertices, edges
+
+
+class GroupGraphObserver(GraphObserver):
+    """A vertex for each link and then each group, and an edge from a link to each of its groups.
+
+    A vertex has a link's columns, then a group's, then 1 if it is a link. The others' are 0.
+    """
+
+    def __init__(self, graph: Graph, layout: FeatureLayout) -> None:
+        super().__init__(graph, layout)
+        (n, group_width), (m, link_width) = self._shapes
+        links = np.repeat(np.arange(m), np.diff(graph.rivalry.group_start))
+        self._edges = np.stack([links, m + graph.groups], axis=1)
+        self._shapes = (m + n, link_width + group_width + 1), (len(links), 1)
+
+    def _arrange(self, nodes: Array, links: Array) -> tuple[Array, Array]:
+        vertices, (m, width) = np.zeros(self._shapes[0], np.float32), links.shape
+        vertices[:m, :width], vertices[m:, width:-1], vertices[:m, -1] = links, nodes, 1
+        return vertices, np.ones(self._shapes[1], np.float32)
+
+    def _take_apart(self, vertices: Array, edges: Array) -> tuple[Array, Array]:
+        m, width = self._layout.n_links, self._layout.link_width
+        return vertices[:, m:, width:-1], vertices[:, :m, :width]
 
 
 def _shapes(graph: Any) -> tuple[tuple[int, ...], ...]:
@@ -210,3 +255,8 @@ OBSERVATIONS: dict[str, type[Observer]] = {
     "features": FeatureObserver,
     "graph": GraphObserver,
 }
+
+
+def make_observer(name: str, graph: Graph, layout: FeatureLayout) -> Observer:
+    on_groups = name == "graph" and graph.rivalry is not None
+    return (GroupGraphObserver if on_groups else OBSERVATIONS[name])(graph, layout)

@@ -11,10 +11,9 @@ from nsb_gym.dynamics.arrivals.sampling import Traffic
 from nsb_gym.dynamics.rewards import numbered_reward
 from nsb_gym.dynamics.slot import Rules, advance, begin_step, is_evacuated, tie_key
 from nsb_gym.dynamics.state import Rows, State, copy_into, unpack
-from nsb_gym.envs.decisions import SLOT_OPEN
 from nsb_gym.envs.teamwork import claim
-from nsb_gym.limits import MAX_PACKETS
 from nsb_gym.solvers.graph import Graph, Work
+from nsb_gym.solvers.heaviest_set import TOO_HARD
 
 Check = Callable[[Graph, State, Work, Floats, bool], bool]
 Decide = Callable[[Graph, State, Work, Floats, Any], int]
@@ -41,7 +40,7 @@ def make_stepper(check: Check, decide: Decide) -> Stepper:
     @kernel
     def accepts(graph: Graph, rules: Rules, rows: Rows, work: Work, row: int) -> bool:
         state = unpack(graph, rows.blocks[row], rows.totals[row])
-        has_room = state.totals.backlog <= MAX_PACKETS
+        has_room = state.totals.backlog <= graph.most_packets
         return has_room and check(graph, state, work, rows.actions[row], rules.strict)
 
     @kernel
@@ -52,7 +51,8 @@ def make_stepper(check: Check, decide: Decide) -> Stepper:
         begin_step(state)
         if not is_evacuated(rules, state.totals):
             n_links = decide(graph, state, work, rows.actions[row], tie_key(state.totals))
-            if n_links != SLOT_OPEN:
+            state.totals.unsolved = n_links == TOO_HARD
+            if n_links >= 0:
                 advance(graph, traffic, state, work, n_links, rows.scripted[row])
         state.totals.reward = numbered_reward(rules.reward, state.totals)
 

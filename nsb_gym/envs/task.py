@@ -10,18 +10,27 @@ import numpy as np
 from nsb_gym import bounds
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.checks import real_number, whole_number
-from nsb_gym.dynamics.arrivals import Arrivals, NamedProcess, Trace, as_arrivals
+from nsb_gym.dynamics.arrivals import Arrivals, Bursts, NamedProcess, Trace, as_arrivals
 from nsb_gym.dynamics.arrivals.sampling import Traffic, make_traffic
 from nsb_gym.dynamics.backlog import Backlog, as_backlog
-from nsb_gym.dynamics.rewards import REWARDS
+from nsb_gym.dynamics.channels import AnyChannel, ChannelTrace, as_channel, mean_rate
+from nsb_gym.dynamics.model import lay_out
+from nsb_gym.dynamics.rewards import REWARDS, UserReward, as_reward
 from nsb_gym.dynamics.slot import Rules
 from nsb_gym.envs.actions import ACTIONS, ActionMode
 from nsb_gym.envs.features import FeatureLayout
-from nsb_gym.envs.observations import OBSERVATIONS, Observer
+from nsb_gym.envs.observations import OBSERVATIONS, Observer, make_observer
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.limits import MAX_CAPACITY, MAX_RATE, MAX_SLOTS
-from nsb_gym.network import Network, as_network, per_link
-from nsb_gym.solvers.graph import Graph, make_graph
+from nsb_gym.network import (
+    Interference,
+    Network,
+    as_interference,
+    as_network,
+    conflict_network,
+    per_link,
+)
+from nsb_gym.solvers.graph import Graph
 
 OBJECTIVES = ("throughput", "evacuation")
 DEFAULT_LOAD = 0.9
@@ -34,29 +43,46 @@ class Task:
 
     objective: str
     network: Network
+    interference: Interference
     capacity: Ints
+    channel: AnyChannel | None  # None: fixed
     arrivals: Arrivals | None
     rate: Floats
     pattern: Floats  # the rates that `load` scales
     load: float | None  # the load that they were scaled to, if they were
     backlog: Backlog
-    horizon: int | None  # None: 2Δ of each episode, enough for any maximal schedule
+    horizon: int | None  # None: `enough_slots` for each episode
     action: str
     observation: str
-    reward: str
+    reward: str | UserReward
     on_conflict: str
     traffic: Traffic = field(repr=False)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Task":
         return self
 
+    @property
+    def general(self) -> bool:
+        """Whether it leaves the default model: one-hop interference and a fixed channel."""
+        return not self.interference.one_hop or self.channel is not None
+
+    @cached_property
+    def mean_rate(self) -> Floats:
+        return mean_rate(self.channel, self.capacity)
+
+    @property
+    def traces(self) -> list[Trace | ChannelTrace]:
+        """Those of the arrivals and the channel that are recorded. No run may outlast them."""
+        return _traces(self.arrivals, self.channel)
+
     @cached_property
     def graph(self) -> Graph:
-        return make_graph(self.network.n_nodes, self.network.links, self.capacity)
+        bursts = self.traffic.chain is not None
+        return lay_out(self.interference, self.capacity, self.channel, bursts)
 
     @cached_property
     def rules(self) -> Rules:
-        reward = list(REWARDS).index(self.reward)
+        reward = list(REWARDS).index(self.reward) if isinstance(self.reward, str) else 0
         return Rules(self.objective == "evacuation", self.on_conflict == "raise", reward)
 
     @property
@@ -65,35 +91,43 @@ class Task:
 
     @cached_property
     def action_mode(self) -> ActionMode:
-        return ACTIONS[self.action](self.network)
+        return ACTIONS[self.action](self.interference)
 
     @cached_property
     def feature_layout(self) -> FeatureLayout:
-        return FeatureLayout(self.network.n_nodes, self.network.n_links, self.sequential)
+        sizes = self.interference.n_groups, self.network.n_links
+        return FeatureLayout(*sizes, self.sequential, self.channel is not None)
 
     @cached_property
     def constant_features(self) -> Array:
-        return self.feature_layout.constants(self.network.links, self.rate / self.capacity)
+        return self.feature_layout.constants(
+            self.interference.link_groups, self.rate / self.mean_rate
+        )
 
     @cached_property
     def observer(self) -> Observer:
-        return OBSERVATIONS[self.observation](self.graph, self.feature_layout)
+        return make_observer(self.observation, self.graph, self.feature_layout)
 
     @cached_property
     def known_load(self) -> float | None:
         """The load, where the rates are known to be what arrives."""
-        if not isinstance(self.arrivals, NamedProcess):
+        if not isinstance(self.arrivals, NamedProcess | Bursts):
             return None
-        return (
-            bounds.load(self.network, self.rate, self.capacity) if self.load is None else self.load
-        )
+        return self._load_of(self.rate) if self.load is None else self.load
+
+    def _load_of(self, rate: Floats) -> float:
+        if self.general:
+            raise InputError("load needs one-hop interference and a fixed channel; give a rate")
+        return bounds.load(self.network, rate, self.capacity)
 
     @cached_property
     def overloaded(self) -> bool:
-        """Whether no policy is stable: above load 1, or at it if a bottleneck's arrivals vary."""
+        """Whether no policy is stable: above load 1, or at it if a bottleneck's traffic varies."""
         load = self.known_load or 0
-        if abs(load - 1) > 1e-9 or not isinstance(self.arrivals, NamedProcess):
+        if abs(load - 1) > 1e-9:
             return load > 1
+        if not isinstance(self.arrivals, NamedProcess) or self.channel is not None:
+            return True
         rates, which = np.unique(self.rate, return_inverse=True)
         varies = np.array([self.arrivals.distribution(rate)[1].max() < 1 - 1e-9 for rate in rates])
         if varies[rates > 0].all():
@@ -104,7 +138,7 @@ class Task:
 
     def describe(self) -> dict[str, Any]:
         """The setting, as JSON values."""
-        return {
+        described = {
             "objective": self.objective,
             "topology": self.network.name,
             "nodes": self.network.n_nodes,
@@ -112,6 +146,9 @@ class Task:
             "arrivals": None if self.arrivals is None else str(self.arrivals),
             "load": self.known_load,
         }
+        if not self.interference.one_hop:
+            described["interference"] = self.interference.name
+        return described if self.channel is None else described | {"channel": str(self.channel)}
 
     def with_modes(self, action: str, observation: str) -> "Task":
         action = one_of("action", action, ACTIONS)
@@ -137,7 +174,7 @@ class Task:
         load = None if load is None else real_number("load", load)
         rates = pattern if load is None else self._scaled(pattern, load)
         traffic = self.traffic
-        if isinstance(self.arrivals, NamedProcess):
+        if isinstance(self.arrivals, NamedProcess | Bursts):
             traffic = self.arrivals.traffic(rates)
         return replace(self, rate=rates, pattern=pattern, load=load, traffic=traffic)
 
@@ -145,7 +182,7 @@ class Task:
         if not pattern.any():
             raise InputError("load scales the rates, but every rate is 0")
         shares = pattern / pattern.max()
-        scale = load / bounds.load(self.network, shares, self.capacity)
+        scale = load / self._load_of(shares)
         return _rates(self.network, f"at load {load:g}, the rate", shares * min(scale, 1e300))
 
 
@@ -153,10 +190,31 @@ def _rates(network: Network, name: str, value: object) -> Floats:
     return per_link(network, name, value, whole=False, minimum=0, maximum=MAX_RATE, missing=0)
 
 
+def _traces(*sources: object) -> list[Trace | ChannelTrace]:
+    return [source for source in sources if isinstance(source, Trace | ChannelTrace)]
+
+
+def _wiring(topology: object, conflicts: object, interference: object) -> Interference:
+    if conflicts is None:
+        network = as_network(_first(topology, "grid"))
+        return as_interference(_first(interference, "one-hop"), network)
+    if topology is not None:
+        raise InputError(
+            "conflicts= describes a whole network, so it takes no topology; for a topology with "
+            "further conflicts, give interference= the pairs of links"
+        )
+    if not (interference is None or (isinstance(interference, str) and interference == "one-hop")):
+        raise InputError("conflicts= lists all the conflicts, so it takes no interference")
+    return conflict_network(conflicts)[1]
+
+
 def make_task(
     objective: str,
     *,
-    topology: object = "grid",
+    topology: object = None,
+    conflicts: object = None,
+    interference: object = None,
+    channel: object = None,
     arrivals: object = None,
     rate: object = None,
     load: float | None = None,
@@ -165,25 +223,29 @@ def make_task(
     horizon: int | None = None,
     action: str = "matching",
     observation: str = "state",
-    reward: str | None = None,
+    reward: object = None,
     on_conflict: str = "repair",
 ) -> Task:
     """Check the arguments that `SchedulingEnv` documents, and fill in their defaults."""
     evacuation = one_of("objective", objective, OBJECTIVES) == "evacuation"
     if evacuation and arrivals is not None:
         raise InputError("evacuation has no arrivals, so it takes no arrival process")
-    network = as_network(topology)
+    wiring = _wiring(topology, conflicts, interference)
+    network = wiring.network
+    fading = as_channel(channel, network)
     process = None if evacuation else as_arrivals(_first(arrivals, "poisson"), network)
     trace = process if isinstance(process, Trace) else None
+    traces = _traces(process, fading)
     if not evacuation:
-        horizon = _first(horizon, trace and trace.n_slots, DEFAULT_HORIZON)
+        horizon = _first(horizon, min((t.n_slots for t in traces), default=DEFAULT_HORIZON))
     if horizon is not None:
         horizon = whole_number("horizon", horizon, 1, MAX_SLOTS)
-        if trace:
-            trace.check_length("horizon", horizon)
+        for recorded in traces:
+            recorded.check_length("horizon", horizon)
     task = Task(
         objective=objective,
         network=network,
+        interference=wiring,
         capacity=per_link(
             network,
             "capacity",
@@ -193,6 +255,7 @@ def make_task(
             maximum=MAX_CAPACITY,
             missing=1,
         ),
+        channel=fading,
         arrivals=process,
         rate=trace.rate if trace else np.zeros(network.n_links),
         pattern=np.ones(network.n_links),
@@ -203,7 +266,7 @@ def make_task(
         horizon=horizon,
         action=one_of("action", action, ACTIONS),
         observation=one_of("observation", observation, OBSERVATIONS),
-        reward=one_of("reward", _first(reward, "evacuation" if evacuation else "backlog"), REWARDS),
+        reward=as_reward(_first(reward, "evacuation" if evacuation else "backlog")),
         on_conflict=one_of("on_conflict", on_conflict, ("repair", "raise")),
         traffic=make_traffic([], np.zeros(0, np.int64)),
     )
@@ -213,10 +276,13 @@ def make_task(
     return task.with_traffic(rate, load)
 
 
+ARGUMENTS = tuple(make_task.__kwdefaults__ or ())
+
+
 def as_task(objective: str | Task, arguments: Mapping[str, Any]) -> Task:
     """The task behind an environment's arguments. Inside the package, one can be passed ready."""
     for name in arguments:
-        one_of("argument", name, make_task.__kwdefaults__ or ())
+        one_of("argument", name, ARGUMENTS)
     return objective if isinstance(objective, Task) else make_task(objective, **arguments)
 
 

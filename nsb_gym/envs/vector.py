@@ -12,12 +12,13 @@ from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.state import block_slices
 from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
-from nsb_gym.envs.env import METADATA, RENDER_MODES, TaskView, make_renderer
+from nsb_gym.envs.env import METADATA, RENDER_MODES, make_renderer
 from nsb_gym.envs.features import write_features
 from nsb_gym.envs.stepping import Share
 from nsb_gym.envs.task import Task, as_task
 from nsb_gym.envs.teamwork import make_tallies
 from nsb_gym.envs.threads import Threads, available_cores
+from nsb_gym.envs.view import TaskView
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.limits import MAX_BATCH_ENTRIES, MAX_SLOTS
 from nsb_gym.solvers.graph import make_work
@@ -50,7 +51,8 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         **arguments: Any,
     ) -> None:
         task = as_task(objective, arguments)
-        entries = task.network.n_nodes + task.network.n_links
+        TaskView.__init__(self)
+        entries = task.graph.n_groups + task.network.n_links
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_BATCH_ENTRIES // entries)
         if not isinstance(autoreset_mode, AutoresetMode):
             modes = [mode.value for mode in AutoresetMode]
@@ -79,7 +81,11 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         self._renderers: list[Any] = []
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_renderers": []}
+        return {**vars(self), "_renderers": [], "_lock": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        TaskView.__init__(self)
 
     def reset(
         self,
@@ -92,14 +98,27 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         if isinstance(options, dict) and "reset_mask" in options:
             options = dict(options)
             mask = self._reset_mask(options.pop("reset_mask"))
-        self._restart(mask, seeds, options)
-        if isinstance(seed, int):
-            super().reset(seed=seed)
-        blocks, features = self._allocate()
-        self._refresh(np.ones(self.num_envs, bool), blocks, features)
-        return self._observe(blocks, features), self._info(blocks, mask)
+        with self._lock:
+            self._restart(mask, seeds, options)
+            if isinstance(seed, int):
+                super().reset(seed=seed)
+            blocks, features = self._allocate()
+            self._refresh(np.ones(self.num_envs, bool), blocks, features)
+            return self._observe(blocks, features), self._info(blocks, mask)
 
     def step(self, actions: Any) -> tuple[Any, Floats, Array, Array, dict[str, Any]]:
+        with self._lock:
+            if not self._batch.fallible:
+                return self._step(actions)
+            saved = self._steps.copy(), self._ended.copy(), self._groups
+            try:
+                with self._batch.all_or_nothing():
+                    return self._step(actions)
+            except BaseException:
+                self._steps, self._ended, self._groups = saved
+                raise
+
+    def _step(self, actions: Any) -> tuple[Any, Floats, Array, Array, dict[str, Any]]:
         restarting = self._ended if self._ended.any() else None
         groups = self._groups if restarting is None else self._select(~restarting)
         self._accept(actions, groups)
@@ -109,7 +128,10 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         blocks, features = self._allocate()
         threads = len(self._works)
         shared = [(task, rows, make_tallies(threads)) for task, rows in groups]
+        before = self._batch.rows.blocks.copy() if self._batch.fallible else None
         self._threads.run(functools.partial(self._step_share, shared, blocks, features), threads)
+        for _, rows in groups if before is not None else ():
+            self._batch.finish(rows, before)
         self._steps += 1
         totals = self._batch.rows.totals
         terminated = (totals["backlog"] == 0) & self._task.rules.evacuation
@@ -247,7 +269,8 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
 
     def action_masks(self) -> Array:
         """A row of `SchedulingEnv.action_masks` for each environment."""
-        return self._batch.action_masks()
+        with self._lock:
+            return self._batch.action_masks()
 
     def render(self) -> Any:
         """A frame for each environment."""

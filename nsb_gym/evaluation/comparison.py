@@ -107,7 +107,7 @@ def lower_bounds(episodes: Sequence[Episode]) -> list[float] | None:
     floors = []
     for task, _, _, packets, *_ in episodes:
         evacuation = task.rules.evacuation
-        if not (evacuation or isinstance(task.arrivals, NamedProcess)):
+        if task.general or not (evacuation or isinstance(task.arrivals, NamedProcess)):
             return None
         if (key := (packets if evacuation else task.rate).tobytes()) not in found:
             found[key] = float(

@@ -14,7 +14,6 @@ from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import default_name, resolve
 from nsb_gym.arrays import Ints
 from nsb_gym.checks import whole_number
-from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.envs.batch import Batch, check_seed
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.drivers import STRETCH_ENTRIES, Progress, drive
@@ -121,8 +120,8 @@ def check_length(env: Any, slots: int | None, warmup: int) -> tuple[int | None, 
         raise InputError(
             f"warmup must be less than the {slots:,} slots of the run, found {warmup:,}"
         )
-    if slots is not None and isinstance(task.arrivals, Trace):
-        task.arrivals.check_length("slots", slots)
+    for trace in task.traces:
+        trace.check_length("slots", slots or 0)
     return slots, warmup
 
 

@@ -14,7 +14,6 @@ from stable_baselines3.common.policies import (
 )
 
 from nsb_gym.arrays import Array
-from nsb_gym.envs.actions import fitting_links
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.models.graph_policy import GraphPolicy
@@ -134,7 +133,5 @@ class Predictor:
     def _masks(self, observation: Any) -> Array:
         """The non-empty links that fit the open slot, and its end."""
         state, _ = self._task.observer.read(observation)
-        network = self._task.network
-        masks = np.ones((len(state["chosen"]), network.n_links + 1), bool)
-        masks[:, :-1] = (state["queues"] > 0) & fitting_links(network, state["chosen"])
-        return masks
+        mode: Any = self._task.action_mode
+        return mode.masks(state)

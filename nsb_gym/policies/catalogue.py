@@ -57,6 +57,8 @@ class Rule:
         return replace(self, options={**self.options, **options})
 
     def scheduler(self, setting: Setting) -> Scheduler:
+        if getattr(setting, "general", False):
+            raise InputError(f'"{self.name}" needs one-hop interference and a fixed channel')
         return self.factory(setting, **self.options)
 
 

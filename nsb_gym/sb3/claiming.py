@@ -33,7 +33,7 @@ def describe_run(task: Task, settings: Settings) -> dict[str, Any]:
     described = task.describe() | {
         "action": task.action,
         "observation": task.observation,
-        "reward": task.reward,
+        "reward": str(task.reward),
         "horizon": task.horizon,
         "wiring": digest(task.network.links),
         "capacity": digest(task.capacity),

@@ -10,6 +10,7 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Ints, Records
 from nsb_gym.compiling import kernel
+from nsb_gym.limits import MAX_PACKETS
 from nsb_gym.randomness import Key, below, draw
 from nsb_gym.solvers.bits import OVERSHOOT, list_between
 
@@ -71,6 +72,13 @@ class Graph(NamedTuple):
     n_links: int
     head: Array  # (2m,) the node that each arc points to
     capacity: Ints  # (m,)
+    n_groups: int  # sets of links of which one can send at a time; under one-hop, the nodes
+    groups: Array  # each link's groups in turn
+    n_fading: int = 0  # links whose channel changes: none or all
+    n_phases: int = 0  # hidden states of chains: the channel's, then the arrivals'
+    most_packets: int = MAX_PACKETS  # as many as keep every workload within that limit
+    rivalry: Any = None  # a `Rivalry`, unless interference is one-hop
+    fading: Any = None  # a `Fading`, unless the channel is fixed
 
 
 class Work(NamedTuple):
@@ -78,7 +86,7 @@ class Work(NamedTuple):
 
     links: Array  # (m + OVERSHOOT,) the links in play; after a matching, the matched ones
     link_weight: Ints  # (m,)
-    node_weight: Ints  # (n,)
+    node_weight: Ints  # for each node, or each group
     nodes: Records  # (n,) NODE
     neighbours: Records  # (2m,) NEIGHBOUR
     order: Array  # (n + OVERSHOOT,) the nodes that the links in play touch
@@ -92,11 +100,13 @@ class Work(NamedTuple):
     buckets: Array  # (BUCKETS,)
     regions: Any  # (4, ...) and the next are None for a small graph, whose code has no regions
     region_weight: Any
+    sets: Any  # a `SetWork`, unless interference is one-hop
 
 
 def make_graph(n_nodes: int, links: Ints, capacity: Ints) -> Graph:
-    """Lay out `links`, an (m, 2) array of node indices."""
-    return Graph(n_nodes, len(links), links.astype(INDEX).ravel(), capacity.astype(np.int64))
+    """Lay out `links`, an (m, 2) array of node indices, in the default model."""
+    head = links.astype(INDEX).ravel()
+    return Graph(n_nodes, len(links), head, capacity.astype(np.int64), n_nodes, head)
 
 
 def make_work(graph: Graph) -> Work:
@@ -109,7 +119,7 @@ def make_work(graph: Graph) -> Work:
     return Work(
         links=np.zeros(m + OVERSHOOT, INDEX),
         link_weight=np.zeros(m, np.int64),
-        node_weight=np.zeros(n, np.int64),
+        node_weight=np.zeros(max(n, graph.n_groups), np.int64),
         nodes=nodes,
         neighbours=np.zeros(2 * m, NEIGHBOUR),
         order=np.zeros(n + OVERSHOOT, INDEX),
@@ -123,6 +133,7 @@ def make_work(graph: Graph) -> Work:
         buckets=np.zeros(BUCKETS, INDEX),
         regions=None if small else np.zeros((4, region_size), INDEX),
         region_weight=None if small else np.zeros(region_size, np.int64),
+        sets=graph.rivalry and graph.rivalry.make_work(),
     )
 
 

@@ -110,7 +110,7 @@ def _copy_region(graph: Graph, work: Work, links: Array, weighs_nodes: bool) -> 
     for number in range(n_nodes):
         work.nodes[number].start = start
         start += work.nodes[number].stop
-    return Graph(n_nodes, n_links, head, graph.capacity)
+    return Graph(n_nodes, n_links, head, *graph[3:])
 
 
 @kernel

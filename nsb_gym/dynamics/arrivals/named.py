@@ -1,4 +1,4 @@
-"""Processes that are independent over links and slots. Each is one distribution function."""
+"""The processes that kernels sample. Each is a distribution function, or Poisson in bursts."""
 
 import math
 from collections.abc import Callable
@@ -9,8 +9,10 @@ import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.dynamics.arrivals.sampling import Traffic, make_traffic
+from nsb_gym.dynamics.channels.chain import Channel, named_channel
+from nsb_gym.dynamics.channels.sampling import make_chain
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.limits import MAX_PACKETS
+from nsb_gym.limits import MAX_CHAIN_ENTRIES, MAX_PACKETS
 
 Distribution = tuple[Ints, Floats]  # rising packet counts, and their probabilities
 
@@ -75,11 +77,14 @@ ARRIVALS = {
     "bernoulli": Kind(bernoulli, "bernoulli", "one packet with probability λ"),
     "file": Kind(files, "file[:P]", "with probability P (0.1), a file of Poisson(λ/P) packets"),
     "zipf": Kind(zipf, "zipf", "k packets with probability ∝ (k+1)^−s on 0…999, s solved from λ"),
+    "markov": Kind(poisson, "markov:P,L", "Poisson(λ/P) in the share P of slots, in runs of L"),
 }
 
 
 @dataclass(frozen=True)
 class NamedProcess:
+    """Arrivals that are independent over links and slots."""
+
     name: str
     parameters: tuple[float, ...] = ()
 
@@ -111,10 +116,41 @@ class NamedProcess:
         return make_traffic(distributions, which)
 
 
-def named_process(text: str) -> NamedProcess:
+@dataclass(frozen=True)
+class Bursts:
+    """Poisson arrivals whose rate on each link is in proportion to the value of a chain."""
+
+    chain: Channel
+
+    def __str__(self) -> str:
+        return str(self.chain)
+
+    def traffic(self, rate: Floats) -> Traffic:
+        """The sampling tables for links with these mean rates."""
+        values, _ = self.chain.per_link(len(rate))
+        if values.size > MAX_CHAIN_ENTRIES:
+            raise InputError(
+                f"arrivals from {self} on {len(rate):,} links are past the limit of "
+                f"{MAX_CHAIN_ENTRIES:,} states in all"
+            )
+        mean = self.chain.mean
+        if (stuck := (mean == 0) & (rate > 0)).any():
+            raise InputError(f"link {stuck.argmax()} has a rate, but its arrivals are never on")
+        rates = values * (rate / np.where(mean > 0, mean, 1))[:, None]
+        if rates.max() > MAX_FILE_SIZE:
+            raise InputError(
+                f"a burst may bring up to {MAX_FILE_SIZE:,} packets a slot, found a mean of "
+                f"{rates.max():g}; lower the rate, or keep the arrivals on for longer"
+            )
+        return NamedProcess("poisson").traffic(rates.ravel())._replace(chain=make_chain(self.chain))
+
+
+def named_process(text: str) -> NamedProcess | Bursts:
     """Parse a name such as `poisson` or `file:0.05`."""
     name, colon, parameter = text.partition(":")
     kind = ARRIVALS[one_of("arrival process", name, ARRIVALS)]
+    if name == "markov" and (chain := named_channel(text, "arrival process")):
+        return Bursts(chain)
     try:
         process = NamedProcess(name, (float(parameter),) if colon else ())
     except ValueError:

@@ -7,22 +7,25 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints, Records
 from nsb_gym.compiling import kernel
-from nsb_gym.randomness import Key, draw
+from nsb_gym.dynamics.channels.sampling import Chain, next_state
+from nsb_gym.randomness import CERTAIN, Key, draw, luck
 from nsb_gym.solvers.bits import WORD, append_bits, bit
 from nsb_gym.solvers.graph import INDEX
-
-CERTAIN = 2.0**63
 
 # The chance, out of CERTAIN, of at least this many packets.
 LEVEL = np.dtype([("chance", np.uint64), ("packets", np.int64)], align=True)
 
 
 class Traffic(NamedTuple):
-    """One table for each distinct rate. With no links listed, nothing is sampled."""
+    """One table for each distinct rate. With no links listed, nothing is sampled.
+
+    With a chain of k states, each link is listed k times: once for its rate in each state.
+    """
 
     chance: Array  # (m,) of any packets at all
     span: Array  # (m, 2) the link's first level, and the level of chance 0 that ends its table
     levels: Records  # LEVEL, by rising packets
+    chain: Chain | None = None
 
 
 def make_traffic(distributions: Sequence[tuple[Ints, Floats]], which: Ints) -> Traffic:
@@ -45,18 +48,13 @@ def _levels(values: Ints, probabilities: Floats) -> Array:
 
 
 @kernel
-def _luck(key: Key, link: int) -> Key:
-    return draw(key, link) >> np.uint64(1)
-
-
-@kernel
 def list_receivers(traffic: Traffic, key: Key, found: Array) -> int:
     """List in `found` the links that get packets, without a branch. Return how many."""
     count = 0
     for first in range(0, traffic.chance.size, WORD):
         word, chance = np.uint64(0), traffic.chance[first : first + WORD]
         for place in range(chance.size):
-            word |= bit(_luck(key, first + place) < chance[place], place)
+            word |= bit(luck(key, first + place) < chance[place], place)
         count = append_bits(word, first, found, count)
     return count
 
@@ -64,13 +62,20 @@ def list_receivers(traffic: Traffic, key: Key, found: Array) -> int:
 @kernel
 def packets_for(traffic: Traffic, key: Key, link: int) -> int:
     """How many packets a link that `list_receivers` found gets."""
-    luck = _luck(key, link)
+    drawn = luck(key, link)
     reached, missed = np.int64(traffic.span[link, 0]), np.int64(traffic.span[link, 1])
-    if luck < traffic.levels[INDEX(reached + 1)].chance:  # Usually it is the smallest amount.
+    if drawn < traffic.levels[INDEX(reached + 1)].chance:  # Usually it is the smallest amount.
         while missed - reached > 1:
             middle = (reached + missed) >> 1
-            if luck < traffic.levels[INDEX(middle)].chance:
+            if drawn < traffic.levels[INDEX(middle)].chance:
                 reached = middle
             else:
                 missed = middle
     return traffic.levels[INDEX(reached)].packets
+
+
+@kernel
+def burst_for(traffic: Traffic, chain: Chain, phases: Ints, key: Key, link: int) -> int:
+    """Move a link's chain on, and return the packets that it gets in its new state."""
+    listed = link * chain.values.shape[1] + next_state(chain, phases, link, draw(key, -1))
+    return packets_for(traffic, key, listed) if luck(key, listed) < traffic.chance[listed] else 0

@@ -60,12 +60,13 @@ class ChannelFunction(Source):
         self.mean: Floats = self.samples.mean(axis=0)
 
     def draw(self, rng: np.random.Generator, slot: int, *more: Any) -> Ints:
+        (largest,) = more
         values = self.function(rng, slot)
-        return link_numbers(f"the channel in slot {slot}", values, self._network, MAX_CAPACITY)
+        return link_numbers(f"the channel in slot {slot}", values, self._network, largest)
 
     def _sample(self) -> Ints:
         """The first slots of a run that belongs to no seed."""
-        feed = Feed(self, make_key("channel samples"))
+        feed = Feed(self, make_key("channel samples"), MAX_CAPACITY)
         rows = [feed.rows(0, 1)]
         slots = np.clip(SAMPLED_VALUES // self._network.n_links, FEWEST_SLOTS, SAMPLED_SLOTS)
         for slot in range(1, slots):

@@ -1,0 +1,125 @@
+"""What the single and the vector environment have in common."""
+
+import copy
+import threading
+import warnings
+from typing import Any, NoReturn, Self
+
+from gymnasium.utils.seeding import np_random
+
+from nsb_gym.arrays import Floats, Ints
+from nsb_gym.dynamics.arrivals import Arrivals
+from nsb_gym.dynamics.channels import AnyChannel
+from nsb_gym.envs.batch import RESET_OPTIONS, Batch, check_seed
+from nsb_gym.envs.task import ARGUMENTS, Task
+from nsb_gym.errors import InputError
+from nsb_gym.network import Interference, Network
+from nsb_gym.randomness import make_key
+
+# The arguments of `gym.make` and `gym.make_vec` that would do nothing as attributes.
+FIXED = ("objective", *ARGUMENTS, "max_episode_steps", "threads")
+
+
+class TaskView:
+    """Tells about its task, and lets one thread at a time at the state."""
+
+    _batch: Batch
+
+    def __init__(self) -> None:
+        # Kernels release the GIL and check no bounds, so two on one scratch memory would crash.
+        self._lock = threading.RLock()
+
+    @property
+    def _task(self) -> Task:
+        return self._batch.task()
+
+    @property
+    def _next_task(self) -> Task:
+        """The task of the next episode, which `configure` may have changed."""
+        return self._batch.upcoming[0]
+
+    @property
+    def network(self) -> Network:
+        return self._task.network
+
+    @property
+    def objective(self) -> str:
+        return self._task.objective
+
+    @property
+    def arrivals(self) -> Arrivals | None:
+        return self._task.arrivals
+
+    @property
+    def rate(self) -> Floats:
+        """Each link's mean arrivals per slot, as they are in force."""
+        return self._task.rate.copy()
+
+    @property
+    def capacity(self) -> Ints:
+        return self._task.capacity.copy()
+
+    @property
+    def interference(self) -> Interference:
+        return self._task.interference
+
+    @property
+    def channel(self) -> AnyChannel | None:
+        """None for the fixed channel."""
+        return self._task.channel
+
+    @property
+    def mean_rate(self) -> Floats:
+        """The packets that each link can send in a slot, on average over its channel."""
+        return self._task.mean_rate.copy()
+
+    @property
+    def conflicts(self) -> Ints:
+        """`(k, 2)`: each pair of links that cannot be active together, lower index first."""
+        return self.interference.conflicts
+
+    @property
+    def groups(self) -> list[Ints]:
+        """The links of each group, of which one can be active. Under one-hop, of each node."""
+        return self.interference.group_links.split()
+
+    def configure(self, *, load: Any = None, rate: Any = None, backlog: Any = None) -> None:
+        """Set these arguments anew for all later episodes, from the next reset on."""
+        with self._lock:
+            self._batch.configure(range(len(self._batch.episodes)), rate, load, backlog)
+
+    def fork(self, seed: int | None = None) -> Self:
+        """A copy in the same state, whose arrivals, channels and ties follow from `seed`.
+
+        They are not those of `reset(seed=seed)`. Row `i` of a vector environment takes `seed + i`.
+        A trace has only one future, so the fork replays it, with a warning.
+        """
+        seed = check_seed(seed)
+        with self._lock:
+            self._batch.episode()
+            spec = getattr(self, "spec", None)
+            fork: Any = copy.deepcopy(self, {id(spec): spec})
+        for trace in self._task.traces:
+            warnings.warn(f"the fork replays {trace}, so it knows that future", stacklevel=2)
+        fork._batch.branch(seed)
+        fork.action_space.seed(int(make_key("fork", seed)))
+        fork._np_random, fork._np_random_seed = np_random(seed)
+        if fork.render_mode == "human":  # A search would open a window for each of its forks.
+            fork.render_mode = None
+        return fork
+
+
+def refuse_setting(name: str) -> NoReturn:
+    advice = f"call configure({name}=...)" if name in RESET_OPTIONS else "give it to gym.make"
+    rest = "" if name in RESET_OPTIONS else ", as configure changes only load, rate and backlog"
+    raise InputError(f'setting "{name}" would not change the environment; {advice}{rest}')
+
+
+def _fix(name: str) -> None:
+    """A property refuses, because a `__setattr__` would slow every other attribute."""
+    reader = getattr(TaskView, name, property())
+    setattr(TaskView, name, reader.setter(lambda env, value: refuse_setting(name)))
+
+
+for _name in FIXED:
+    _fix(_name)

@@ -1,0 +1,99 @@
+"""Feasible schedules under any interference: matchings under one-hop, else independent sets.
+
+numba drops a branch on `argument is None` before it compiles. So these kernels hand on
+`graph.rivalry` as an argument, and the default model compiles nothing of the general one.
+"""
+
+from typing import NamedTuple
+
+from nsb_gym.arrays import Array
+from nsb_gym.compiling import kernel
+from nsb_gym.randomness import Key
+from nsb_gym.solvers.conflicts import (
+    Conflicts,
+    SetWork,
+    greedy_set,
+    keep_independent,
+    make_set_work,
+    still_fits,
+)
+from nsb_gym.solvers.graph import NONE, Graph, Work
+from nsb_gym.solvers.greedy_matching import greedy_matching, keep_fitting
+from nsb_gym.solvers.heaviest_set import heaviest_set
+from nsb_gym.solvers.regions import Matching
+from nsb_gym.solvers.weighted_matching import weighted_matching
+
+
+class Rivalry(NamedTuple):
+    """Interference beyond one hop."""
+
+    conflicts: Conflicts
+    group_start: Array  # (m + 1,) where each link's groups start in `Graph.groups`
+
+    def make_work(self) -> SetWork:
+        return make_set_work(self.conflicts)
+
+
+@kernel
+def group_places(graph: Graph, link: int) -> range:
+    """Where a link's groups are in `graph.groups`."""
+    return _group_places(graph.rivalry, link)
+
+
+@kernel
+def _group_places(rivalry: Rivalry | None, link: int) -> range:
+    if rivalry is None:
+        return range(2 * link, 2 * link + 2)
+    return range(rivalry.group_start[link] + 0, rivalry.group_start[link + 1] + 0)  # As int64.
+
+
+@kernel
+def keep_feasible(graph: Graph, work: Work, n_links: int) -> int:
+    """Drop each of `work.links[:n_links]` with a rival kept before it. Return how many stay."""
+    return _keep_feasible(graph, graph.rivalry, work, n_links)
+
+
+@kernel
+def _keep_feasible(graph: Graph, rivalry: Rivalry | None, work: Work, n_links: int) -> int:
+    if rivalry is None:
+        return keep_fitting(graph, work, n_links)
+    return keep_independent(rivalry.conflicts, work.sets, work, n_links)
+
+
+@kernel
+def fits(graph: Graph, work: Work, link: int) -> bool:
+    """Whether `link` can join what `keep_feasible` has just kept. A kept link cannot."""
+    return _fits(graph, graph.rivalry, work, link)
+
+
+@kernel
+def _fits(graph: Graph, rivalry: Rivalry | None, work: Work, link: int) -> bool:
+    if rivalry is None:
+        one, other = work.nodes[graph.head[2 * link]], work.nodes[graph.head[2 * link + 1]]
+        return (one.mate_arc == NONE) & (other.mate_arc == NONE)
+    return still_fits(work.sets, link)
+
+
+@kernel
+def greedy_schedule(graph: Graph, work: Work, n_links: int, key: Key) -> int:
+    """Take each of `work.links[:n_links]` that fits, largest `work.link_weight` first."""
+    return _greedy_schedule(graph, graph.rivalry, work, n_links, key)
+
+
+@kernel
+def _greedy_schedule(
+    graph: Graph, rivalry: Rivalry | None, work: Work, n_links: int, key: Key
+) -> int:
+    if rivalry is None:
+        return greedy_matching(graph, work, n_links, key)
+    return greedy_set(rivalry.conflicts, work.sets, work, n_links, key)
+
+
+@kernel
+def _heaviest_set(graph: Graph, work: Work, n_links: int, key: Key) -> int:
+    return heaviest_set(graph.rivalry.conflicts, work.sets, work, n_links, key)
+
+
+def exact_solver(one_hop: bool) -> Matching:
+    """The kernel for the heaviest schedule. Beyond one hop, it may return TOO_HARD."""
+    return weighted_matching if one_hop else _heaviest_set
