@@ -116,9 +116,8 @@ class Task:
         return self._load_of(self.rate) if self.load is None else self.load
 
     def _load_of(self, rate: Floats) -> float:
-        if self.general:
-            raise InputError("load needs one-hop interference and a fixed channel; give a rate")
-        return bounds.load(self.network, rate, self.capacity)
+        model = {"interference": self.interference, "channel": self.channel}
+        return bounds.load(self.network, rate, self.capacity, **model)
 
     @cached_property
     def overloaded(self) -> bool:
