@@ -1,4 +1,4 @@
-"""How soon a new process takes its first NSB step, and how soon a run answers Ctrl-C."""
+"""How soon a new process gets going, and how soon a run answers Ctrl-C."""
 
 import itertools
 import os
@@ -13,6 +13,8 @@ import gymnasium as gym
 from timing import Job, Row, duration, medians
 
 import nsb_gym
+
+README = Path(__file__).parents[2] / "README.md"
 
 FIRST_STEP = """
 import gymnasium, nsb_gym
@@ -33,10 +35,16 @@ double(1)
 
 def process(script: Path, **variables: str) -> Job:
     def job() -> int:
-        subprocess.run([sys.executable, script], check=True, env=os.environ | variables)
+        command = [sys.executable, script]
+        subprocess.run(command, check=True, capture_output=True, env=os.environ | variables)
         return 1
 
     return job
+
+
+def first_process(script: Path) -> Job:
+    """A process that finds the cache empty each time."""
+    return lambda: process(script, NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=script.parent))()
 
 
 def longest_wait() -> float:
@@ -54,9 +62,9 @@ def rows(rounds: int) -> Iterator[Row]:
         ours.write_text(FIRST_STEP)
         least.write_text(LEAST)
         t = medians({"ours": process(ours), "least": process(least)}, rounds)
-        began = time.perf_counter()
-        process(ours, NUMBA_CACHE_DIR=str(Path(folder, "empty")))()
-        cold = time.perf_counter() - began
+        example = Path(folder, "example.py")
+        example.write_text(README.read_text("utf-8").split("```python\n")[1].split("```")[0])
+        cold = medians({"ours": first_process(example), "least": first_process(least)}, 2)
     ratio = t["ours"] / t["least"]
     yield Row(
         "new process to its first NSB step : to one cached numba call",
@@ -65,8 +73,13 @@ def rows(rounds: int) -> Iterator[Row]:
         "≤ 1.5×",
         ratio <= 1.5,
     )
+    ratio = cold["ours"] / cold["least"]
     yield Row(
-        "the same with an empty kernel cache", duration(cold), f"{cold / t['least']:.1f}× the time"
+        "the README's first example on an empty cache : compiling one line",
+        f"{duration(cold['ours'])} against {duration(cold['least'])}",
+        f"{ratio:.1f}× the time",
+        "≤ 10×",
+        ratio <= 10,
     )
     wait = longest_wait()
     yield Row("longest wait for Ctrl-C in `simulate`", "", duration(wait), "< 1 s", wait < 1)

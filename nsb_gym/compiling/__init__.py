@@ -4,7 +4,7 @@ Kernels check no bounds, so their callers validate shapes first. They allocate n
 all random state in integers that the caller owns.
 """
 
-from nsb_gym.compiling.decorators import bind, entry, kernel, macro
+from nsb_gym.compiling.decorators import bind, entry, kernel, macro, routine
 from nsb_gym.compiling.recipes import digest
 
-__all__ = ["bind", "digest", "entry", "kernel", "macro"]
+__all__ = ["bind", "digest", "entry", "kernel", "macro", "routine"]

@@ -19,11 +19,13 @@ from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 
 from nsb_gym.compiling import store
-from nsb_gym.compiling.linking import EntryLibrary
+from nsb_gym.compiling.linking import ROUTINE, EntryLibrary
 from nsb_gym.compiling.notice import announce
-from nsb_gym.compiling.recipes import Recipe
+from nsb_gym.compiling.recipes import Recipe, digest
+from nsb_gym.version import __version__
 
-VERSION = 2  # Raise it when a change to this folder alters the machine code.
+# This folder's own code shapes the machine code too.
+OWN_CODE = digest(__version__, *map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
 
 SETTINGS = (
     "BOUNDSCHECK",
@@ -36,52 +38,65 @@ SETTINGS = (
 
 log = logging.getLogger(__name__)
 
+_routines: dict[str, Any] = {}  # Those in this process, by name. Each is loaded once.
+
 
 class EntryCache(NullCache):  # type: ignore[misc]
-    """Caches one entry. Whatever goes wrong here costs only a compilation."""
+    """Caches one entry or routine. Whatever goes wrong here costs only a compilation."""
 
-    def __init__(self, dispatcher: Any) -> None:
-        self._dispatcher = dispatcher
-        self._awaited: dict[Any, Path] = {}  # by signature, where to save what is being compiled
+    def __init__(self, dispatcher: Any, name: str) -> None:
+        self._dispatcher, self._name = dispatcher, name
+        self._awaited: str | None = None  # the recipe of what is being compiled, if it may be saved
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        function, recipe = self._dispatcher.py_func, None
-        self._awaited.pop(signature, None)
+        self._awaited = None
         try:
             context.refresh()
             recipe = self._recipe(signature, context)
             current = recipe.prepare()
-            if folder := store.find_folder():
-                path = folder / f"{function.__name__}.{recipe.digest}.kernel"
-                if current:
-                    self._awaited[signature] = path
-                if data := store.read(path):
-                    compiled = CompileResult._rebuild(context, *pickle.loads(data))
-                    if compiled.signature.args == tuple(signature):
-                        self._awaited.pop(signature, None)
-                        return compiled
+            compiled = _load(f"{self._name}.{recipe.digest}", context)
+            if compiled and compiled.signature.args == tuple(signature):
+                return compiled
+            self._awaited = recipe.digest if current else None
         except Exception as error:
-            log.debug("cannot load %s: %r", function.__name__, error)
+            log.debug("cannot load %s: %r", self._name, error)
         # Symbols are named after this, and those of other processes come in through the cache.
-        unique = recipe.digest if recipe and signature in self._awaited else uuid.uuid4().hex
-        function.__qualname__ = f"{function.__name__}.{unique}"
-        announce(function.__name__)
+        self._dispatcher.py_func.__qualname__ = f"{self._name}.{self._awaited or uuid.uuid4().hex}"
+        announce(self._dispatcher.__name__)
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        path = self._awaited.pop(signature, None)
         try:
-            if path is None or not isinstance(compiled.library, EntryLibrary):
+            library = compiled.library
+            if not self._awaited or not isinstance(library, EntryLibrary):
                 return
-            if compiled.lifted or compiled.library.has_dynamic_globals:
+            if compiled.lifted or library.has_dynamic_globals:
                 return  # It holds addresses in this process.
-            if self._recipe(signature, compiled.target_context).digest in path.name:
-                store.write(path, serialize.dumps(compiled._reduce()))
+            if self._recipe(signature, compiled.target_context).digest == self._awaited:
+                _remember(library.name, compiled)
+                store.write(library.name, serialize.dumps((library.routines(), compiled._reduce())))
         except Exception as error:
-            log.debug("cannot save %s: %r", self._dispatcher.__name__, error)
+            log.debug("cannot save %s: %r", self._name, error)
 
     def _recipe(self, signature: Any, context: Any) -> Recipe:
         versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
         settings = [getattr(numba.config, name, None) for name in SETTINGS]
-        compiler = repr((versions, settings, context.codegen().magic_tuple(), VERSION))
+        compiler = repr((versions, settings, context.codegen().magic_tuple(), OWN_CODE))
         return Recipe(self._dispatcher, tuple(signature), compiler)
+
+
+def _load(name: str, context: Any) -> Any:
+    """The code of this name, after the routines that it calls, or None if any is missing."""
+    if name in _routines:
+        return _routines[name]
+    data = store.read(name)
+    if data is None:
+        return None
+    routines, saved = pickle.loads(data)
+    if not all(_load(routine, context) for routine in routines):
+        return None
+    return _remember(name, CompileResult._rebuild(context, *saved))
+
+
+def _remember(name: str, compiled: Any) -> Any:
+    return _routines.setdefault(name, compiled) if name.startswith(ROUTINE) else compiled

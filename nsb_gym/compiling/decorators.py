@@ -32,10 +32,7 @@ _OPTIONS = {"_nrt": False, "error_model": "numpy", "fastmath": False, "no_cfunc_
 
 def kernel(function: Function) -> Function:
     """Let compiled code call `function`, inlined. From Python it stays a plain function."""
-    if function not in KERNELS:
-        KERNELS[function] = {"forceinline": True, **_OPTIONS}
-        register_kernel(function, KERNELS[function])
-    return function
+    return _register(function, forceinline=True)
 
 
 def macro(function: Function) -> Function:
@@ -43,8 +40,18 @@ def macro(function: Function) -> Function:
 
     Plain numba would copy the record, so there the function is pasted in before compiling.
     """
-    KERNELS[function] = {"forceinline": True, "inline": "always", **_OPTIONS}
-    register_kernel(function, KERNELS[function])
+    return _register(function, forceinline=True, inline="always")
+
+
+def routine(function: Function) -> Function:
+    """A `kernel` so large that it is compiled and cached by itself, once for all its callers."""
+    return _register(function, forceinline=False)
+
+
+def _register(function: Function, **options: Any) -> Function:
+    if function not in KERNELS:
+        KERNELS[function] = options | _OPTIONS
+        register_kernel(function, KERNELS[function])
     return function
 
 

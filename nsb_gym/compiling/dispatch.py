@@ -8,6 +8,7 @@ from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
 from nsb_gym.compiling.cache import EntryCache
+from nsb_gym.compiling.linking import ROUTINE
 from nsb_gym.compiling.pipeline import EntryCompiler, KernelCompiler
 from nsb_gym.compiling.recipes import Recipe, compiled_from, compiled_kernels
 
@@ -21,9 +22,7 @@ def register_kernel(function: Callable[..., Any], options: dict[str, Any]) -> No
         def generic(self, arguments: Any, keywords: Any) -> Any:
             if function not in compiled_kernels:
                 compiled_from[function] = Recipe.part_of(function)
-                compiled_kernels[function] = numba.njit(
-                    pipeline_class=KernelCompiler, no_cpython_wrapper=True, **options
-                )(function)
+                compiled_kernels[function] = _make_kernel(function, options)
             kind = types.Dispatcher(compiled_kernels[function])
             return kind.get_call_type(self.context, arguments, keywords)
 
@@ -33,7 +32,18 @@ def register_kernel(function: Callable[..., Any], options: dict[str, Any]) -> No
     infer_global(function, types.Function(Call))
 
 
+def _make_kernel(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    options = {"no_cpython_wrapper": True, **options}
+    if options["forceinline"]:
+        return numba.njit(pipeline_class=KernelCompiler, **options)(function)
+    return _cached(function, options, ROUTINE + function.__name__)
+
+
 def make_entry(function: Callable[..., Any], options: dict[str, Any]) -> Any:
+    return _cached(function, options, function.__name__)
+
+
+def _cached(function: Callable[..., Any], options: dict[str, Any], name: str) -> Any:
     dispatcher = numba.njit(pipeline_class=EntryCompiler, **options)(function)
-    dispatcher._cache = EntryCache(dispatcher)
+    dispatcher._cache = EntryCache(dispatcher, name)
     return dispatcher

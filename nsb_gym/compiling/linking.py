@@ -13,8 +13,16 @@ from numba.core.codegen import JITCodeLibrary
 for _method in ("_optimize_functions", "_optimize_final_module", "_get_module_for_linking"):
     getattr(JITCodeLibrary, _method)  # If numba has renamed one, ours would not be called.
 
+# A routine is linked by its symbol, which must be the same in every process: SYMBOL, then its name.
+SYMBOL = "_ZN"
+ROUTINE = "routine_"  # how that name starts
+
 
 class _Library(JITCodeLibrary):  # type: ignore[misc]
+    def add_linking_library(self, library: Any) -> None:
+        if not library.name.startswith(ROUTINE):
+            super().add_linking_library(library)
+
     def _passes(self, unroll: bool) -> Any:
         tuning = llvm.create_pipeline_tuning_options(speed_level=int(config.OPT))
         tuning.loop_vectorization = bool(config.LOOP_VECTORIZE)
@@ -77,6 +85,11 @@ class _Unplaced:
 
 
 class EntryLibrary(_Library):
+    def routines(self) -> list[str]:
+        """The names of those that must be loaded before this code is."""
+        called = (f.name for f in self._final_module.functions if f.is_declaration)
+        return [name.removeprefix(SYMBOL) for name in called if name.startswith(SYMBOL + ROUTINE)]
+
     def finalize(self) -> None:
         self._own_variables = {variable.name for variable in self._final_module.global_variables}
         super().finalize()

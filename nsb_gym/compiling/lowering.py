@@ -15,6 +15,8 @@ from numba.core.lowering import Lower
 from numba.core.typed_passes import NativeLowering
 from numba.extending import register_model
 
+from nsb_gym.compiling.linking import ROUTINE, SYMBOL
+
 
 class _WholeTuple(TupleModel):  # type: ignore[misc]
     """Passed and returned as the one value that it is."""
@@ -34,6 +36,11 @@ def _model(manager: Any, kind: Any) -> Any:
 
 
 class _Lower(Lower):  # type: ignore[misc]
+    def init(self) -> None:
+        super().init()
+        if self.library.name.startswith(ROUTINE):
+            self.fndesc.mangled_name = SYMBOL + self.library.name
+
     def _find_singly_assigned_variable(self) -> None:
         """What only the first block assigns, such as an argument, needs no place on the stack."""
         super()._find_singly_assigned_variable()

@@ -1,11 +1,12 @@
 """numba's compiler with our lowering and linking, or without them if they do not fit this numba."""
 
 import gc
-from typing import Any
+from typing import Any, ClassVar
 
+from numba import types
 from numba.core.compiler import Compiler, Flags
 from numba.core.errors import NumbaError
-from numba.core.typed_passes import NativeLowering
+from numba.core.typed_passes import NativeLowering, NopythonRewrites
 
 from nsb_gym.compiling.linking import EntryLibrary, KernelLibrary
 from nsb_gym.compiling.lowering import LeanLowering
@@ -25,6 +26,27 @@ class _Flags(Flags):  # type: ignore[misc]
         return isinstance(other, _Flags) and self._values == other._values
 
 
+class _Typing:
+    """numba's typing context, but it works out the type of `a + b` or `a[b]` only once."""
+
+    known: ClassVar[dict[Any, Any]] = {}
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
+        called = function.typing_key if type(function) is types.Function else None
+        if keywords or getattr(called, "__module__", None) != "_operator":
+            return self._context.resolve_function_type(function, arguments, keywords)
+        key = (function, *arguments)
+        if self.known.get(key) is None:
+            self.known[key] = self._context.resolve_function_type(function, arguments, keywords)
+        return self.known[key]
+
+
 class KernelCompiler(Compiler):  # type: ignore[misc]
     library: Any = KernelLibrary
     fits = True
@@ -36,12 +58,14 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
                 pipeline.passes = [
                     (LeanLowering if step is NativeLowering else step, summary)
                     for step, summary in pipeline.passes
+                    if step is not NopythonRewrites  # It fuses array expressions, which allocate.
                 ]
                 pipeline.finalize()
         return pipelines
 
     def compile_extra(self, function: Any) -> Any:
         if KernelCompiler.fits:
+            self.state.typingctx = _Typing(self.state.typingctx)
             self.state.flags = _Flags(self.state.flags)
             self.state.library = self.library(self.state.targetctx.codegen(), function.__qualname__)
             self.state.library.enable_object_caching()

@@ -109,8 +109,11 @@ class Recipe:
 
     def _callee(self, function: Any) -> object:
         if is_jitted(function):
-            fixed = not function._can_compile and [str(s) for s in function.nopython_signatures]
-            options = (function.targetoptions, function.locals, fixed)
+            fixed = not function._can_compile and str(function.nopython_signatures)
+            compiler = function._compiler.pipeline_class
+            if compiler.__module__.partition(".")[0] not in ("numba", "nsb_gym"):
+                raise UnreadableError("it has a compiler of its own")
+            options = (function.targetoptions, function.locals, fixed, compiler.__name__)
             return self._value(options), self._function(function.py_func)
         if isinstance(function, FunctionType):
             return self._value(KERNELS.get(function)), self._function(function)

@@ -16,7 +16,7 @@ from numba.misc.appdirs import user_cache_dir
 MAX_BYTES = 256 * 2**20  # Beyond this, the files that have gone unused for longest are deleted.
 
 
-def find_folder() -> Path | None:
+def _folder() -> Path:
     """The first of numba's usual places that can be written to."""
     places = [
         Path(__file__).parent / "__pycache__",
@@ -29,12 +29,13 @@ def find_folder() -> Path | None:
             folder.mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
             return folder
-    return None
+    raise OSError("there is nowhere to keep compiled code")
 
 
-def read(path: Path) -> bytes | None:
+def read(name: str) -> bytes | None:
     """What was written under this name, or None if it is missing or damaged."""
     try:
+        path = _folder() / f"{name}.kernel"
         content = path.read_bytes()
     except OSError:
         return None
@@ -46,7 +47,8 @@ def read(path: Path) -> bytes | None:
     return data
 
 
-def write(path: Path, data: bytes) -> None:
+def write(name: str, data: bytes) -> None:
+    path = _folder() / f"{name}.kernel"
     draft = path.with_name(f"{uuid.uuid4().hex}.draft")
     try:
         draft.write_bytes(_checksum(path, data) + data)

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import Any
 
 from nsb_gym.arrays import Array
-from nsb_gym.compiling import kernel
+from nsb_gym.compiling import kernel, routine
 from nsb_gym.compiling.intrinsics import select
 from nsb_gym.randomness import Key, draw
 from nsb_gym.solvers.graph import INDEX, NONE, Graph, Index, Work
@@ -37,7 +37,7 @@ def leader(parent: Array, node: Index) -> Index:
 def by_regions(matching: Matching, weighs_nodes: bool) -> Matching:
     """Make a matching split large graphs. It reads `node_weight` or else `link_weight`."""
 
-    @kernel
+    @routine
     def match_graph(graph: Graph, work: Work, n_links: int, key: Key) -> int:
         return match_regions(graph, work, n_links, key, work.regions)
 

@@ -83,5 +83,27 @@ def test_a_cold_command_compiles_only_what_it_uses(install, tmp_path):
     flags = ["--objective", "evacuation", "--policies", "nsb", "--seeds", "1"]
     output = lines(install("-m", "nsb_gym", "compare", *flags))
     assert str(nsb_gym.compare(evacuation(), ["nsb"], 1)).splitlines() == output
-    cached = {path.name.split(".")[0] for path in tmp_path.rglob("*.kernel")}
-    assert cached == {"fill_queues", "run_slots"}
+    cached = sorted(path.name.split(".")[0] for path in tmp_path.rglob("*.kernel"))
+    assert cached == ["fill_queues", "routine_match_graph", "run_slots"]
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        "import numba.core.caching; del numba.core.caching.NullCache",
+        "from nsb_gym.compiling import lowering; lowering._Lower.delvar = None",
+    ],
+    ids=["at import", "while compiling"],
+)
+def test_a_numba_whose_internals_differ(install, tmp_path, change):
+    warning, *_, result = (
+        line for line in lines(install("-c", change + RESET)) if not line.startswith("compiling")
+    )
+    assert warning.startswith("nsb-gym does not fit numba")
+    assert result == "14"
+    assert not list(tmp_path.rglob("*.kernel"))
+
+
+def test_numba_switched_off(install):
+    output = install("-c", RESET, NUMBA_DISABLE_JIT="1").communicate()[0]
+    assert "InputError: nsb-gym cannot run with NUMBA_DISABLE_JIT" in output.splitlines()[-1]

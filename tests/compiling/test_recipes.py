@@ -9,7 +9,7 @@ import numba
 import numpy as np
 import pytest
 
-from nsb_gym.compiling import digest, entry, kernel, store
+from nsb_gym.compiling import cache, digest, entry, kernel, routine, store
 
 
 @pytest.fixture(autouse=True)
@@ -103,11 +103,34 @@ def test_a_kernel_can_print_when_compiled_and_when_loaded(capsys):
         assert capsys.readouterr().out == "x is 4\n"
 
 
-def test_the_files_unused_for_longest_make_room(tmp_path, monkeypatch):
+def test_a_routine_is_compiled_once_for_all_callers_and_again_if_it_is_lost(
+    folder, caplog, monkeypatch
+):
+    monkeypatch.setattr(cache, "_routines", {})
+
+    def run(source):
+        @routine
+        def shared(x):
+            return 7 * x
+
+        return calling(define(source, shared=shared))(1)
+
+    caplog.set_level(logging.INFO, "nsb_gym")
+    assert run("weight = lambda x: shared(x) + 1") == 8
+    cache._routines.clear()
+    assert run("weight = lambda x: shared(x) + 2") == 9
+    assert caplog.messages == ["compiling call", "compiling shared", "compiling call"]
+    cache._routines.clear()
+    next(folder.glob("routine_*")).unlink()
+    assert run("weight = lambda x: shared(x) + 1") == 8
+    assert caplog.messages[3:] == ["compiling call", "compiling shared"]
+
+
+def test_the_files_unused_for_longest_make_room(folder, monkeypatch):
     monkeypatch.setattr(store, "MAX_BYTES", 3500)
-    for age, name in enumerate(["a.kernel", "b.draft", "c.kernel"]):
-        store.write(tmp_path / name, bytes(1000))
-        os.utime(tmp_path / name, (age, age))
-    assert store.read(tmp_path / "a.kernel") == bytes(1000)
-    store.write(tmp_path / "d.kernel", bytes(1000))
-    assert sorted(path.stem for path in tmp_path.iterdir()) == ["a", "c", "d"]
+    for age, name in enumerate("abc"):
+        store.write(name, bytes(1000))
+        os.utime(folder / f"{name}.kernel", (age, age))
+    assert store.read("a") == bytes(1000)
+    store.write("d", bytes(1000))
+    assert sorted(path.stem for path in folder.iterdir()) == ["a", "c", "d"]
