@@ -90,7 +90,7 @@ def test_a_cold_command_compiles_only_what_it_uses(install, tmp_path):
 @pytest.mark.parametrize(
     "change",
     [
-        "import numba.core.caching; del numba.core.caching.NullCache",
+        "import numba.misc.appdirs; del numba.misc.appdirs.user_cache_dir",
         "from nsb_gym.compiling import lowering; lowering._Lower.delvar = None",
     ],
     ids=["at import", "while compiling"],
