@@ -22,9 +22,9 @@ for folder, (colour, marker) in zip(folders, cycle(LOOKS)):
     result = json.loads((folder / "result.json").read_text())
     seed = json.loads((folder / "run.json").read_text())["settings"]["seed"]
     steps = [point["steps"] for point in result["curve"]]
-    change = [point["model"] / point["nsb"] - 1 for point in result["curve"]]
+    change = [(point["model"] - point["nsb"]) / abs(point["nsb"]) for point in result["curve"]]
     axes.plot(steps, change, color=colour, marker=marker, markersize=4, label=f"seed {seed}")
-metric = result["comparison"]["metric"].replace("_", " ")
+metric = result.get("metric", result["comparison"]["metric"]).replace("_", " ")
 axes.set(xlabel="training steps", ylabel=f"{metric} against NSB's")
 axes.xaxis.set_major_formatter(EngFormatter(sep=""))
 axes.yaxis.set_major_formatter(PercentFormatter(1))

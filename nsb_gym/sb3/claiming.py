@@ -12,6 +12,7 @@ import numpy as np
 
 from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.dynamics.backlog import UniformBacklog
+from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.locking import locked
@@ -25,6 +26,7 @@ _DRAFT = re.compile(r"\.[0-9a-f]{16}\.tmp")
 _HARMLESS = (LOCK, ".DS_Store", "Thumbs.db")
 # These may change between attempts: a file can move, and the final comparison trains nothing.
 _NOT_COMPARED = ("topology", "seeds", "slots")
+SAMPLE_STEPS = 1000
 
 
 def describe_run(task: Task, settings: Settings) -> dict[str, Any]:
@@ -39,6 +41,8 @@ def describe_run(task: Task, settings: Settings) -> dict[str, Any]:
         "capacity": digest(task.capacity),
         "rate": digest(task.rate.astype(np.float32)),
     }
+    if callable(task.reward):
+        described["reward sample"] = _reward_sample(task)
     if isinstance(arrivals, Trace):
         described["trace"] = digest(arrivals._slots, arrivals._links, arrivals._packets)
     if isinstance(backlog, UniformBacklog):
@@ -49,6 +53,19 @@ def describe_run(task: Task, settings: Settings) -> dict[str, Any]:
         described["backlog"] = digest(backlog) if np.ptp(backlog) else int(backlog[0])
     header = {"kind": KIND, "format": FORMAT, "version": __version__}
     return header | {"task": described, "settings": asdict(settings)}
+
+
+def _reward_sample(task: Task) -> str:
+    """A digest of what a reward function pays in one fixed run, to tell two of one name apart."""
+    env, rewards = SchedulingEnv(task), []
+    env.reset(seed=0)
+    for _ in range(SAMPLE_STEPS):
+        action = env.action_masks().argmax() if task.sequential else np.ones(task.action_mode.shape)
+        _, reward, terminated, truncated, _ = env.step(action)
+        rewards.append(reward)
+        if terminated or truncated:
+            env.reset()
+    return digest(np.array(rewards, np.float32))
 
 
 @contextmanager

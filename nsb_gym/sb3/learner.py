@@ -11,12 +11,12 @@ from gymnasium import spaces
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.logger import Logger
-from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import Task
 from nsb_gym.models.saved import NOTES, architecture, load_weights, opened, tensors
+from nsb_gym.sb3.buffers import store_floats
 from nsb_gym.sb3.pairing import pair_up
 from nsb_gym.sb3.settings import Settings
 from nsb_gym.text import write_atomically
@@ -64,22 +64,6 @@ def make_model(task: Task, settings: Settings, env: VecEnv, seed: int) -> Any:
         pair_up(model)
     store_floats(model)
     return model
-
-
-def store_floats(model: OnPolicyAlgorithm) -> None:
-    """Make a model's rollouts keep what `VecNormalize` makes of `state` observations.
-
-    Stable-Baselines3 stores observations in the type of their space, which cuts normalised counts
-    to integers. Call this before `learn`, on a new or a loaded model. Its spaces stay as they are.
-    """
-    buffer = model.rollout_buffer
-    if isinstance(buffer.observation_space, spaces.Dict):
-        entries = dict(buffer.observation_space.spaces)
-        for key, space in entries.items():
-            if isinstance(space, spaces.Box):
-                entries[key] = spaces.Box(-np.inf, np.inf, space.shape, np.float32)
-        buffer.observation_space = spaces.Dict(entries)
-        buffer.reset()
 
 
 def normalisation(model: Any) -> dict[str, Any]:

@@ -22,6 +22,7 @@ from nsb_gym.text import read_toml, shown, terminal_text
 
 RECIPE_FORMAT = 1
 DEFAULT_MODES: dict[str, Any] = {"action": "node_priority", "observation": "features"}
+DEFAULT_MODEL = {"interference": "one-hop", "conflicts": None, "channel": "fixed"}
 # From one fixed start, an evacuation would teach one schedule and not a policy.
 EVACUATION_BACKLOG = "uniform:0,20"
 # Numbers in the observations of one rollout: 4 GB as float32.
@@ -146,7 +147,8 @@ def check_arguments(given: dict[str, Any]) -> dict[str, Any]:
 def _make_env(arguments: dict[str, Any]) -> gym.Env[Any, Any]:
     objective = one_of("objective", arguments.pop("objective", "throughput"), OBJECTIVES)
     env_id = arguments.pop("env", f"NSB/{objective.capitalize()}-v0")
-    env = gym.make(one_of("id", env_id, [*GENERAL, *SUITE]), **(DEFAULT_MODES | arguments))
+    _check_model(gym.spec(one_of("id", env_id, [*GENERAL, *SUITE])).kwargs | arguments)
+    env = gym.make(env_id, **(DEFAULT_MODES | arguments))
     task = task_of(env)
     if task.rules.evacuation:
         defaults: dict[str, Any] = {"action": "link_weight", "reward": "shaped_evacuation"}
@@ -157,6 +159,17 @@ def _make_env(arguments: dict[str, Any]) -> gym.Env[Any, Any]:
     if task.action == "matching" and task.rules.strict:
         raise InputError('a learner\'s matchings conflict, so it needs on_conflict="repair"')
     return env
+
+
+def _check_model(arguments: Mapping[str, Any]) -> None:
+    """Refuse before the environment does, which might blame a default that the user never gave."""
+    for name, default in DEFAULT_MODEL.items():
+        value = arguments.get(name)
+        if value is not None and not (isinstance(value, str) and value == default):
+            raise InputError(
+                f"train needs one-hop interference and a fixed channel, and this task sets {name}; "
+                "train on nsb_gym.sb3.make_vec_env in a loop of your own"
+            )
 
 
 def _completed(settings: Settings, task: Task) -> Settings:

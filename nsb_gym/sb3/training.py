@@ -8,6 +8,7 @@ import json
 import math
 import os
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -40,7 +41,7 @@ from nsb_gym.sb3.claiming import claim, describe_run
 from nsb_gym.sb3.imitation import imitate
 from nsb_gym.sb3.pairing import paired_seeds
 from nsb_gym.sb3.settings import Settings, interpret
-from nsb_gym.sb3.validation import score_model, score_nsb
+from nsb_gym.sb3.validation import metric_of, score_model, score_nsb
 from nsb_gym.sb3.vec_env import SchedulingVecEnv
 from nsb_gym.text import terminal_text, write_atomically
 
@@ -57,20 +58,23 @@ class TrainingResult:
     Attributes:
         folder: the saved model, as `make_policy`, `simulate` and `compare` take it.
         curve: for each round, its `steps`, `cpu_seconds` so far, and the validation scores of the
-            `model` and of `nsb`: the mean backlog or the evacuation time.
+            `model` and of `nsb`.
         best_steps: the steps of the round whose model was kept.
         comparison: that model, as `"trained"`, and NSB, on seeds that no round used.
+        metric: what those scores are: `mean_backlog`, `evacuation_time`, or the `cost` under a
+            reward function.
     """
 
     folder: Path
     curve: tuple[Point, ...]
     best_steps: int
     comparison: Comparison
+    metric: str = "mean_backlog"
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of `result.json`."""
         record = {"format": FORMAT, "best_steps": self.best_steps, "curve": list(self.curve)}
-        return record | {"comparison": self.comparison.to_dict()}
+        return record | {"metric": self.metric, "comparison": self.comparison.to_dict()}
 
 
 def train(
@@ -105,7 +109,7 @@ def train(
         run.log(f"Comparing the model of step {run.best['steps']:,} with NSB, on new seeds.")
         comparison = compare(env, {"trained": folder, "nsb": "nsb"}, settings.seeds, slots, warmup)
         curve = tuple({k: v for k, v in point.items() if k != "ppo"} for point in run.curve)
-        result = TrainingResult(folder, curve, run.best["steps"], comparison)
+        result = TrainingResult(folder, curve, run.best["steps"], comparison, run.metric)
         write_atomically(folder / RESULT, json.dumps(result.to_dict(), indent=2) + "\n")
     return result
 
@@ -121,7 +125,7 @@ class _Run:
     ) -> None:
         self.folder, self.task, self.settings = folder, task, settings
         self.progress, self.log = progress, log
-        self.metric = "evacuation_time" if task.rules.evacuation else "mean_backlog"
+        self.metric = metric_of(task)
         first = _private_seed("validation")
         self.validation_seeds = range(first, first + settings.validation_seeds)
         self.env = SchedulingVecEnv(
@@ -132,9 +136,23 @@ class _Run:
         start = _private_seed("weights", settings.seed) % 2**32
         self.model = learner.make_model(task, settings, self.env, start)
         self.curve: list[Point] = []
+        self.cut_steps = 0  # Those learned from observations that were cut to integers.
         if (folder / CHECKPOINT).exists():
-            self.curve = learner.restore(self.model, folder / CHECKPOINT)["curve"]
-            self.log(f"Resuming {terminal_text(folder)} at step {self.model.num_timesteps:,}.")
+            self._resume()
+
+    def _resume(self) -> None:
+        """A checkpoint without `cut_steps` comes from a version that lacked `store_floats`."""
+        notes = learner.restore(self.model, self.folder / CHECKPOINT)
+        self.curve, steps, name = notes["curve"], notes["steps"], terminal_text(self.folder)
+        self.cut_steps = notes.get("cut_steps", steps if self.task.observation == "state" else 0)
+        self.log(f"Resuming {name} at step {steps:,}.")
+        if self.cut_steps:
+            warnings.warn(
+                f"{name} was begun by an earlier nsb-gym, which learned its first "
+                f"{self.cut_steps:,} steps from observations cut to integers. Its scores are true, "
+                "but expect a better model from training into a new folder",
+                stacklevel=4,
+            )
 
     @property
     def best(self) -> Point:
@@ -197,15 +215,15 @@ class _Run:
         """The checkpoint goes last: a kill before it repeats the round, to the same model."""
         if self.best is self.curve[-1]:
             learner.save(self.model, self.folder / MODEL)
-        learner.save(self.model, self.folder / CHECKPOINT, curve=self.curve)
+        learner.save(
+            self.model, self.folder / CHECKPOINT, curve=self.curve, cut_steps=self.cut_steps
+        )
 
     def _summary(self, point: Point, total: int) -> str:
-        versus = f" ({point['model'] / point['nsb'] - 1:+.1%} vs NSB)" if point["nsb"] else ""
-        steps, metric = (
-            f"{point['steps']:,}".rjust(len(f"{total:,}")),
-            self.metric.replace("_", " "),
-        )
-        return f"step {steps} of {total:,}: {metric} {point['model']:,.2f}{versus}"
+        model, nsb = point["model"], point["nsb"]
+        versus = f" ({(model - nsb) / abs(nsb):+.1%} vs NSB)" if nsb else ""
+        steps = f"{point['steps']:,}".rjust(len(f"{total:,}"))
+        return f"step {steps} of {total:,}: {self.metric.replace('_', ' ')} {model:,.2f}{versus}"
 
 
 def _private_seed(*labels: int | str) -> int:

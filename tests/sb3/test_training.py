@@ -110,6 +110,45 @@ def test_an_interrupted_mlp_resumes_with_its_normalisation(tmp_path):
     np.testing.assert_array_equal(weights(broken), weights(whole))
 
 
+def paying(weight):
+    return lambda slot: weight * slot.queues.sum()
+
+
+def test_a_reward_function_chooses_the_model_and_resumes(finished, tmp_path):
+    """Paid as `backlog` pays, a run learns as the default one does."""
+
+    def interrupt(share):
+        if share > 0.8:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        train(tmp_path, reward=paying(-1), progress=interrupt)
+    for other in (paying(-2), "backlog"):
+        with pytest.raises(InputError, match="holds a different run: its reward"):
+            train(tmp_path, reward=other)
+    result = train(tmp_path, reward=paying(-1))
+    np.testing.assert_array_equal(weights(tmp_path), weights(finished.folder))
+    assert (result.metric, result.comparison.metric) == ("cost", "mean_backlog")
+    assert result.curve[result.best_steps // 32]["model"] == min(p["model"] for p in result.curve)
+
+
+@pytest.mark.parametrize("action", ["node_priority", "sequential"])
+def test_a_cost_is_minus_the_users_reward(action, tmp_path):
+    """At 2 for each packet sent, every complete evacuation of 7 links costs the same."""
+    task = {"objective": "evacuation", "backlog": 3, "horizon": None, "slots": None, "steps": 32}
+    result = train(tmp_path, action=action, reward=lambda slot: 2 * slot.served.sum(), **task)
+    assert result.curve[0]["nsb"] == -42
+    assert result.curve[0]["model"] == -42 or action == "sequential"  # It may leave slots idle.
+
+
+def test_an_mlp_learns_from_the_state(tmp_path):
+    result = sb3.train(
+        tmp_path, topology="grid:2x3", observation="state", horizon=250, steps=49_152, slots=20
+    )
+    first, last = result.curve
+    assert last["model"] < 1.05 * last["nsb"] < 0.9 * first["model"]
+
+
 def test_seeds_are_apart_and_pairs_share_theirs(tmp_path, monkeypatch):
     seen, reset = [], Batch.reset
 
@@ -212,6 +251,10 @@ def test_other_files_are_left_alone(tmp_path, name, message):
         ({"policy": "graph", "action": "matching"}, "the graph policy needs"),
         ({"observation": "graph"}, "no Graph spaces"),
         ({"action": "matching", "on_conflict": "raise"}, "repair"),
+        ({"reward": lambda slot: None}, "reward function"),
+        ({"interference": "two-hop"}, "this task sets interference"),
+        ({"conflicts": "cycle:5", "topology": None}, "this task sets conflicts"),
+        ({"channel": "on-off:0.5"}, "this task sets channel"),
         ({"arrivals": np.ones((15, 7))}, "slots is 20"),
         ({"env": "NSB/Throughput-v0", "objective": "evacuation"}, "give one of"),
     ],
@@ -226,6 +269,14 @@ def test_bad_arguments_make_no_folder(tmp_path, arguments, message):
 def test_the_recipes_run(recipe, tmp_path):
     brief = TINY | {"topology": None, "warm_start_steps": 1, "steps": 32, "batch_size": 32}
     assert sb3.train(tmp_path, recipe, **brief).curve[-1]["steps"] == 32
+
+
+@pytest.mark.parametrize("observation", ["state", "features"])
+def test_a_loop_of_ones_own_takes_any_interference_and_channel(observation):
+    task = {"interference": "two-hop", "channel": "on-off:0.5", "rate": 0.02}
+    env = sb3.make_vec_env(THROUGHPUT, 2, action="link_weight", observation=observation, **task)
+    policy = "MultiInputPolicy" if observation == "state" else "MlpPolicy"
+    assert PPO(policy, env, n_steps=8, batch_size=16, n_epochs=1).learn(16).num_timesteps == 16
 
 
 def test_the_throughput_recipe_spells_out_the_defaults():
