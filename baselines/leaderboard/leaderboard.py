@@ -16,8 +16,9 @@ import nsb_gym
 from nsb_gym.evaluation.report import percentage_text
 from nsb_gym.policies.catalogue import POLICIES
 from nsb_gym.suite import SUITE
-from nsb_gym.sweeps.fingerprint import package_fingerprint
+from nsb_gym.sweeps.fingerprint import fingerprint
 from nsb_gym.sweeps.folder import RECORD, TABLE
+from nsb_gym.sweeps.history import RESULTS_VERSION
 from nsb_gym.sweeps.results import read_sweep, summaries
 from nsb_gym.sweeps.summary import Cell, Summary
 from nsb_gym.sweeps.tables import cell_text, markdown_table, number_text
@@ -139,9 +140,10 @@ def page() -> str:
 
 
 def run(workers: int | None) -> None:
-    scratch = ROOT / "runs" / f"leaderboard-{package_fingerprint()}"
-    for objective in OBJECTIVES:
-        if nsb_gym.sweep(spec_for(objective), scratch / objective, workers=workers).failures:
+    specs = {objective: spec_for(objective) for objective in OBJECTIVES}
+    scratch = ROOT / "runs" / f"leaderboard-{fingerprint([RESULTS_VERSION, specs])}"
+    for objective, spec in specs.items():
+        if nsb_gym.sweep(spec, scratch / objective, workers=workers).failures:
             sys.exit(f"Some runs failed; see failures.log in {scratch / objective}")
     for objective in OBJECTIVES:
         for file in (RECORD, TABLE):

@@ -13,7 +13,9 @@ from paper_page import RESULTS, write_page
 
 import nsb_gym
 from nsb_gym.sweeps.folder import RECORD, TABLE
+from nsb_gym.sweeps.history import RESULTS_VERSION
 from nsb_gym.sweeps.plots import as_file, draw
+from nsb_gym.sweeps.record import Record
 from nsb_gym.sweeps.results import Results, summaries
 from nsb_gym.sweeps.spec import make_plan
 from nsb_gym.sweeps.tables import as_latex, as_markdown
@@ -67,6 +69,9 @@ def report(results: Results) -> None:
 
 
 def publish(parts: dict[str, Results]) -> None:
+    for results in parts.values():
+        if Record.read(results.folder / RECORD).results_version != RESULTS_VERSION:
+            sys.exit(f"{results.folder} is from another nsb-gym; name a new folder with --out")
     for name, results in parts.items():
         for file in (RECORD, TABLE):
             write_atomically(RESULTS / name / file, (results.folder / file).read_bytes())

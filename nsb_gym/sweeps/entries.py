@@ -3,6 +3,7 @@
 import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,26 +13,27 @@ from nsb_gym.agents.policy import Policy
 from nsb_gym.agents.references import is_reference
 from nsb_gym.agents.resolving import MODES, as_table, default_name
 from nsb_gym.dynamics.arrivals.named import ARRIVALS, named_process
+from nsb_gym.dynamics.rewards import REWARDS
 from nsb_gym.errors import InputError, one_of, unknown_name
 from nsb_gym.network import TOPOLOGIES, Network, as_network, read_network
 from nsb_gym.policies.catalogue import POLICIES, Rule, is_built_in, named_rule
 from nsb_gym.sweeps.fingerprint import fingerprint
 from nsb_gym.sweeps.plan import Contender
-from nsb_gym.sweeps.user_code import (
-    UserCode,
-    model_folder,
-    named_function,
-    pickled,
-)
+from nsb_gym.sweeps.user_code import UserCode, model_folder, named_function, pickled
 from nsb_gym.text import shown, terminal_text
 
 INTERFACE = (*MODES, "reward", "on_conflict")
 ARGUMENTS = ("rate", "backlog", "capacity", "horizon", *INTERFACE)
+# The arguments that may be a function, with the names that they may be instead.
+FUNCTIONS: dict[str, Collection[str]] = {"backlog": ["uniform"], "reward": REWARDS}
 # A topology's keys that are arguments of `read_network`, named as the command's flags are.
 FILE_OPTIONS = {
     "packets_column": "packets",
     "rate_column": "rate",
     "capacity_column": "capacity",
+    "source_column": "source",
+    "target_column": "target",
+    "variable": "variable",
     "radio_range": "radio_range",
     "format": "format",
     "encoding": "encoding",
@@ -79,12 +81,16 @@ def check_keys(table: Any, known: Collection[str]) -> None:
 
 def environment_arguments(table: Mapping[str, Any], base: Path) -> dict[str, Any]:
     arguments = {name: table[name] for name in ARGUMENTS if name in table}
-    backlog = arguments.get("backlog")
-    if callable(backlog):
-        arguments["backlog"] = pickled(backlog)
-    elif is_reference(backlog, ["uniform"]):
-        arguments["backlog"] = named_function(str(backlog), base)
+    for name in arguments.keys() & FUNCTIONS:
+        arguments[name] = _function(arguments[name], FUNCTIONS[name], base) or arguments[name]
     return arguments
+
+
+def _function(value: Any, names: Collection[str], base: Path) -> UserCode | None:
+    """A user's function, if the value is one or refers to one."""
+    if callable(value):
+        return pickled(value)
+    return named_function(value, base) if is_reference(value, names) else None
 
 
 def topology_entry(table: dict[str, Any], base: Path) -> Entry:
@@ -120,17 +126,23 @@ def arrivals_entry(table: dict[str, Any], base: Path) -> Entry:
 
 
 def policy_entry(table: dict[str, Any], base: Path) -> Contender:
-    is_factory = "factory" in as_table(table)
-    given = _required(table, "factory" if is_factory else "policy")
+    kind = "factory" if "factory" in as_table(table) else "policy"
+    given = _required(table, kind)
+    if isinstance(given, Policy):  # Each run makes its own, from what this was made of.
+        rest = {key: value for key, value in table.items() if key != kind}
+        made = policy_entry(as_table(given.source) | {"name": default_name(given)} | rest, base)
+        if isinstance(made.policy, UserCode) and not isinstance(given.source, Rule):
+            return replace(made, policy=replace(made.policy, has_internals=True))
+        return made
     policy, modes = _policy(given, base), {key: table[key] for key in MODES if key in table}
     content = policy.digest if isinstance(policy, UserCode) else [policy.name, policy.options]
     digest = fingerprint([content, modes])
-    return Contender(_name(table, default_name(given)), policy, is_factory, modes, digest)
+    return Contender(_name(table, default_name(given)), policy, kind == "factory", modes, digest)
 
 
 def _policy(given: Any, base: Path) -> Rule | UserCode:
-    given = given.source if isinstance(given, Policy) else given
-    if isinstance(given, Rule) and given.factory.__module__.startswith("nsb_gym."):
+    named = isinstance(given, Rule) and given.name in POLICIES
+    if named and given.factory is named_rule(given.name).factory:  # Not a user's of that name.
         return given
     if isinstance(given, str) and is_built_in(given):
         return named_rule(given)

@@ -1,4 +1,8 @@
-"""Digests of what a run depends on. They are the same in every process, unlike a pickle's bytes."""
+"""Digests of what a run depends on. They are the same in every process, unlike a pickle's bytes.
+
+Folders store them, so they must outlast refactorings. What this package defines is therefore known
+by its name and not its module, and its values by `_contents` and not their fields.
+"""
 
 import dis
 import functools
@@ -13,14 +17,32 @@ from typing import Any
 
 import numpy as np
 
+from nsb_gym.agents.policy import Policy
+from nsb_gym.dynamics.arrivals import NamedProcess, Trace
 from nsb_gym.envs.env import SchedulingEnv
+from nsb_gym.network import Network
+from nsb_gym.policies.catalogue import Rule
 
-PACKAGE = Path(__file__).parents[1]
-# The parts of the package that decide a row.
-DECISIVE = ("agents", "bounds", "dynamics", "envs", "evaluation", "network", "policies", "solvers")
-SHIPPED_SUFFIXES = (".py", ".npz", ".json")
 # What the interpreter notes on a class, and which differs from process to process.
 BOOKKEEPING = ("__dict__", "__weakref__", "__slotnames__", "__firstlineno__", "_abc_impl")
+# Release 272b403 also digested the module of each name. These keep the one that they had.
+RELEASED = {
+    name: f"nsb_gym.{module}"
+    for module, names in {
+        "arrivals.named": "NamedProcess",
+        "arrivals.scripted": "Trace",
+        "bounds.backlog": "mean_backlog",
+        "bounds.capacity": "bottleneck evacuation load",
+        "envs.spaces": "MatchingSpace",
+        "errors": "InputError",
+        "experiments.agents": "make_policy",
+        "experiments.comparison": "compare",
+        "experiments.simulation": "simulate",
+        "network.files.formats": "read_network",
+        "network.model": "Network",
+    }.items()
+    for name in names.split()
+}
 
 
 def fingerprint(value: object) -> str:
@@ -28,19 +50,15 @@ def fingerprint(value: object) -> str:
     return _digest(value, {})
 
 
+def has_internals(value: object) -> bool:
+    """Whether this holds something of the package's whose digest an upgrade may change."""
+    _digest(value, seen := dict[int, tuple[Any, str]]())
+    return any(_is_ours(part) and part.__qualname__ not in RELEASED for part, _ in seen.values())
+
+
 def files_fingerprint(folder: Path, files: Iterable[Path]) -> str:
     """A digest of the names and contents of some of a folder's files, wherever the folder is."""
-    return fingerprint(sorted((f.relative_to(folder).as_posix(), _content(f)) for f in files))
-
-
-@functools.cache
-def package_fingerprint() -> str:
-    """Tells apart two copies of one version, such as a clone before and after an edit."""
-    parts = [PACKAGE / name for name in DECISIVE]
-    found = (path for part in parts for path in (part, *part.rglob("[!.]*")))
-    return files_fingerprint(
-        PACKAGE, (path for path in found if path.suffix in SHIPPED_SUFFIXES and path.is_file())
-    )
+    return fingerprint(sorted((f.relative_to(folder).as_posix(), _file_digest(f)) for f in files))
 
 
 def is_library(module_name: str | None) -> bool:
@@ -54,14 +72,19 @@ def is_library(module_name: str | None) -> bool:
     return bool(installed) or Path(file).is_relative_to(sysconfig.get_path("stdlib"))
 
 
-def _content(path: Path) -> str:
+def _is_ours(value: object) -> bool:
+    is_code = isinstance(value, types.FunctionType | type)
+    return is_code and (value.__module__ or "").partition(".")[0] == "nsb_gym"
+
+
+def _file_digest(path: Path) -> str:
     if path.suffix in (".py", ".json"):  # Git may check these out with either line end.
         return hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _digest(value: object, seen: dict[int, tuple[object, str]]) -> str:
+def _digest(value: object, seen: dict[int, tuple[Any, str]]) -> str:
     """`seen` holds each visited object, so that no id is reused, and ends cycles."""
     if value is None or isinstance(value, int | float | complex | str | os.PathLike):
         return repr(value)
@@ -90,8 +113,8 @@ def _parts(value: Any) -> Iterable[object]:
         return (value.fget,)
     if isinstance(value, staticmethod | classmethod | types.MethodType):
         return value.__func__, getattr(value, "__self__", None)
-    if isinstance(value, SchedulingEnv):  # A function that looks at its environment's shape.
-        return value.network, value.rate, value.capacity
+    if (contents := _contents(value)) is not None:
+        return contents
     if hasattr(value, "__wrapped__"):  # Compiled by numba, or cached.
         return (value.__wrapped__,)
     if hasattr(value, "detach"):  # A tensor's pickle names its address.
@@ -103,14 +126,41 @@ def _parts(value: Any) -> Iterable[object]:
     return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
 
+def _contents(value: Any) -> Iterable[object] | None:
+    """What one of the package's values amounts to. The forms are fixed by stored digests."""
+    if isinstance(value, Network):
+        names = ("packets", "rate", "capacity", "positions", "name")
+        maker = functools.partial(Network, **{name: getattr(value, name) for name in names})
+        return maker, (value.nodes, value.links)
+    if isinstance(value, NamedProcess):
+        return _instance(value, "name parameters")
+    if isinstance(value, Trace):
+        return _instance(value, "_slots _links _packets n_slots _n_links rate")
+    if isinstance(value, SchedulingEnv):  # A function that looks at its environment's shape.
+        return value.network, value.rate, value.capacity
+    if isinstance(value, Rule):
+        return Rule, value.name, value.options, value.factory
+    if isinstance(value, Policy):
+        task = value._task
+        return Policy, value.source, value._seed, SchedulingEnv(task), task.action, task.observation
+    return None
+
+
+def _instance(value: object, fields: str) -> Iterable[object]:
+    state = {name: getattr(value, name) for name in fields.split()}
+    return ("copyreg", "__newobj__", []), (type(value),), state, None, None
+
+
 def _code_parts(value: Any) -> Iterable[object]:
     if isinstance(value, types.CodeType):
         return value.co_code, value.co_consts, value.co_names
     if isinstance(value, types.ModuleType):
         file = None if is_library(value.__name__) else getattr(value, "__file__", None)
-        return value.__name__, file and _content(Path(file))
+        return value.__name__, file and _file_digest(Path(file))
     closure = () if isinstance(value, type) else value.__closure__ or ()
     cells = [cell.cell_contents for cell in closure if cell != types.CellType()]
+    if _is_ours(value):
+        return RELEASED.get(value.__qualname__, "nsb_gym"), value.__qualname__, cells
     if is_library(value.__module__):
         return value.__module__, value.__qualname__, cells
     if isinstance(value, type):

@@ -8,19 +8,15 @@ import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from nsb_gym.errors import InputError
 from nsb_gym.locking import locked
-from nsb_gym.sweeps.plan import Key
+from nsb_gym.sweeps.history import RESULTS_VERSION
+from nsb_gym.sweeps.plan import Key, Plan
 from nsb_gym.sweeps.record import Record
-from nsb_gym.sweeps.rows import (
-    Row,
-    as_lines,
-    columns,
-    judge_together,
-    key_of,
-    read_rows,
-)
+from nsb_gym.sweeps.reopening import differences, outdated_rows
+from nsb_gym.sweeps.rows import Row, as_lines, columns, judge_together, key_of, read_rows
 from nsb_gym.text import terminal_text, write_atomically
 
 RECORD = "sweep.json"
@@ -30,11 +26,11 @@ LOCK = ".sweep.lock"
 
 
 class Folder:
-    """A folder that this process has to itself."""
+    """The runs that a folder has finished. Only a process that has claimed it may change it."""
 
     def __init__(self, path: Path, record: Record) -> None:
         self._path, self.record = path, record
-        saved = read_rows(path / TABLE, record.tails, record.includes)
+        judge(record, saved := read_rows(path / TABLE, record.tails, record.includes))
         self.rows: dict[Key, Row] = {k: r for k, r in saved.items() if r["status"] != "failed"}
 
     def add(self, row: Row, details: str = "") -> None:
@@ -51,11 +47,26 @@ class Folder:
             file.write(content)
 
     def tidy(self) -> None:
+        if (content := self._tidied()) is not None:
+            write_atomically(self._path / TABLE, content)
+
+    def is_settled(self) -> bool:
+        """Whether it is finished, and either tidy or another version's, which is left as it is."""
+        if len(self.rows) < self.record.n_runs:
+            return False
+        return self.record.results_version != RESULTS_VERSION or self._tidied() is None
+
+    def _tidied(self) -> bytes | None:
+        """The table in its final form, or None if the file has that."""
         judge(self.record, self.rows)
         rows = (self.rows[key].values() for key in self.record.runs() if key in self.rows)
         content, table = as_lines([columns(self.record.tails), *rows]), self._path / TABLE
-        if not table.exists() or table.read_bytes() != content:
-            write_atomically(table, content)
+        return None if table.exists() and table.read_bytes() == content else content
+
+
+class Review(NamedTuple):
+    folder: Folder | None  # None if no sweep has begun there
+    notes: list[str]  # what its user should be warned of
 
 
 def judge(record: Record, rows: dict[Key, Row]) -> None:
@@ -64,29 +75,38 @@ def judge(record: Record, rows: dict[Key, Row]) -> None:
         judge_together([rows.get(key, {}) for key in keys])
 
 
-def check_folder(path: Path, record: Record) -> None:
-    """Raise unless the folder is free for this sweep, or holds it already."""
+def review(path: Path, plan: Plan) -> Review:
+    """Raise unless the folder is free for this sweep, or holds it and is finished or can be."""
     name = terminal_text(path)
     if path.exists() and not path.is_dir():
         raise InputError(f"{name} is a file; name a folder for the results")
-    if (path / RECORD).exists():
-        for difference in Record.read(path / RECORD).differences(record):
-            raise InputError(f"{name} holds a different sweep: {difference}. Use another folder")
-        return
-    for file in (TABLE, FAILURES):
-        if (path / file).exists():
+    if not (path / RECORD).exists():
+        for file in (file for file in (TABLE, FAILURES) if (path / file).exists()):
             raise InputError(f"{name} has a {file}, but no {RECORD} beside it. Use another folder")
+        return Review(None, [])
+    stored = Record.read(path / RECORD)
+    findings = list(differences(stored, plan))
+    for text in (text for text, certain in findings if certain):
+        raise InputError(f"{name} holds a different sweep: {text}. Use another folder")
+    folder = Folder(path, stored)
+    findings += outdated_rows(stored, plan, folder.rows)
+    if len(folder.rows) < stored.n_runs and (texts := [f.text for f in findings if f.certain]):
+        raise InputError(
+            f"{name} cannot be resumed: {'. And '.join(texts)}. Use another folder, or delete "
+            f"those rows from {TABLE} to have them made again"
+        )
+    return Review(folder, [f"{name}: {finding.text}" for finding in findings])
 
 
 @contextmanager
-def claim(path: Path, record: Record) -> Iterator[Folder]:
+def claim(path: Path, plan: Plan) -> Iterator[Folder]:
     """Take a folder for a new sweep, or to resume one. Runs that failed are forgotten."""
-    check_folder(path, record)
     with locked(path, LOCK, "sweep"):
-        check_folder(path, record)  # Another sweep may have come and gone meanwhile.
-        if not (path / RECORD).exists():
+        folder = review(path, plan).folder  # Another sweep may have come and gone meanwhile.
+        record = Record.of(plan)
+        if folder is None or not folder.record.is_like(record):
             write_atomically(path / RECORD, record.as_json())
-        folder = Folder(path, Record.read(path / RECORD))
+            folder = Folder(path, record)
         folder.tidy()
         (path / FAILURES).unlink(missing_ok=True)
         try:

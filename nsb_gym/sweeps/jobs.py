@@ -4,6 +4,7 @@ import pickle
 import random
 import sys
 import traceback
+import warnings
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -14,12 +15,13 @@ from nsb_gym.envs.env import SchedulingEnv, task_of
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.comparison import lower_bounds
 from nsb_gym.evaluation.simulation import simulate
-from nsb_gym.sweeps.fingerprint import package_fingerprint
+from nsb_gym.sweeps.history import RESULTS_VERSION
 from nsb_gym.sweeps.plan import Contender, Setting, make_env
 from nsb_gym.sweeps.rows import RUN_COLUMNS, Row, backlogs_cell
 from nsb_gym.text import terminal_text
 
 MAX_ERROR_LENGTH = 300
+MAX_WARNINGS = 10
 
 _bounds: dict[tuple[str, str, int | None], float | None] = {}
 
@@ -31,13 +33,14 @@ class Job(NamedTuple):
     contender: bytes
     seed: int
     tails: bool
-    code: str  # the digest of the package that began the sweep
+    results_version: int  # of the package that began the sweep
     has_user_code: bool
 
 
 class Outcome(NamedTuple):
     measured: Row
     details: str = ""  # of a failure
+    warnings: tuple[str, ...] = ()
 
 
 def failure(message: str, details: str = "") -> Outcome:
@@ -53,12 +56,23 @@ def failure_from(error: BaseException) -> Outcome:
 def perform(job: Job) -> Outcome:
     """A job with users' code needs a process to itself: it reseeds the global generators."""
     try:
-        if package_fingerprint() != job.code:
-            raise InputError("the worker's copy of nsb-gym is not the one that began the sweep")
+        if job.results_version != RESULTS_VERSION:
+            raise InputError(
+                f"the worker's nsb-gym has results version {RESULTS_VERSION}, and the sweep's has "
+                f"{job.results_version}; install the same one everywhere"
+            )
         with ExitStack() as stack:
             return Outcome(_measure(job, stack))
     except (Exception, SystemExit) as error:
         return failure_from(error)
+
+
+def perform_alone(job: Job) -> Outcome:
+    """In a process with no other job, warnings can be caught, for the sweep to give once."""
+    with warnings.catch_warnings(record=True) as caught:
+        outcome = perform(job)
+    texts = list(dict.fromkeys(terminal_text(warning.message) for warning in caught))
+    return outcome._replace(warnings=tuple(texts[:MAX_WARNINGS]))
 
 
 def _measure(job: Job, stack: ExitStack) -> Row:

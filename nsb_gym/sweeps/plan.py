@@ -42,6 +42,7 @@ class Setting:
     objective: str
     arguments: dict[str, Any]  # of the environment, with UserCode in place of each callable
     digest: str  # of the arguments
+    largest_capacity: int
     seeds: tuple[int, ...]
     slots: int | None
     warmup: int
@@ -64,7 +65,8 @@ class Contender:
 
     def table(self, stack: ExitStack) -> dict[str, Any]:
         """What `simulate` takes. It is usable until `stack` closes."""
-        return {"factory" if self.is_factory else "policy": load(self.policy, stack), **self.modes}
+        kind = "factory" if self.is_factory else "policy"
+        return {"name": self.name, kind: load(self.policy, stack), **self.modes}
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ class Plan:
     settings: tuple[Setting, ...]
     contenders: tuple[Contender, ...]
     tails: bool
+    doubts: tuple[str, ...]  # what `simulate` would warn of
 
     def runs(self) -> Iterator[tuple[Setting, Contender, int]]:
         """A seed at a time, so that the pace so far predicts the rest."""

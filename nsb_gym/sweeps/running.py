@@ -4,7 +4,7 @@ import os
 import pickle
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +12,18 @@ from nsb_gym.checks import whole_number
 from nsb_gym.envs.threads import available_cores
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.drivers import Progress
-from nsb_gym.sweeps.fingerprint import package_fingerprint
-from nsb_gym.sweeps.folder import Folder, check_folder, claim
-from nsb_gym.sweeps.jobs import Job
+from nsb_gym.evaluation.simulation import warn
+from nsb_gym.sweeps.folder import Folder, claim, review
+from nsb_gym.sweeps.history import RESULTS_VERSION
+from nsb_gym.sweeps.jobs import MAX_WARNINGS, Job
 from nsb_gym.sweeps.meter import Meter
 from nsb_gym.sweeps.plan import Key, Plan
 from nsb_gym.sweeps.pools import open_pool
-from nsb_gym.sweeps.record import Record
 from nsb_gym.sweeps.results import Results
 from nsb_gym.sweeps.rows import make_row
 from nsb_gym.sweeps.spec import make_plan
 from nsb_gym.sweeps.user_code import UserCode
-from nsb_gym.text import shown
+from nsb_gym.text import shown, terminal_text
 
 MAX_WORKERS = 4096
 
@@ -40,7 +40,8 @@ def sweep(
     """Run every policy of a spec in every setting on every seed, or resume doing so.
 
     The rows are the same wherever the runs are made, and however often they are interrupted. A run
-    that fails becomes a row with the status "failed", and is tried again by the next call.
+    that fails becomes a row with the status "failed", and is tried again by the next call. A
+    finished folder of any release is only read, with a warning if some rows would now differ.
 
     Args:
         spec: a TOML file, or a dict with the same keys. `docs/sweeps.md` lists them.
@@ -60,12 +61,16 @@ def sweep(
         available_cores() if workers is None else whole_number("workers", workers, 1, MAX_WORKERS)
     )
     plan, path = make_plan(spec), Path(out).expanduser()
-    record = Record.of(plan)
-    check_folder(path, record)
+    folder, notes = review(path, plan)
+    warn([*notes, *plan.doubts])
+    if folder is not None and folder.is_settled():
+        return Results(path, folder.record, folder.rows)
+    said = set(map(terminal_text, plan.doubts))
     with ExitStack() as stack:
         pool = stack.enter_context(open_pool(workers, scheduler, executor))
-        folder = stack.enter_context(claim(path, record))
-        meter = stack.enter_context(Meter(len(folder.rows), record.n_runs, progress).showing())
+        folder = stack.enter_context(claim(path, plan))
+        meter = Meter(len(folder.rows), folder.record.n_runs, progress)
+        stack.enter_context(meter.bar or nullcontext())
         if not pool.has_workers():
             meter.note("Waiting for the scheduler's first worker.")
         outcomes = stack.enter_context(closing(pool.outcomes(_jobs(plan, folder))))
@@ -73,6 +78,9 @@ def sweep(
             folder.add(make_row(key, outcome.measured, plan.tails), outcome.details)
             if error := outcome.measured.get("error"):
                 meter.note(f"{key.policy} failed on {key.place}, seed {key.seed}: {error}")
+            if len(said) < len(plan.doubts) + MAX_WARNINGS:
+                warn([text for text in outcome.warnings if text not in said])
+                said.update(outcome.warnings)
             meter.advance()
     return Results(path, folder.record, folder.rows)
 
@@ -85,4 +93,4 @@ def _jobs(plan: Plan, folder: Folder) -> Iterator[tuple[Key, Job]]:
             parts = (contender.policy, *setting.arguments.values())
             has_user_code = any(isinstance(part, UserCode) for part in parts)
             packed = settings[key.place], contenders[key.policy]
-            yield key, Job(*packed, seed, plan.tails, package_fingerprint(), has_user_code)
+            yield key, Job(*packed, seed, plan.tails, RESULTS_VERSION, has_user_code)

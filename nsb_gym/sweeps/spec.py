@@ -61,8 +61,8 @@ def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
             runs += len(setting.seeds) * len(contenders)
             if runs > MAX_RUNS:
                 raise InputError(f"it asks for more than {MAX_RUNS:,} runs; split it")
-        _check_contenders(contenders, settings)
-    return Plan(_as_written(table), tuple(settings), tuple(contenders), tails)
+        doubts = tuple(dict.fromkeys(_check_contenders(contenders, settings)))
+    return Plan(_as_written(table), tuple(settings), tuple(contenders), tails, doubts)
 
 
 def _read(
@@ -141,7 +141,8 @@ def _setting(
     place = place._replace(load=task.known_load if task.load is None else task.load)
     content = {k: v.digest if isinstance(v, UserCode) else v for k, v in sorted(arguments.items())}
     content["load"] = place.load
-    return Setting(place, objective, arguments, fingerprint(content), seeds, slots, warmup)
+    digest, capacity = fingerprint(content), int(task.capacity.max())
+    return Setting(place, objective, arguments, digest, capacity, seeds, slots, warmup)
 
 
 def _length(
@@ -158,15 +159,17 @@ def _length(
     return slots, spec.get("warmup", (slots or 0) * discarded[0] // discarded[1])
 
 
-def _check_contenders(contenders: list[Contender], settings: list[Setting]) -> None:
-    """Load each policy once for each topology, as one may not fit them all."""
+def _check_contenders(contenders: list[Contender], settings: list[Setting]) -> Iterator[str]:
+    """Load each policy once for each topology, as one may not fit them all. Yield any doubts."""
     for setting in {setting.place[:2]: setting for setting in settings}.values():
         where = setting.place.env if setting.place.env in SUITE else setting.place.topology
         with ExitStack() as loaded:
             arena = Arena(make_env(setting.objective, setting.arguments, loaded))
         for contender in contenders:
             with located(f"the policy {shown(contender.name)} on {where}"), ExitStack() as stack:
-                resolve(contender.table(stack), arena, stack)
+                agent = resolve(contender.table(stack), arena, stack)
+                doubts = arena.doubts({contender.name: agent})
+            yield from doubts
 
 
 def _as_written(value: Any) -> Any:

@@ -1,7 +1,8 @@
 """Worker processes that perform one job at a time.
 
-The standard library's process pool fails every pending job when one worker dies, leaves its workers
-behind when its owner is killed, and reruns the user's script in each. These do none of that.
+loky and the standard library's process pool leave their workers behind when their owner is killed,
+which fails `test_a_sweep_that_is_stopped_leaves_no_worker_and_resumes`. They also fail every
+pending job when one worker dies.
 """
 
 import atexit
@@ -12,9 +13,9 @@ import queue
 import subprocess
 import sys
 import threading
-from typing import IO
+from typing import IO, Any
 
-from nsb_gym.sweeps.jobs import Job, Outcome, failure, perform
+from nsb_gym.sweeps.jobs import Job, Outcome, failure, perform_alone
 
 # A worker may be killed through no fault of its job, so the job gets another.
 ATTEMPTS = 2
@@ -28,7 +29,7 @@ class Worker:
     """A child process. It ends as soon as its standard input closes, as when its parent dies."""
 
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
+        self._process: Any = subprocess.Popen(
             [sys.executable, "-c", START, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -38,12 +39,9 @@ class Worker:
 
     def perform(self, job: Job) -> Outcome | None:
         """None if the process died."""
-        jobs, outcomes = self._process.stdin, self._process.stdout
-        assert jobs is not None
-        assert outcomes is not None
         try:
-            _send(job, jobs)
-            return pickle.load(outcomes)
+            _send(job, self._process.stdin)
+            return pickle.load(self._process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             return None
 
@@ -71,35 +69,25 @@ class Crew:
     def perform(self, job: Job) -> Outcome:
         ending = "the sweep was stopped"
         for _ in range(ATTEMPTS):
-            if (worker := self._take()) is None:
-                break
+            with self._guard:
+                if self._dismissed:
+                    break
+                worker, timer = self._idle.popitem() if self._idle else (Worker(), None)
+                self._busy.add(worker)
+            if timer is not None:
+                timer.cancel()
             outcome = worker.perform(job)
-            if not self._put_back(worker, alive=outcome is not None):
-                ending = worker.stop()
+            with self._guard:
+                self._busy.remove(worker)
+                if outcome is None or self._dismissed:
+                    ending = worker.stop()
+                else:
+                    timer = threading.Timer(IDLE_SECONDS, self._retire, [worker])
+                    self._idle[worker], timer.daemon = timer, True
+                    timer.start()
             if outcome is not None:
                 return outcome
         return failure(f"the worker process died ({ending})")
-
-    def _take(self) -> Worker | None:
-        with self._guard:
-            if self._dismissed:
-                return None
-            if self._idle:
-                worker, timer = self._idle.popitem()
-                timer.cancel()
-            else:
-                worker = Worker()
-            self._busy.add(worker)
-            return worker
-
-    def _put_back(self, worker: Worker, alive: bool) -> bool:
-        with self._guard:
-            self._busy.remove(worker)
-            if kept := alive and not self._dismissed:
-                timer = self._idle[worker] = threading.Timer(IDLE_SECONDS, self._retire, [worker])
-                timer.daemon = True
-                timer.start()
-            return kept
 
     def _retire(self, worker: Worker) -> None:
         with self._guard:
@@ -154,7 +142,7 @@ def serve() -> None:
     threading.Thread(target=listen, daemon=True).start()
     with contextlib.suppress(BrokenPipeError):
         while True:
-            _send(perform(waiting.get()), outcomes)
+            _send(perform_alone(waiting.get()), outcomes)
     os._exit(1)
 
 

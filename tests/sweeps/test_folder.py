@@ -6,7 +6,7 @@ import re
 import pytest
 
 import nsb_gym
-from nsb_gym.sweeps import read_results, record
+from nsb_gym.sweeps import jobs, read_results, record
 from nsb_gym.sweeps.spec import make_plan
 from tests.sweeps.support import LINKS, contents, in_threads, table
 
@@ -42,11 +42,18 @@ def test_a_different_sweep_is_refused(done, change, message):
     assert refused(SPEC | change, done, message)
 
 
-def test_another_copy_of_the_package_is_refused(done, monkeypatch):
-    monkeypatch.setattr(record, "package_fingerprint", lambda: "edited")
-    assert refused(SPEC, done, "the source of nsb-gym has changed")
+def test_another_version_of_the_package_resumes_if_its_results_are_the_same(done, monkeypatch):
+    whole = table(done)
+    (done / "results.csv").write_bytes(whole[:400])
     monkeypatch.setattr(record, "__version__", "99")
-    assert refused(SPEC, done, "and this is 99")
+    in_threads(SPEC, done)
+    assert table(done) == whole
+
+
+def test_a_worker_with_other_results_makes_no_row(tmp_path, monkeypatch):
+    monkeypatch.setattr(jobs, "RESULTS_VERSION", 99)
+    errors = [row["error"] for row in in_threads(SPEC, tmp_path).rows]
+    assert ["the worker's nsb-gym has results version 99" in e for e in errors] == [True] * 8
 
 
 def test_a_changed_topology_is_refused_but_a_resaved_one_is_not(tmp_path, monkeypatch):

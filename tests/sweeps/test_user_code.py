@@ -3,7 +3,10 @@
 import functools
 import json
 import shutil
+import statistics
 import sys
+import types
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -163,3 +166,73 @@ def test_a_script_needs_no_main_guard_and_resumes_in_another_process(tmp_path):
         with started(command, variables, cwd=tmp_path, stdout=-1) as script:
             output, errors = script.communicate(timeout=PATIENCE)
         assert (errors, json.loads(output)) == ("", [runs, []])
+
+
+RULE = """
+import nsb_gym
+
+POWER = 0.5
+
+@nsb_gym.link_policy
+def nsb(link):
+    return link.workload**POWER
+
+def served(slot):
+    return 1.0
+"""
+
+
+def test_a_rule_of_the_users_runs_and_its_digest_follows_the_function(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "rules_of_mine", module := types.ModuleType("rules_of_mine"))
+    (tmp_path / "mine.py").write_text(RULE)
+    exec(RULE, vars(module))
+    env = throughput(topology="net")
+    policies = {"file": "mine.py:nsb", "rule": module.nsb}
+    policies["object"] = nsb_gym.make_policy(module.nsb, env)
+    spec = {"topologies": "net", "policies": policies, "seeds": 1, "slots": 200}
+    expected = nsb_gym.simulate(env, module.nsb, 0, 200, 100).mean_backlog
+    assert [row["mean_backlog"] for row in in_threads(spec, "out").rows] == [expected] * 3
+    in_threads(spec, "out", progress=pytest.fail)
+    module.POWER = 2
+    with pytest.raises(nsb_gym.InputError, match='the policy "rule" has changed'):
+        in_threads(spec, "out")
+
+
+def test_the_digests_of_the_packages_values_never_change():
+    """Folders store them. If this fails, give the value its old form in `fingerprint.py`."""
+    rule = nsb_gym.link_policy(statistics.mean)
+    values = [rule, nsb_gym.node_policy(statistics.mean), nsb_gym.link_policy]
+    values += [nsb_gym.make_policy("gmm", throughput(), 1)]
+    assert list(map(fingerprint, values)) == [
+        "f88683b69275dd18",
+        "5d14a361abd8afbe",
+        "e309fae813bbef22",
+        "b2a192e4a637a8b7",
+    ]
+
+
+def test_a_model_keeps_its_normalisation_and_an_older_sweep_of_it_is_not_resumed(tmp_path):
+    sb3 = pytest.importorskip("stable_baselines3")
+    env = throughput(topology="net", action="link_weight", observation="features")
+    venv = sb3.common.vec_env.VecNormalize(sb3.common.vec_env.DummyVecEnv([lambda: env]))
+    model = sb3.PPO("MlpPolicy", venv, n_steps=64, n_epochs=1, seed=0).learn(64)
+    spec = {"topologies": "net", "policies": model, "seeds": 2, "slots": 200}
+    run = nsb_gym.simulate(throughput(topology="net"), model, 0, 200, 100)
+    assert in_threads(spec, tmp_path).rows[0]["mean_backlog"] == run.mean_backlog
+
+    record, table = tmp_path / "sweep.json", tmp_path / "results.csv"
+    record.write_text(record.read_text().replace("results version", ""))
+    table.write_bytes(table.read_bytes()[:-1])
+    with pytest.raises(nsb_gym.InputError, match='1 of its rows would now differ, of "PPO"'):
+        in_threads(spec, tmp_path)
+
+
+def test_a_warning_in_the_runs_is_given_once(tmp_path):
+    def doubtful(observation):
+        warnings.warn("this may mislead", stacklevel=1)
+        return observation["queues"] > 0
+
+    with pytest.warns(UserWarning, match="this may mislead") as caught:
+        in_threads({"policies": doubtful, "loads": [0.5, 0.6], "seeds": 2, "slots": 5}, tmp_path)
+    assert [warning.filename for warning in caught] == [in_threads.__code__.co_filename]

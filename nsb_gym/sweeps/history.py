@@ -1,0 +1,100 @@
+"""Results versions: which rows each change to the package has altered.
+
+A version stands for the row that each run gives, whatever the source or the package's version. A
+change that alters a row adds a `Change` with the next version. `tests/release` insists on it.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nsb_gym.network import as_network
+from nsb_gym.sweeps.plan import Contender, Setting
+from nsb_gym.sweeps.rows import Row
+from nsb_gym.sweeps.user_code import UserCode
+
+
+class Change(NamedTuple):
+    """`affects` is asked about each row that an earlier version stored.
+
+    Where that is only a guess about a user's code, the change is not `certain`.
+    """
+
+    version: int
+    summary: str
+    affects: Callable[[Setting, Contender, Row], bool]
+    certain: bool = True
+
+
+def _has_wide_links(setting: Setting) -> bool:
+    return setting.objective == "throughput" and setting.largest_capacity > 1
+
+
+def _weighs_wide_links(setting: Setting, contender: Contender, row: Row) -> bool:
+    name = getattr(contender.policy, "name", None)
+    return name in ("nsb", "lc-nsb", "mvm", "mwm", "gmm") and _has_wide_links(setting)
+
+
+def _has_tails_of_waiting_packets(setting: Setting, contender: Contender, row: Row) -> bool:
+    waiting = row["status"] == "unfinished" or not f" {row['backlogs'] or 0}".endswith(" 0")
+    return "fairness" in row and waiting
+
+
+class _Traits(NamedTuple):
+    is_normalised: bool = False
+    wiring: Any = None  # the links that a GraphPolicy was made for
+    has_reset: bool = False
+    uses_built_in: bool = False
+
+
+def _traits(contender: Contender) -> _Traits:
+    return _inspect(contender.policy) if isinstance(contender.policy, UserCode) else _Traits()
+
+
+@functools.lru_cache(maxsize=16)
+def _inspect(code: UserCode) -> _Traits:
+    with code.loaded() as policy:
+        owner, network = getattr(policy, "__self__", policy), getattr(policy, "policy", policy)
+        return _Traits(
+            getattr(getattr(policy, "_vec_normalize_env", None), "norm_obs", False),
+            network.links if hasattr(network, "moved_to") else None,
+            hasattr(owner, "reset") and not isinstance(owner, type),
+            any(word in code.text() for word in (b"make_policy", b"RuleActor")),
+        )
+
+
+def _lacked_context(setting: Setting, contender: Contender, row: Row) -> bool:
+    traits = _traits(contender)
+    if traits.is_normalised or traits.wiring is None:
+        return traits.is_normalised
+    return not np.array_equal(traits.wiring, as_network(setting.arguments["topology"]).links)
+
+
+def _lacked_reset(setting: Setting, contender: Contender, row: Row) -> bool:
+    return _traits(contender).has_reset
+
+
+def _may_weigh_wide_links(setting: Setting, contender: Contender, row: Row) -> bool:
+    return _has_wide_links(setting) and _traits(contender).uses_built_in
+
+
+# Version 2 also seeds `action_space.sample()`. Earlier rows are fair draws, so they stand.
+CHANGES = (
+    Change(2, "these policies now allow for capacities above 1", _weighs_wide_links),
+    Change(
+        2,
+        "the delay percentiles and the fairness now count packets that still wait at the end",
+        _has_tails_of_waiting_packets,
+    ),
+    Change(2, "a model now has its VecNormalize, and is wired for each network", _lacked_context),
+    Change(2, "a policy's reset() is now called", _lacked_reset, certain=False),
+    Change(
+        2,
+        "the built-in policies, which this code uses, now allow for capacities above 1",
+        _may_weigh_wide_links,
+        certain=False,
+    ),
+)
+RESULTS_VERSION = CHANGES[-1].version
