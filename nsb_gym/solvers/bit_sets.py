@@ -1,5 +1,7 @@
 """Sets of small numbers, each a row of int64 of which the first `words` are in use."""
 
+import numpy as np
+
 from nsb_gym.arrays import Ints
 from nsb_gym.compiling import kernel
 from nsb_gym.compiling.intrinsics import count_bits
@@ -33,7 +35,7 @@ def fill(items: Ints, size: int, words: int) -> None:
     """Make `items` hold the numbers below `size`, and no others."""
     for word in range(words):
         left = max(size - 64 * word, 0)
-        items[word] = -1 if left >= 64 else (1 << left) - 1
+        items[word] = -1 if left >= 64 else ~(-1 << left)
 
 
 @kernel
@@ -63,12 +65,19 @@ def count_shared(one: Ints, other: Ints, words: int) -> int:
 
 
 @kernel
+def lowest(word: int) -> int:
+    """The place of the lowest bit that is set."""
+    bits = np.uint64(word)  # A signed subtraction would overflow at the top bit.
+    return count_bits(~bits & (bits - np.uint64(1)))
+
+
+@kernel
 def first(items: Ints, words: int, start: int) -> int:
     """The least member from `start` on, or END."""
     wanted = -1 << (start & 63)
     for word in range(start >> 6, words):
         found = items[INDEX(word)] & wanted
         if found:
-            return 64 * word + count_bits(~found & (found - 1))
+            return 64 * word + lowest(found)
         wanted = -1
     return END

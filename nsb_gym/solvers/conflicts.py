@@ -12,7 +12,7 @@ from nsb_gym.arrays import Array, Ints, Records
 from nsb_gym.compiling import kernel
 from nsb_gym.limits import MAX_CONNECTED_LINKS
 from nsb_gym.randomness import Key, shuffle
-from nsb_gym.solvers.bit_sets import words_for
+from nsb_gym.solvers.bit_sets import fill, has, words_for
 from nsb_gym.solvers.diagram import NO_DIAGRAM, make_diagram
 from nsb_gym.solvers.graph import INDEX, Work
 from nsb_gym.solvers.sorting import sort_descending
@@ -29,6 +29,9 @@ MEMBER = np.dtype(
     align=True,
 )
 
+# One word of a bit set of links. Rivals mostly have close numbers, so a few words hold them all.
+MASK = np.dtype([("word", INDEX), ("bits", np.int64)])
+
 BRANCH = np.dtype([("bound", np.int64), ("member", INDEX)], align=True)
 MAX_BRANCHES = 2**18
 
@@ -42,13 +45,15 @@ class Conflicts(NamedTuple):
 
     start: Array  # (m + 1,)
     rivals: Array  # (2k,)
+    mask_start: Array  # (m + 1,)
+    masks: Records  # MASK: likewise, the bit set of each link and its rivals
     diagram: Records  # (d,) DECISION, where d may be 0
 
 
 class SetWork(NamedTuple):
     """Scratch memory for one thread. No result depends on what an earlier slot left here."""
 
-    marked: Array  # (m,) after `keep_independent`: the links kept, and their rivals
+    marked: Ints  # a bit set of links; after `keep_independent`, those kept and their rivals
     lists: Array  # (2, m + 1) a component's links, and the links scheduled so far
     weights: Ints  # (m,) with their lots, and 0 for a link that does not compete
     best: Ints  # (d,) the weight of the heaviest set below each node of the diagram
@@ -66,10 +71,23 @@ def make_conflicts(n_links: int, pairs: Ints, *, diagram: bool = True) -> Confli
     The diagram can take a second to build, and only speeds up `heaviest_set`.
     """
     one, other = pairs.astype(np.int64, copy=False).T
-    arcs = np.sort(np.concatenate([one << 32 | other, other << 32 | one]))
-    start = np.searchsorted(arcs, np.arange(n_links + 1, dtype=np.int64) << 32).astype(INDEX)
-    rivals, is_wanted = arcs.astype(INDEX), diagram and n_links <= MAX_CONNECTED_LINKS
-    return Conflicts(start, rivals, make_diagram(start, rivals) if is_wanted else NO_DIAGRAM)
+    links = np.arange(n_links, dtype=np.int64)
+    arcs = np.sort(np.concatenate([one << 32 | other, other << 32 | one, links << 32 | links]))
+    firsts = np.flatnonzero(np.diff(arcs >> 6, prepend=-1))
+    masks = np.zeros(len(firsts), MASK)
+    masks["word"] = arcs[firsts].astype(INDEX) >> 6
+    masks["bits"] = np.bitwise_or.reduceat(1 << (arcs & 63), firsts)
+    mask_start = _starts(arcs[firsts], n_links)
+    arcs = arcs[arcs >> 32 != arcs.astype(INDEX)]
+    start, rivals = _starts(arcs, n_links), arcs.astype(INDEX)
+    is_wanted = diagram and n_links <= MAX_CONNECTED_LINKS
+    decisions = make_diagram(start, rivals) if is_wanted else NO_DIAGRAM
+    return Conflicts(start, rivals, mask_start, masks, decisions)
+
+
+def _starts(arcs: Ints, n_links: int) -> Array:
+    """Where each link's arcs start, if they are sorted and hold it in their upper 32 bits."""
+    return np.searchsorted(arcs, np.arange(n_links + 1, dtype=np.int64) << 32).astype(INDEX)
 
 
 def make_set_work(conflicts: Conflicts) -> SetWork:
@@ -77,7 +95,7 @@ def make_set_work(conflicts: Conflicts) -> SetWork:
     n_links = len(conflicts.start) - 1
     size = min(n_links, MAX_CONNECTED_LINKS)
     return SetWork(
-        marked=np.zeros(n_links, np.bool_),
+        marked=np.zeros(words_for(n_links), np.int64),
         lists=np.zeros((2, n_links + 1), INDEX),
         weights=np.zeros(n_links, np.int64),
         best=np.zeros(len(conflicts.diagram), np.int64),
@@ -105,26 +123,20 @@ def greedy_set(conflicts: Conflicts, set_work: SetWork, work: Work, n_links: int
 @kernel
 def keep_independent(conflicts: Conflicts, set_work: SetWork, work: Work, n_links: int) -> int:
     """Drop each of `work.links[:n_links]` that has a rival kept before it. Return how many stay."""
-    unmark(set_work)
+    fill(set_work.marked, 0, len(set_work.marked))
     count = 0
     for index in range(n_links):
         link = work.links[index]
         if still_fits(set_work, link):
             work.links[count] = link
             count += 1
-            set_work.marked[link] = True
-            for place in range(conflicts.start[link], conflicts.start[link + 1]):
-                set_work.marked[conflicts.rivals[place]] = True
+            for place in range(conflicts.mask_start[link], conflicts.mask_start[link + 1]):
+                mask = conflicts.masks[place]
+                set_work.marked[mask["word"]] |= mask["bits"]
     return count
 
 
 @kernel
 def still_fits(set_work: SetWork, link: int) -> bool:
     """Whether `link` can join what `keep_independent` has just kept. A kept link cannot."""
-    return not set_work.marked[link]
-
-
-@kernel
-def unmark(set_work: SetWork) -> None:
-    for link in range(set_work.marked.size):
-        set_work.marked[link] = False
+    return not has(set_work.marked, link)

@@ -12,11 +12,11 @@ from nsb_gym.arrays import Floats, Ints
 from nsb_gym.compiling import entry, kernel
 from nsb_gym.limits import MAX_CONNECTED_LINKS, MAX_SOLVER_STEPS
 from nsb_gym.randomness import Key, draw, make_key
-from nsb_gym.solvers.bit_sets import add, words_for
+from nsb_gym.solvers.bit_sets import add, fill, has, lowest, remove, words_for
 from nsb_gym.solvers.branching import solve_component
-from nsb_gym.solvers.conflicts import Conflicts, SetWork, make_set_work, unmark
+from nsb_gym.solvers.conflicts import Conflicts, SetWork, make_set_work
 from nsb_gym.solvers.diagram import follow_diagram
-from nsb_gym.solvers.graph import INDEX, Work, make_graph, make_work
+from nsb_gym.solvers.graph import Work, make_graph, make_work
 
 # Returned in place of a size, by a solver that has used up its budget.
 TOO_HARD = -2
@@ -96,12 +96,12 @@ def _search_components(
     conflicts: Conflicts, set_work: SetWork, work: Work, n_links: int, budget: int
 ) -> int:
     """Schedule each connected component of the competing links. Return the count, or TOO_HARD."""
-    unmark(set_work)
+    fill(set_work.marked, 0, len(set_work.marked))
     for index in range(n_links):
-        set_work.marked[work.links[index]] = True
+        add(set_work.marked, work.links[index])
     count = 0
     for index in range(n_links):
-        if set_work.marked[work.links[index]]:
+        if has(set_work.marked, work.links[index]):
             size = _list_component(conflicts, set_work, work, n_links, index)
             if size > MAX_CONNECTED_LINKS:
                 return TOO_HARD
@@ -127,15 +127,17 @@ def _list_component(
     size = n_links if n_links <= 64 else 1
     for index in range(size):
         component[index] = work.links[root + index]
-        marked[component[index]] = False
+        remove(marked, component[index])
     index = 0
     while index < size < n_links:
         link = component[index]
-        for place in range(conflicts.start[link], conflicts.start[link + 1]):
-            rival = conflicts.rivals[place]
-            component[INDEX(size)] = rival
-            size += marked[rival]
-            marked[rival] = False
+        for place in range(conflicts.mask_start[link], conflicts.mask_start[link + 1]):
+            mask = conflicts.masks[place]
+            found = marked[mask.word] & mask.bits
+            marked[mask.word] ^= found
+            while found:
+                component[size] = 64 * mask.word + lowest(found)
+                size, found = size + 1, found ^ 1 << lowest(found)
         index += 1
     return size
 

@@ -193,7 +193,7 @@ def test_nothing_depends_on_what_the_scratch_memory_held(topology, method):
         weights = rng.poisson(0.04 * seed, len(solver.work.link_weight))
         expected = solver(weights, seed, method)
         for array in (*solver.set_work, solver.work.link_weight, solver.work.keys):
-            junk = rng.integers(0, 2 if array.dtype == bool else 256, array.nbytes, np.uint8)
+            junk = rng.integers(0, 256, array.nbytes, np.uint8)
             array.reshape(-1).view(np.uint8)[:] = junk
         assert solver(weights, seed, method) == expected
 
