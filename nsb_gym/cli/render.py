@@ -1,6 +1,6 @@
 """`nsb-gym render`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -14,36 +14,36 @@ DEFAULT_SLOTS = 100
 @with_env_flags
 def render(
     flags: EnvFlags,
-    out: Annotated[str, typer.Option(help="The GIF file to write.", show_default=False)],
+    out: Annotated[str, typer.Option(help="The .gif or .png file to write.", show_default=False)],
     policies: Annotated[
         str, typer.Option(help="Names, saved models' folders or FILE.py:NAME, with commas between.")
     ] = "nsb,mwm",
     seed: Annotated[int, typer.Option(help="Fixes the traffic and the ties.")] = 0,
     slots: Annotated[
-        int | None, typer.Option(help="Slots to run (100, or a whole evacuation).")
+        int | None,
+        typer.Option(help="Slots to run (100; an evacuation: all for a GIF, 1 for a PNG)."),
     ] = None,
-    max_frames: Annotated[int, typer.Option(help="A longer run skips slots evenly.")] = 200,
-    fps: Annotated[float, typer.Option(help="Frames per second.")] = 4,
+    max_frames: Annotated[int, typer.Option(help="A longer GIF skips slots evenly.")] = 200,
+    fps: Annotated[float, typer.Option(help="A GIF's frames per second.")] = 4,
     size: Annotated[int, typer.Option(help="The width of each panel in pixels.")] = 512,
 ) -> None:
-    """Draw policies side by side on identical traffic, as a GIF. It needs no display."""
+    """Draw policies side by side on the same traffic: a run as a GIF, or its last slot as a PNG."""
     from nsb_gym.render import save_gif
+    from nsb_gym.render.runs import check_destination
+    from nsb_gym.render.still import save_png
 
-    env = flags.make()
+    check_destination(out, ".gif", ".png")
+    env, names = flags.make(), split_policies(policies)
     task = task_of(env)
-    if slots is None and flags.horizon is None and task.objective == "throughput":
-        slots = min(task.horizon or DEFAULT_SLOTS, DEFAULT_SLOTS)
+    if slots is None and task.objective == "throughput":
+        slots = flags.horizon or min(task.horizon or DEFAULT_SLOTS, DEFAULT_SLOTS)
     with progress_bar("rendering") as progress:
-        sampled = save_gif(
-            env,
-            split_policies(policies),
-            out,
-            seed=seed,
-            slots=slots,
-            max_frames=max_frames,
-            fps=fps,
-            size=size,
-            progress=progress,
-        )
-    skipping = f", one every {sampled.step:,} (see --max-frames)" if sampled.step > 1 else ""
-    say(f"wrote {out}: frames of slots 0 to {sampled.stop:,}{skipping}")
+        run: dict[str, Any] = {"seed": seed, "slots": slots, "size": size, "progress": progress}
+        if out.lower().endswith(".png"):
+            content = f"slot {save_png(env, names, out, **run):,}"
+        else:
+            sampled = save_gif(env, names, out, max_frames=max_frames, fps=fps, **run)
+            content = f"frames of slots 0 to {sampled.stop:,}"
+            if sampled.step > 1:
+                content += f", one every {sampled.step:,} (see --max-frames)"
+    say(f"wrote {out}: {content}")

@@ -6,13 +6,26 @@ import numpy as np
 from PIL import GifImagePlugin, Image
 
 from nsb_gym.drawing.canvas import WHITE
-from nsb_gym.drawing.marks import BLUE, INK, MUTED, QUEUE, SKY, VERMILION, YELLOW
+from nsb_gym.drawing.marks import (
+    BLUE,
+    INK,
+    MUTED,
+    ORANGE,
+    PINK,
+    PURPLE,
+    QUEUE,
+    SKY,
+    VERMILION,
+    YELLOW,
+)
 
 # The colours that meet in a picture. One palette of their blends keeps the frames from flickering.
 _NEIGHBOURS = (
-    *((WHITE, colour) for colour in (QUEUE, MUTED, INK, BLUE, VERMILION)),
-    *((colour, INK) for colour in (MUTED, VERMILION, YELLOW)),
-    *((colour, BLUE) for colour in (SKY, QUEUE)),
+    *((WHITE, colour) for colour in (QUEUE, MUTED, INK, BLUE, VERMILION, PURPLE, ORANGE)),
+    *((colour, INK) for colour in (MUTED, VERMILION, YELLOW, PINK, ORANGE)),
+    *((colour, BLUE) for colour in (SKY, QUEUE, PINK, ORANGE)),
+    *((colour, QUEUE) for colour in (PINK, ORANGE)),
+    (PINK, ORANGE),
 )
 _BLENDS = 12
 _TRANSPARENT = len(_NEIGHBOURS) * _BLENDS

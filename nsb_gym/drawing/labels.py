@@ -1,12 +1,17 @@
 """Finding room for text in a diagram, and giving up on a kind of label where it is too crowded."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from nsb_gym.arrays import Floats
-from nsb_gym.drawing.marks import HEADING_HEIGHT, PANEL_HEIGHT, PANEL_WIDTH
+from nsb_gym.arrays import Floats, Ints
+from nsb_gym.drawing.canvas import WHITE, Canvas
+from nsb_gym.drawing.lettering import text_width
+from nsb_gym.drawing.marks import HEADING_HEIGHT, INK, PANEL_HEIGHT, PANEL_WIDTH
 from nsb_gym.drawing.routes import Routes, distances
 
 MAX_LABELS = 300
+NAME_SIZES = (11, 9)
 # A number that lies on another link as well is hard to attribute. This share of them may.
 MAX_AMBIGUOUS = 0.25
 # This share of the names may be left out. No number may, as its link would pass for empty.
@@ -18,6 +23,13 @@ _STOPS = 0.5 + np.array([0, *(sign * step for step in range(1, 17) for sign in (
 _STOP_COSTS = np.append(np.abs(_STOPS - 0.5), [5, 5])
 # Where a name may stand, as seen from its node.
 _SIDES = np.array([(0, -1), (0, 1), (1, 0), (-1, 0), (1, -1), (-1, -1), (1, 1), (-1, 1)])
+
+
+class Text(NamedTuple):
+    """Where the labels of one kind stand, and how large they are."""
+
+    centres: Floats
+    size: float
 
 
 class Room:
@@ -55,7 +67,37 @@ def place_on_links(room: Room, routes: Routes, half: Floats) -> Floats | None:
     return room.centres[-order.size :][np.argsort(order)]
 
 
-def place_beside_nodes(room: Room, routes: Routes, radius: float, halves: Floats) -> Floats | None:
+def place_names(taken: Room, routes: Routes, radius: float, names: list[str]) -> Text | None:
+    """A name beside each node, at the largest size that has room."""
+    for size in NAME_SIZES:
+        halves = np.array([(text_width(name, size) + 2, size + 1) for name in names]) / 2
+        centres = _place_beside_nodes(Room(taken.centres, taken.halves), routes, radius, halves)
+        if centres is not None:
+            return Text(centres, size)
+    return None
+
+
+def draw_names(canvas: Canvas, names: list[str], places: Text) -> None:
+    for node in np.flatnonzero(np.isfinite(places.centres[:, 0])):
+        centre, name = places.centres[node], names[node]
+        canvas.box(centre, text_width(name, places.size) + 1, places.size, WHITE, rounding=3)
+        canvas.text(centre, name, places.size, INK)
+
+
+def most_digits(queues: Ints, full: int) -> int:
+    """The characters to leave room for. It follows the scale, so that it seldom changes."""
+    return min(len(str(max(full - 1, queues.max()))), 4)
+
+
+def short_count(number: int) -> str:
+    """At most four characters, rounded down: 9999, 10k, 999k, 1M. The limit is 1P."""
+    if number < 10_000:
+        return str(number)
+    thousands = (len(str(number)) - 1) // 3
+    return f"{number // 1000**thousands}{'kMGTP'[thousands - 1]}"
+
+
+def _place_beside_nodes(room: Room, routes: Routes, radius: float, halves: Floats) -> Floats | None:
     """`(n, 2)` centres for a box beside each node, away from links.
 
     A box that has no room gets NaN, and the result is None if too many have none.

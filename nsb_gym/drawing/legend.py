@@ -9,7 +9,8 @@ from PIL import Image
 from nsb_gym.drawing import marks
 from nsb_gym.drawing.canvas import Canvas, Point
 from nsb_gym.drawing.lettering import text_width
-from nsb_gym.drawing.scene import CRITICAL, HEAVY, ORDINARY
+from nsb_gym.drawing.scene import BLOCKED, CRITICAL, HEAVY, OFF, ORDINARY, counted
+from nsb_gym.drawing.subject import Subject
 
 HEIGHT = 48
 TEXT_SIZE = 13
@@ -22,16 +23,29 @@ class Entry(NamedTuple):
     draw: Callable[[Canvas, Point], None]  # a sample around that centre
 
 
-NODES = [
-    Entry(text, partial(marks.draw_node, radius=6.5, rank=rank))
-    for text, rank in (("node", ORDINARY), ("heavy node", HEAVY), ("critical node", CRITICAL))
-]
+Key = tuple[list[Entry], list[Entry]]  # two rows
+_HINDRANCES = {BLOCKED: "blocked by an active link", OFF: "off (channel 0)"}
+_RANKS = {ORDINARY: "node", HEAVY: "heavy node", CRITICAL: "critical node"}
 
 
-def draw_legend(links: list[Entry], width: float, zoom: float) -> Image.Image:
-    """Centred on one line if that fits, and else with the nodes below the links."""
-    canvas = Canvas(width, HEIGHT, zoom)
-    rows = [links + NODES] if _width(links + NODES) < width - 2 * GAP else [links, NODES]
+def queue_entries(sample: Callable[..., None], full: int) -> list[Entry]:
+    texts = {0: "empty", 1: counted(1, "packet"), full: counted(full, "packet")}
+    return [Entry(text, partial(sample, packets=packets)) for packets, text in texts.items()]
+
+
+def hindrance_entries(sample: Callable[..., None], subject: Subject) -> list[Entry]:
+    return [Entry(_HINDRANCES[kind], partial(sample, status=kind)) for kind in subject.hindrances]
+
+
+def node_entries(subject: Subject) -> list[Entry]:
+    ranks = _RANKS if subject.ranks_nodes else [ORDINARY]
+    return [Entry(_RANKS[rank], partial(marks.draw_node, radius=6.5, rank=rank)) for rank in ranks]
+
+
+def draw_legend(key: Key, width: float, zoom: float) -> Image.Image:
+    """Centred, and on one line if that fits."""
+    canvas, joined = Canvas(width, HEIGHT, zoom), key[0] + key[1]
+    rows = [joined] if _width(joined) < width - 2 * GAP else key
     for number, row in enumerate(rows):
         x, y = (width - _width(row)) / 2, HEIGHT / 2 - 2 + 21 * (number - (len(rows) - 1) / 2)
         for entry in row:

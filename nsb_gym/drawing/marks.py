@@ -5,6 +5,9 @@ The hues are Okabe and Ito's, for colour-blind readers, and no meaning rests on 
 
 import math
 
+import numpy as np
+
+from nsb_gym.arrays import Array, Ints
 from nsb_gym.drawing.canvas import WHITE, Canvas, Colour, Path, Point
 from nsb_gym.drawing.scene import CRITICAL, HEAVY
 
@@ -12,10 +15,14 @@ INK: Colour = (30, 33, 38)
 MUTED: Colour = (95, 101, 110)
 QUEUE: Colour = (140, 146, 155)
 FAINT: Colour = (208, 211, 216)
+EMPTY: Colour = (236, 238, 241)
 BLUE: Colour = (0, 92, 160)
 SKY: Colour = (176, 218, 245)
 YELLOW: Colour = (240, 228, 66)
 VERMILION: Colour = (200, 78, 0)
+PURPLE: Colour = (204, 121, 167)
+PINK: Colour = (236, 206, 223)
+ORANGE: Colour = (230, 159, 0)
 
 # The size of a panel, in canvas units, and the part of its height that the heading takes.
 PANEL_WIDTH, PANEL_HEIGHT, HEADING_HEIGHT = 512, 528, 56
@@ -35,8 +42,28 @@ def link_width(packets: int, full: int, thickest: float) -> float:
     return thinnest + (thickest - thinnest) * math.sqrt(packets / full)
 
 
-def draw_idle_link(canvas: Canvas, path: Path, width: float, empty: bool) -> None:
-    canvas.line(path, width, FAINT if empty else QUEUE)
+def shades(queues: Ints, full: int) -> Array:
+    """`(m, 3)` greys that darken with the square root of the queue."""
+    share = np.where(queues > 0, 0.1 + 0.9 * np.sqrt(queues / full), 0)[:, None]
+    return ((1 - share) * EMPTY + share * INK).round().astype(np.uint8)
+
+
+def sample_path(centre: Point) -> Path:
+    """A line in the legend."""
+    x, y = centre
+    return [(x - 12, y), (x + 12, y)]
+
+
+def draw_off_link(canvas: Canvas, path: Path, width: float, period: float) -> None:
+    """Dashes about `period` apart, with one at each end."""
+    x, y = np.array(path).T
+    travelled = np.append(0, np.hypot(np.diff(x), np.diff(y)).cumsum())
+    count = max(round(travelled[-1] / period), 2)
+    stops = (np.arange(count)[:, None] + (0, 0.6)) * travelled[-1] / (count - 0.4)
+    for dash in np.dstack(
+        [np.interp(stops, travelled, x), np.interp(stops, travelled, y)]
+    ).tolist():
+        canvas.line(dash, width, ORANGE)
 
 
 def draw_active_link(canvas: Canvas, path: Path, width: float, rim: float) -> None:

@@ -7,15 +7,16 @@ from PIL import Image
 
 from nsb_gym.drawing import marks
 from nsb_gym.drawing.canvas import WHITE, Canvas
+from nsb_gym.drawing.conflicts import ConflictGraph
 from nsb_gym.drawing.diagram import Diagram
 from nsb_gym.drawing.legend import draw_legend
 from nsb_gym.drawing.lettering import fitted, text_width
 from nsb_gym.drawing.matrix import Matrix, is_dense
 from nsb_gym.drawing.scene import Scene
+from nsb_gym.drawing.subject import Subject
 from nsb_gym.errors import InputError
-from nsb_gym.network import Network
 
-MAX_NODES, MAX_LINKS = 20_000, 50_000
+MAX_POINTS, MAX_LINES = 20_000, 50_000
 INDENT = 20
 
 
@@ -26,17 +27,10 @@ class Panel(NamedTuple):
 
 
 class Painter:
-    """Draws frames of one network, each panel `size` pixels wide."""
+    """Draws frames of one task, each panel `size` pixels wide."""
 
-    def __init__(self, network: Network, size: int) -> None:
-        dense = is_dense(network)
-        if not dense and (network.n_nodes > MAX_NODES or network.n_links > MAX_LINKS):
-            raise InputError(
-                f"a picture holds up to {MAX_NODES:,} nodes and {MAX_LINKS:,} links, found "
-                f'{network.n_nodes:,} and {network.n_links:,}; render_mode="ansi" summarises a '
-                "network of any size"
-            )
-        self._view = Matrix(network) if dense else Diagram(network)
+    def __init__(self, subject: Subject, size: int) -> None:
+        self._view = _view_of(subject)
         self._zoom = size / marks.PANEL_WIDTH
 
     def frame(self, panels: Sequence[Panel], longest_queue: int) -> Image.Image:
@@ -66,3 +60,23 @@ class Painter:
         canvas.text_from((INDENT, 22), fitted(panel.title, 20, room), 20, marks.INK)
         self._view.draw(canvas, panel.scene, full)
         return canvas.finish()
+
+
+def _view_of(subject: Subject) -> Diagram | Matrix | ConflictGraph:
+    network = subject.network
+    if subject.is_conflict_graph:
+        _check_size(links=network.n_links, conflicts=len(subject.interference.conflicts))
+        return ConflictGraph(subject)
+    if is_dense(network):
+        return Matrix(subject)
+    _check_size(nodes=network.n_nodes, links=network.n_links)
+    return Diagram(subject)
+
+
+def _check_size(**counts: int) -> None:
+    (points, n_points), (lines, n_lines) = counts.items()
+    if n_points > MAX_POINTS or n_lines > MAX_LINES:
+        raise InputError(
+            f"a picture holds up to {MAX_POINTS:,} {points} and {MAX_LINES:,} {lines}, found "
+            f'{n_points:,} and {n_lines:,}; render_mode="ansi" summarises a network of any size'
+        )

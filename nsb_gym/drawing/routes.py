@@ -1,13 +1,22 @@
 """The course of each link: straight, or bowed around a node that it would seem to end at."""
 
+import copy
+from typing import Self
+
 import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
+from nsb_gym.drawing.canvas import Path
+from nsb_gym.drawing.marks import HEADING_HEIGHT, PANEL_HEIGHT, PANEL_WIDTH
 
-# Among more nodes or links than these, bows would add clutter rather than remove it.
+# Among more nodes or links than these, bows for all would add clutter rather than remove it.
 MAX_BOWED_NODES, MAX_BOWED_LINKS = 64, 200
-# How far the middle of a link may move sideways, the best first.
-_BOWS = (0, 6, -6, 12, -12, 18, -18, 24, -24)
+# Among more nodes than these, no link bows.
+MAX_AVOIDED_NODES = 300
+# The middle of a link moves sideways in steps, by at most `_REACH` or this share of its length.
+_STEP, _REACH, _SHARE = 6, 24, 0.3
+# A bow keeps this far from the sides of the panel.
+_BORDER = 9
 _CORNERS = np.linspace(0, 1, 17)
 
 
@@ -18,16 +27,26 @@ class Routes:
         points: `(n, 2)` where the nodes are.
         lengths: `(m,)` the distance between each link's ends.
         paths: for each link, the corners of its line.
+        clear: `(m,)` whether the link is known to keep its clearance.
     """
 
     def __init__(self, points: Floats, links: Ints, clearance: float) -> None:
         self.points, self._ends = points, points[links]
+        self._links, self._clearance = links, clearance
+        self._found: dict[int, tuple[int, bool]] = {}
         self.lengths = np.linalg.norm(self._ends[:, 1] - self._ends[:, 0], axis=1)
-        self._bows = np.zeros(len(links))
+        self._bows, self.clear = np.zeros(len(links)), np.zeros(len(links), bool)
         self.paths: list[list[list[float]]] = self._ends.tolist()
         if len(points) <= MAX_BOWED_NODES and len(links) <= MAX_BOWED_LINKS:
-            for link, pair in enumerate(links):
-                self._avoid(link, np.delete(points, pair, axis=0), clearance)
+            self._bend(np.arange(len(links)))
+
+    def with_bows(self, links: Ints) -> Self:
+        """A copy in which these links bow, though there may be too many for all to."""
+        other = copy.copy(self)
+        other._bows, other.clear, other.paths = self._bows.copy(), self.clear.copy(), [*self.paths]
+        if len(self.points) <= MAX_AVOIDED_NODES:
+            other._bend(links)
+        return other
 
     def along(self, link: int, shares: Floats) -> Floats:
         """`(k, 2)` points at these shares of the way. A bow is a parabola."""
@@ -40,20 +59,40 @@ class Routes:
         start, end = self._ends[link]
         return (end - start)[::-1] * (1, -1) / max(self.lengths[link], 1e-9)
 
+    def shortened(self, link: int, gap: float) -> Path:
+        """The link's line without about `gap` at each end."""
+        share = gap / max(self.lengths[link], 2 * gap)
+        return self.along(link, np.linspace(share, 1 - share, len(self.paths[link]))).tolist()
+
     def segments(self) -> tuple[Floats, Ints]:
         """The `(k, 2, 2)` straight pieces of all paths, and the link that each belongs to."""
         pieces = [_pieces(np.array(path)) for path in self.paths]
         return np.concatenate(pieces), np.repeat(np.arange(len(pieces)), list(map(len, pieces)))
 
-    def _avoid(self, link: int, nodes: Floats, clearance: float) -> None:
-        """Take the first bow that clears `nodes`, and stay straight if none does."""
-        for bow in _BOWS:
+    def _bend(self, links: Ints) -> None:
+        for link in links.tolist():
+            if link not in self._found:
+                self._found[link] = self._search(link)
+            self._bows[link], self.clear[link] = self._found[link]
+            if self._bows[link]:
+                self.paths[link] = self.along(link, _CORNERS).tolist()
+
+    def _search(self, link: int) -> tuple[int, bool]:
+        """The least bow that clears the other nodes or, failing that, one that intrudes little."""
+        reach = int(max(_REACH, _SHARE * self.lengths[link]) / _STEP) * _STEP
+        nodes = np.delete(self.points, self._links[link], axis=0)
+        nodes = nodes[distances(nodes, self._ends[link][None])[:, 0] < reach + self._clearance]
+        side = -1 if link % 2 else 1  # Links along one line would otherwise crowd one side of it.
+        costs = {}
+        for bow in sorted(range(-reach, reach + 1, _STEP), key=lambda b: (abs(b), -side * b)):
             self._bows[link] = bow
             path = self.along(link, _CORNERS)
-            if (distances(nodes, _pieces(path)) >= clearance).all():
-                self.paths[link] = path.tolist() if bow else self.paths[link]
-                return
-        self._bows[link] = 0
+            if not bow or _in_panel(path):
+                gaps = distances(nodes, _pieces(path)).min(axis=1)
+                if (gaps >= self._clearance).all():
+                    return bow, True
+                costs[bow] = (self._clearance - gaps).clip(0).sum() + abs(bow) / 10
+        return min(costs, key=costs.__getitem__), False
 
 
 def distances(spots: Floats, segments: Floats) -> Floats:
@@ -65,3 +104,8 @@ def distances(spots: Floats, segments: Floats) -> Floats:
 
 def _pieces(path: Floats) -> Floats:
     return np.stack([path[:-1], path[1:]], axis=1)
+
+
+def _in_panel(path: Floats) -> bool:
+    low, high = (_BORDER, HEADING_HEIGHT + _BORDER), (PANEL_WIDTH - _BORDER, PANEL_HEIGHT - _BORDER)
+    return bool(((path >= low) & (path <= high)).all())

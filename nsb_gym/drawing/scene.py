@@ -7,7 +7,9 @@ import numpy as np
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.dynamics.state import State
 
+# A group's rank, and a link's status. Later ones are drawn above earlier ones.
 ORDINARY, HEAVY, CRITICAL = range(3)
+OFF, BLOCKED, FREE, ACTIVE = range(4)
 
 
 class Scene(NamedTuple):
@@ -18,7 +20,8 @@ class Scene(NamedTuple):
     peak: int  # Δ
     queues: Ints  # (m,) packets
     active: Array  # (m,) bool
-    ranks: Array  # (n,) ORDINARY, HEAVY or CRITICAL
+    off: Array  # (m,) bool: the channel is 0
+    ranks: Array  # for each group: ORDINARY, HEAVY or CRITICAL
 
     def summary(self) -> str:
         packets = counted(self.backlog, "packet")
@@ -29,11 +32,12 @@ def scene_of(state: State) -> Scene:
     """The active links are those just served or, within a sequential slot, those chosen so far."""
     slot, backlog, peak = (int(state.totals[name]) for name in ("slot", "backlog", "peak"))
     active = state.chosen if state.chosen.any() else state.schedule
-    ranks = node_ranks(state.workload, peak)
-    return Scene(slot, backlog, peak, state.queues.copy(), active.astype(bool), ranks)
+    off = state.channel == 0 if state.channel.size else np.zeros(active.size, bool)
+    ranks = group_ranks(state.workload, peak)
+    return Scene(slot, backlog, peak, state.queues.copy(), active.astype(bool), off, ranks)
 
 
-def node_ranks(workload: Ints, peak: int) -> Array:
+def group_ranks(workload: Ints, peak: int) -> Array:
     """Critical is Q = Δ, and heavy is n·Q ≥ (n−1)·Δ. An empty network has neither."""
     ranks = np.full(workload.size, ORDINARY, np.int8)
     if peak:

@@ -18,7 +18,6 @@ from nsb_gym.envs.features import write_features
 from nsb_gym.envs.task import Task, as_task
 from nsb_gym.envs.view import FIXED, TaskView, refuse_setting
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.network import Network
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
@@ -37,10 +36,11 @@ def task_of(env: Any) -> Task:
     raise InputError(f"expected an environment of nsb_gym, found {type(inner).__name__}")
 
 
-def make_renderer(network: Network, mode: str) -> Any:
+def make_renderer(task: Task, mode: str) -> Any:
     from nsb_gym.drawing.renderer import Renderer  # Most programs never need Pillow.
+    from nsb_gym.drawing.subject import Subject
 
-    return Renderer(network, mode, METADATA["render_fps"])
+    return Renderer(Subject(task.interference, task.channel), mode, METADATA["render_fps"])
 
 
 def _step_with_python(batch: Batch, kernel: Callable[[], Any]) -> Any:
@@ -263,7 +263,7 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
             gym.logger.warn("render() needs a render_mode, given to gym.make")
             return None
         state = self._batch.state()
-        self._renderer = self._renderer or make_renderer(self.network, self.render_mode)
+        self._renderer = self._renderer or make_renderer(self._task, self.render_mode)
         return self._renderer.render(state)
 
     def close(self) -> None:

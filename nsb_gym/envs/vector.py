@@ -278,7 +278,7 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
             return None
         states = [self._batch.state(row) for row in range(self.num_envs)]
         if not self._renderers:
-            self._renderers = [make_renderer(self.network, self.render_mode) for _ in states]
+            self._renderers = [make_renderer(self._task, self.render_mode) for _ in states]
         return tuple(r.render(state) for r, state in zip(self._renderers, states, strict=True))
 
     def close_extras(self, **kwargs: Any) -> None:

@@ -7,8 +7,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from nsb_gym.drawing import lettering, marks, matrix
-from nsb_gym.drawing.diagram import short_count
-from nsb_gym.drawing.labels import Room, place_on_links
+from nsb_gym.drawing.labels import Room, place_on_links, short_count
 from nsb_gym.drawing.layout import place_nodes
 from nsb_gym.drawing.routes import Routes, distances
 from nsb_gym.errors import InputError
@@ -113,10 +112,10 @@ def test_a_layout_follows_the_graph_and_is_repeatable(side):
 
 
 def test_a_link_bows_around_a_node_in_its_way():
-    points = np.array([(0.0, 0), (100, 0), (200, 0)])
+    points = np.array([(100.0, 200), (200, 200), (300, 200)])
     routes = Routes(points, np.array([(0, 1), (0, 2)]), clearance=15)
     segments, owners = routes.segments()
-    assert routes.paths[0] == [[0, 0], [100, 0]]
+    assert routes.paths[0] == [[100, 200], [200, 200]]
     assert distances(points[1:2], segments[owners == 1]).min() >= 15
 
 

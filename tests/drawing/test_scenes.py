@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import nsb_gym
-from nsb_gym.drawing.scene import CRITICAL, HEAVY, ORDINARY, node_ranks
+from nsb_gym.drawing.scene import CRITICAL, HEAVY, ORDINARY, group_ranks
 from nsb_gym.drawing.terminal import MAX_LISTED_LINKS
 from nsb_gym.limits import MAX_PACKETS
 
@@ -30,7 +30,7 @@ def test_ranks_follow_the_definitions_in_exact_integers(size, peak):
     for workload in {0, max(edge - 1, 0), edge, edge + 1, peak - 1, peak}:
         heavy = size * workload >= (size - 1) * peak
         expected = CRITICAL if workload == peak else HEAVY if heavy else ORDINARY
-        assert node_ranks(np.full(size, workload), peak)[0] == expected
+        assert group_ranks(np.full(size, workload), peak)[0] == expected
 
 
 def test_an_empty_network_has_no_critical_node():

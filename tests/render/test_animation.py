@@ -41,7 +41,7 @@ def test_frames_show_what_a_policy_saw_and_then_chose(max_frames, drawn, tmp_pat
             seen = observation["queues"].tolist()
             observation, *_, info = env.step(policy(observation))
             history.append((seen, info["schedule"].tolist()))
-        history.append((observation["queues"].tolist(), [0] * 24))
+        history.append((observation["queues"].tolist(), info["schedule"].tolist()))
         scenes = [panels[column].scene for panels, _ in drawn]
         assert (scenes[0].slot, scenes[-1].slot) == (0, 14)
         for scene in scenes:
@@ -133,7 +133,7 @@ def test_the_command_writes_a_gif_in_a_new_folder(drawn, tmp_path, capsys):
         ("--size 99999", "size must be at most"),
         ("--slots 0", "slots must be at least 1"),
         ("--seed -1", "seed must be at least 0"),
-        ("--out notes.txt", "ends in .gif"),
+        ("--out notes.txt", "ends in .gif or .png"),
         ("--out notes.txt/a.gif", "no writable folder"),
         ("--out folder.gif", "it is a folder"),
         ("--objective evacuation --topology grid:150x150", "a picture holds up to"),
