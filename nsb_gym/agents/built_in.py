@@ -1,5 +1,6 @@
 """A rule at work: on a state in one compiled loop, or from observations to actions."""
 
+import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -22,7 +23,7 @@ from nsb_gym.policies.scheduling import make_actor, make_runner, write_matching,
 from nsb_gym.randomness import make_key
 from nsb_gym.solvers.graph import Work, make_work
 
-OBSERVED_VECTORS = ("queues", "served_last", "served_before_last")
+OBSERVED_VECTORS = ("queues", "served_last", "served_before_last", "channel")
 
 
 def compiled_loop(rule: Rule, batch: Batch) -> Callable[[Ints], None]:
@@ -43,8 +44,13 @@ def compiled_loop(rule: Rule, batch: Batch) -> Callable[[Ints], None]:
         if isinstance(scheduler, AdaptiveScheduler):
             scheduler.prepare(state.queues.copy())
         fixed = (task.graph, task.traffic, task.rules, batch.rows, batch.work)
-        arguments = (*fixed, scheduler.memory, slots, scripted, history)
-        _attempt(lambda: run_slots(*arguments), rule, scheduler, task, batch.work)
+
+        def carry_on(done: int) -> int:
+            rest = slots - done, scripted[done:], history[done:]
+            outcome = run_slots(*fixed, scheduler.memory, *rest)
+            return done + outcome if outcome > 0 else outcome
+
+        _attempt(carry_on, rule, scheduler, task, batch.work)
 
     return run
 
@@ -57,19 +63,25 @@ def as_teacher(policy: Any) -> Any:
 
 
 def _attempt(
-    call: Callable[[], int], rule: Rule, scheduler: Scheduler, task: Task, work: Work
+    call: Callable[[int], int], rule: Rule, scheduler: Scheduler, task: Task, work: Work
 ) -> None:
-    """Make a call into compiled code, and turn its failure into an error."""
+    """Make a call into compiled code, and turn its failure into an error.
+
+    `call` takes where to start. It returns 0, or a failure, or where to go on after a pause.
+    """
     failure: int | Exception
     try:
-        if (failure := call()) == 0:
+        failure = call(0)
+        while failure > 0:
+            failure = call(failure)
+        if failure == 0:
             return
     except Exception as error:
         if scheduler.place is None:  # Only a user's function raises.
             raise
         failure = error
     name = f'"{rule}"' + (f" ({scheduler.place})" if scheduler.place else "")
-    raise InputError(explain(failure, name, work, task.network, scheduler.rank is not None))
+    raise InputError(explain(failure, name, task.graph, work, task.network, scheduler.weighs_nodes))
 
 
 def _check_modes(rule: Rule, scheduler: Scheduler, task: Task) -> None:
@@ -77,11 +89,11 @@ def _check_modes(rule: Rule, scheduler: Scheduler, task: Task) -> None:
     other_actions = 'action="matching", "link_weight" or "sequential"'
     if task.action == "node_priority" and scheduler.rank is None:
         raise InputError(
-            f'"{rule.name}" is not a ranking of nodes, so it cannot act through node_priority; '
-            f"use {other_actions}"
+            f'"{rule}" is not a ranking of nodes{" here" * scheduler.weighs_nodes}, so it cannot '
+            f"act through node_priority; use {other_actions}"
         )
     obstacles = {}
-    if task.observation != "state":
+    if task.observation != "state" and task.channel is None:  # Fading features hold the packets.
         obstacles[f'"{task.observation}" observations do not show'] = 'observation="state"'
     if task.action == "node_priority":
         obstacles["a ranking of nodes cannot express"] = other_actions
@@ -166,7 +178,7 @@ class RuleActor:
     def _decide(self, state: dict[str, Ints], rows: Ints) -> None:
         """Take in the observed state, and write the outputs of `rows`."""
         size = len(state["queues"])
-        for name in OBSERVED_VECTORS:
+        for name in state.keys() & OBSERVED_VECTORS:
             self._blocks[:size, self._slices[name]] = state[name]
         self._totals["slot"][:size] = state["frame_slot"]
         if isinstance(self._schedulers[0], AdaptiveScheduler):
@@ -188,7 +200,8 @@ class RuleActor:
 
     def _schedule(self, memory: Any, rows: Ints) -> None:
         act, *arguments = self._kernel_call(memory, rows)
-        _attempt(lambda: act(*arguments), self._rule, self._schedulers[0], self._task, self._work)
+        call = functools.partial(act, *arguments)
+        _attempt(call, self._rule, self._schedulers[0], self._task, self._work)
 
     def _grow(self, size: int) -> None:
         known = len(self._totals)
@@ -214,17 +227,19 @@ class RuleActor:
         plain = task.observation == "state" and task.action in ("matching", "node_priority")
         if not plain or isinstance(scheduler, AdaptiveScheduler):
             return None
-        act = bind(*self._kernel_call(scheduler.memory, np.zeros(1, np.int64)))
-        queues, served_last, served_before_last = (
+        act = bind(*self._kernel_call(scheduler.memory, np.zeros(1, np.int64)), 0)
+        queues, served_last, served_before_last, channel = (
             self._blocks[0, self._slices[name]].data for name in OBSERVED_VECTORS
         )
-        slot, output = self._totals["slot"].data, self._outputs[0]
+        slot, output, fading = self._totals["slot"].data, self._outputs[0], len(channel) > 0
 
         def shortcut(observation: Any) -> Array | None:
             try:  # A memoryview takes only a source of its own shape and type.
                 queues[:] = observation["queues"]
                 served_last[:] = observation["served_last"]
                 served_before_last[:] = observation["served_before_last"]
+                if fading:
+                    channel[:] = observation["channel"]
                 slot[0] = observation["frame_slot"]
                 return None if act() else output.copy()
             except Exception:

@@ -210,11 +210,7 @@ class Batch:
     def finish(self, rows: Sequence[int] | Ints, before: Ints) -> None:
         """Do what a kernel leaves of a step, in `rows`. `before` holds the blocks that it met."""
         task, totals = self.task(), self.rows.totals
-        if totals["unsolved"].any():
-            raise InputError(
-                "the exact solver used up its budget on these link weights; leave more links at or "
-                'below 0, or choose the schedule yourself with action="matching"'
-            )
+        self.check_solved()
         for row in rows if isinstance(task.reward, UserReward) else ():
             now, then = self.state(row), unpack(task.graph, before[row], None)
             if now.totals["elapsed"]:
@@ -224,6 +220,13 @@ class Batch:
                 reward: Any = self.episode(row).reward
                 slot = Slot(number, now.schedule.copy(), served, left, now.queues - left)
                 totals["reward"][row] = reward(slot)
+
+    def check_solved(self) -> None:
+        if self.rows.totals["unsolved"].any():
+            raise InputError(
+                "the exact solver used up its budget on these link weights; leave more links at or "
+                'below 0, or choose the schedule yourself with action="matching"'
+            )
 
     def check_room(self, row: int = 0) -> None:
         if self.rows.totals[row]["backlog"] > self.task(row).graph.most_packets:

@@ -14,6 +14,7 @@ from nsb_gym.dynamics.state import Rows, State, copy_into, unpack
 from nsb_gym.envs.teamwork import claim
 from nsb_gym.solvers.graph import Graph, Work
 from nsb_gym.solvers.heaviest_set import TOO_HARD
+from nsb_gym.solvers.schedules import is_due_a_pause
 
 Check = Callable[[Graph, State, Work, Floats, bool], bool]
 Decide = Callable[[Graph, State, Work, Floats, Any], int]
@@ -32,7 +33,7 @@ class Share(NamedTuple):
 class Stepper(NamedTuple):
     step_one: Callable[..., tuple[bool, float, int, int, int, int, int, bool, bool]]
     first_refused: Callable[..., int]
-    step_many: Callable[..., int]
+    step_many: Callable[..., tuple[int, bool]]
 
 
 @functools.cache
@@ -94,21 +95,23 @@ def make_stepper(check: Check, decide: Decide) -> Stepper:
         work: Work,
         share: Share,
         copies: Ints,
-    ) -> int:
-        """Step rows until none is unclaimed, and return how many this thread took.
+    ) -> tuple[int, bool]:
+        """Step rows until none is unclaimed. Return how many it took, and whether it only paused.
 
         Each one's block is copied while it is in this core's cache.
         """
         share.started[0] += 1
-        count = 0
+        count, singly = 0, work.sets is not None  # A row of those can take half a second.
         while True:
-            start, stop = claim(share.tallies, share.thread, share.which.size)
+            start, stop = claim(share.tallies, share.thread, share.which.size, singly)
             if start == stop:
-                return count
+                return count, False
             for index in range(start, stop):
                 row = share.taken[count] = share.which[index]
                 step(graph, traffic, rules, rows, work, row)
                 copy_into(copies[row], rows.blocks[row])
                 count += 1
+            if is_due_a_pause(work.sets):
+                return count, True
 
     return Stepper(step_one, first_refused, step_many)

@@ -18,15 +18,20 @@ def make_tallies(threads: int) -> Ints:
     return np.zeros((threads, 16), np.int64)
 
 
+def claim_all(tallies: Ints) -> None:
+    """Leave nothing for any thread to claim."""
+    tallies[:, 0] = 2**62
+
+
 @kernel
-def claim(tallies: Ints, thread: int, size: int) -> tuple[int, int]:
+def claim(tallies: Ints, thread: int, size: int, singly: bool) -> tuple[int, int]:
     """The start and stop of a piece of `range(size)` that no thread has had, or an empty one.
 
     A thread works through its own share, which stays in its cache from step to step. Then it helps
     the others, since cores start at different moments and run at different speeds.
     """
     shares = len(tallies)
-    piece = 1 + size // (shares * PIECES)
+    piece = 1 if singly else 1 + size // (shares * PIECES)
     for turn in range(shares):
         share = (thread + turn) % shares
         start = size * share // shares + fetch_and_add(tallies[share], piece)

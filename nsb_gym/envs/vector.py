@@ -16,7 +16,7 @@ from nsb_gym.envs.env import METADATA, RENDER_MODES, make_renderer
 from nsb_gym.envs.features import write_features
 from nsb_gym.envs.stepping import Share
 from nsb_gym.envs.task import Task, as_task
-from nsb_gym.envs.teamwork import make_tallies
+from nsb_gym.envs.teamwork import claim_all, make_tallies
 from nsb_gym.envs.threads import Threads, available_cores
 from nsb_gym.envs.view import TaskView
 from nsb_gym.errors import InputError, one_of
@@ -178,11 +178,20 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         started: Ints,
     ) -> None:
         """One thread's part of a step."""
-        for task, rows, tallies in shared:
-            share = Share(rows, tallies, thread, np.empty_like(rows), started)
-            fixed = (task.graph, task.traffic, task.rules, self._batch.rows, self._works[thread])
-            count = task.action_mode.stepper().step_many(*fixed, share, blocks)
-            self._write_features(task, share.taken[:count], features)
+        try:
+            for task, rows, tallies in shared:
+                share = Share(rows, tallies, thread, np.empty_like(rows), started)
+                fixed = task.graph, task.traffic, task.rules, self._batch.rows, self._works[thread]
+                paused = True
+                while paused:
+                    count, paused = task.action_mode.stepper().step_many(*fixed, share, blocks)
+                    self._write_features(task, share.taken[:count], features)
+                    if paused:
+                        self._batch.check_solved()
+        except BaseException:  # The other threads stop too.
+            for _, _, tallies in shared:
+                claim_all(tallies)
+            raise
 
     def _write_features(self, task: Task, rows: Ints, features: Any) -> None:
         if features is not None:

@@ -18,12 +18,13 @@ class Entry(NamedTuple):
 
 
 POLICIES = {
-    "nsb": Entry("reference:nsb", "node-based service-balanced; option alpha"),
-    "lc-nsb": Entry("reference:lc_nsb", "NSB with five priorities; options alpha and groups"),
-    "mvm": Entry("reference:mvm", "maximum vertex-weighted matching on node workloads"),
-    "mwm": Entry("reference:mwm", "MaxWeight: the heaviest matching; option alpha"),
-    "gmm": Entry("reference:gmm", "greedy maximal matching, heaviest link first; option alpha"),
-    "mm": Entry("reference:mm", "a random maximal matching that ignores load"),
+    "nsb": Entry("reference:nsb", "node-based service-balanced; options alpha, solver"),
+    "lc-nsb": Entry("reference:lc_nsb", "NSB with five priorities; options alpha, groups, solver"),
+    "mvm": Entry("reference:mvm", "the heaviest schedule for node workloads; option solver"),
+    "mwm": Entry("reference:mwm", "MaxWeight: the heaviest schedule; options alpha, solver"),
+    "gmm": Entry("reference:gmm", "a greedy schedule, heaviest link first; option alpha"),
+    "mm": Entry("reference:mm", "a random maximal schedule that ignores load"),
+    "q-csma": Entry("csma:q_csma", "distributed carrier sensing; options window, probability"),
     "learned": Entry("learned:learned", "trained link weights, then an exact matching"),
     "planner": Entry("planner.replay:planner", "a near-optimal offline schedule; evacuation only"),
 }
@@ -57,8 +58,6 @@ class Rule:
         return replace(self, options={**self.options, **options})
 
     def scheduler(self, setting: Setting) -> Scheduler:
-        if getattr(setting, "general", False):
-            raise InputError(f'"{self.name}" needs one-hop interference and a fixed channel')
         return self.factory(setting, **self.options)
 
 
@@ -70,14 +69,15 @@ def named_rule(text: str) -> Rule:
     """The rule for a name with any options, such as `lc-nsb:alpha=0.9:groups=4`."""
     name, *settings = text.split(":")
     module, function = POLICIES[one_of("policy", name, POLICIES)].factory.split(":")
-    options = {}
+    options: dict[str, Any] = {}
     for setting in settings:
         option, _, value = setting.partition("=")
         try:
-            options[option] = float(value)
+            options[option] = value if option == "solver" else float(value)
         except ValueError:
             raise InputError(
-                f'cannot read "{setting}" in the policy "{text}"; write {name}:OPTION=NUMBER'
+                f'cannot read "{setting}" in the policy "{text}"; write {name}:OPTION=NUMBER, or '
+                f"{name}:solver=greedy"
             ) from None
     factory = getattr(importlib.import_module(f"{__package__}.{module}"), function)
     return Rule(name, factory).with_options(options)

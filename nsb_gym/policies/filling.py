@@ -1,13 +1,18 @@
-"""From weights of nodes to weights of links, where a link may use only part of its slot."""
+"""From weights of nodes, or groups, to weights of links, where no ranking would do."""
 
+from nsb_gym.arrays import Floats
 from nsb_gym.compiling import kernel
-from nsb_gym.dynamics.state import State, clear
+from nsb_gym.dynamics.state import State, can_send, clear
 from nsb_gym.policies.floats import from_bits, scale_link_weights, to_bits
 from nsb_gym.solvers.graph import INDEX, Graph, Work, list_positive
+from nsb_gym.solvers.schedules import group_places
 
 # A link is long when it can fill this many slots. The guarantees hold for any number. A smaller
 # one leaves links idle at moderate loads, and a larger one wastes slots near load 1.
 LONG = 3
+
+# Weights are scaled by this, so that no sum of them, times a fill, overflows.
+HEADROOM = 2.0**-80
 
 
 @kernel
@@ -32,12 +37,16 @@ def list_worth_a_slot(graph: Graph, state: State, work: Work) -> int:
 
 
 @kernel
-def weigh_by_fill(graph: Graph, state: State, work: Work, n_links: int) -> None:
-    """A link weighs its ends' float weights, times the share of the slot that it would use."""
+def weigh_by_fill(graph: Graph, state: State, work: Work, n_links: int, mean_rate: Floats) -> None:
+    """A link weighs its groups' float weights, times what it would send over its mean rate.
+
+    Where the fill does not matter, `mean_rate` is empty.
+    """
     for index in range(n_links):
-        link = work.links[index]
-        one = from_bits(work.node_weight[graph.head[2 * link]])
-        other = from_bits(work.node_weight[graph.head[2 * link + 1]])
-        fill = min(state.queues[link], graph.capacity[link]) / graph.capacity[link]
-        work.link_weight[link] = to_bits((one / 2 + other / 2) * fill)  # A sum could overflow.
+        link, weight = work.links[index], 0.0
+        for place in group_places(graph, link):
+            weight += from_bits(work.node_weight[graph.groups[INDEX(place)]]) * HEADROOM
+        if mean_rate.size:
+            weight *= min(state.queues[link], can_send(graph, state, link)) / mean_rate[link]
+        work.link_weight[link] = to_bits(weight)
     scale_link_weights(work, n_links)

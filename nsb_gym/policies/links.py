@@ -9,14 +9,15 @@ import numpy as np
 
 from nsb_gym.arrays import Floats
 from nsb_gym.compiling import kernel
-from nsb_gym.dynamics.state import State, link_workload
+from nsb_gym.dynamics.state import State, can_send, link_workload, list_ready
 from nsb_gym.policies.base import Scheduler, Setting
 from nsb_gym.policies.failures import not_finite, turn_to
 from nsb_gym.policies.floats import scale_link_weights, to_bits
 from nsb_gym.policies.scheduling import Choose
 from nsb_gym.randomness import Key
-from nsb_gym.solvers.graph import INDEX, Graph, Work, list_positive
+from nsb_gym.solvers.graph import INDEX, Graph, Work
 from nsb_gym.solvers.regions import Matching
+from nsb_gym.solvers.schedules import Rivalry, group_places
 
 
 class Link(NamedTuple):
@@ -27,14 +28,14 @@ class Link(NamedTuple):
     workload: int  # the slots that it needs to send them
     can_send: int  # the most packets that it can send in this slot
     rate: float  # its mean arrivals in a slot
-    end_workloads: tuple[int, int]
+    end_workloads: tuple[int, int]  # beyond one hop, those of its two heaviest groups
+    mean_rate: float  # the mean of `can_send`
 
 
 class Terms(NamedTuple):
-    alpha: (
-        float  # the weight's parameter, kept out of the code so that a new value compiles nothing
-    )
+    alpha: float  # the weight's parameter, kept out of the code so that a new one compiles nothing
     rate: Floats  # (m,)
+    mean_rate: Floats  # (m,)
 
 
 LinkWeight = Callable[[Link, float], float]
@@ -43,18 +44,18 @@ LinkWeight = Callable[[Link, float], float]
 def link_based(
     setting: Setting,
     weight: LinkWeight,
-    matching: Matching,
+    solve: Matching,
     alpha: float = 1.0,
     *,
     whole: bool = False,
     reads_packets: bool = False,
 ) -> Scheduler:
-    """A `matching` of the non-empty links whose `weight(link, alpha)` is positive.
+    """What `solve` makes of the ready links whose `weight(link, alpha)` is positive.
 
     `whole` promises whole weights from 1 to 2**53, which need no checks and no scaling.
     """
-    choose = (_with_whole_weights if whole else _with_any_weights)(weight, matching)
-    terms = Terms(alpha, np.array(setting.rate, np.float64))
+    choose = (_with_whole_weights if whole else _with_any_weights)(weight, solve)
+    terms = Terms(alpha, np.array(setting.rate, np.float64), setting.mean_rate)
     return Scheduler(choose, terms, reads_packets=reads_packets)
 
 
@@ -62,30 +63,43 @@ def link_based(
 def _describe(graph: Graph, state: State, terms: Terms, link: int) -> Link:
     packets = state.queues[link]
     workload = link_workload(graph, link, packets)
-    ends = state.workload[graph.head[2 * link]], state.workload[graph.head[2 * link + 1]]
+    most, ends = can_send(graph, state, link), _end_workloads(graph, graph.rivalry, state, link)
     index: int = np.int64(link)  # type: ignore[assignment]
-    return Link(index, packets, workload, graph.capacity[link], terms.rate[link], ends)
+    return Link(index, packets, workload, most, terms.rate[link], ends, terms.mean_rate[link])
+
+
+@kernel
+def _end_workloads(
+    graph: Graph, rivalry: Rivalry | None, state: State, link: int
+) -> tuple[int, int]:
+    if rivalry is None:
+        return state.workload[graph.head[2 * link]], state.workload[graph.head[2 * link + 1]]
+    first = second = 0
+    for place in group_places(graph, link):
+        workload = state.workload[graph.groups[INDEX(place)]]
+        first, second = max(first, workload), max(second, min(first, workload))
+    return first, second
 
 
 @functools.cache
-def _with_whole_weights(weight: LinkWeight, matching: Matching) -> Choose:
+def _with_whole_weights(weight: LinkWeight, solve: Matching) -> Choose:
     @kernel
     def choose_whole(graph: Graph, state: State, work: Work, terms: Terms, key: Key) -> int:
-        n_links = list_positive(state.queues, work.links)
+        n_links = list_ready(graph, state, work)
         for index in range(n_links):
             link = work.links[index]
             work.link_weight[link] = weight(_describe(graph, state, terms, link), terms.alpha)
-        return matching(graph, work, n_links, key)
+        return solve(graph, work, n_links, key)
 
     return choose_whole
 
 
 @functools.cache
-def _with_any_weights(weight: LinkWeight, matching: Matching) -> Choose:
+def _with_any_weights(weight: LinkWeight, solve: Matching) -> Choose:
     @kernel
     def choose_any(graph: Graph, state: State, work: Work, terms: Terms, key: Key) -> int:
         n_links = 0
-        for index in range(list_positive(state.queues, work.links)):
+        for index in range(list_ready(graph, state, work)):
             link = work.links[index]
             turn_to(work, link)
             value = float(weight(_describe(graph, state, terms, link), terms.alpha))
@@ -94,6 +108,6 @@ def _with_any_weights(weight: LinkWeight, matching: Matching) -> Choose:
             work.links[INDEX(n_links)], work.link_weight[link] = link, to_bits(value)
             n_links += value > 0
         scale_link_weights(work, n_links)
-        return matching(graph, work, n_links, key)
+        return solve(graph, work, n_links, key)
 
     return choose_any

@@ -1,4 +1,4 @@
-"""How a weight for each node becomes a policy."""
+"""How a weight for each node becomes a policy. Beyond one hop, a node here is a group."""
 
 import functools
 import math
@@ -9,8 +9,8 @@ import numpy as np
 
 from nsb_gym.arrays import Floats
 from nsb_gym.compiling import kernel
-from nsb_gym.dynamics.state import State, clear
-from nsb_gym.policies.base import Scheduler, Setting, can_waste_slots
+from nsb_gym.dynamics.state import State, clear, list_ready
+from nsb_gym.policies.base import Scheduler, Setting, can_waste_slots, solver_for
 from nsb_gym.policies.failures import NEGATIVE, not_finite, turn_to
 from nsb_gym.policies.filling import list_worth_a_slot, weigh_by_fill
 from nsb_gym.policies.floats import rank_node_weights, to_bits
@@ -18,9 +18,9 @@ from nsb_gym.policies.scheduling import Choose
 from nsb_gym.policies.ties import BreakTies, add_lots, lots_by_node
 from nsb_gym.randomness import Key, draw
 from nsb_gym.solvers.graph import Graph, Work, list_positive
+from nsb_gym.solvers.regions import Matching
 from nsb_gym.solvers.sorting import sort_descending
 from nsb_gym.solvers.vertex_matching import vertex_matching
-from nsb_gym.solvers.weighted_matching import weighted_matching
 
 
 class Node(NamedTuple):
@@ -47,6 +47,7 @@ class Thresholds(NamedTuple):
 class Terms(NamedTuple):
     thresholds: Thresholds
     rate: Floats  # (n,)
+    mean_rate: Floats  # (m,) for `weigh_by_fill`
 
 
 NodeWeight = Callable[[Node], float]
@@ -61,18 +62,27 @@ def node_based(
     thresholds: Thresholds,
     break_ties: BreakTies = lots_by_node,
     *,
+    solver: str = "exact",
     whole: bool = True,
 ) -> Scheduler:
-    """The maximum vertex-weighted matching of the non-empty links, for a `weight` of 0 or more.
+    """The heaviest schedule of the ready links, for a `weight` of 0 or more.
 
+    In the paper's model that is the maximum vertex-weighted matching, which a ranking decides.
     `whole` promises a whole weight below 2**53 for every node, positive if it has packets.
     """
-    network = setting.network
-    rate = np.bincount(network.links.ravel(), np.repeat(setting.rate, 2), network.n_nodes)
-    choose, rank = _by_ranking((_whole_weights if whole else _ranks)(weight), break_ties)
-    if by_fill := can_waste_slots(setting):
-        choose = _by_fill(_float_weights(weight), break_ties)
-    return Scheduler(choose, Terms(thresholds, rate), rank, reads_packets=by_fill)
+    interference, solve = setting.interference, solver_for(setting, solver)
+    start, groups = interference.link_groups
+    rate = np.bincount(groups, np.repeat(setting.rate, np.diff(start)), interference.n_groups)
+    by_fill = can_waste_slots(setting)
+    terms = Terms(thresholds, rate, setting.mean_rate if by_fill else np.zeros(0))
+    choose = rank = None
+    if not setting.general and solver == "exact":
+        choose, rank = _by_ranking((_whole_weights if whole else _ranks)(weight), break_ties)
+    if by_fill or choose is None:
+        list_links = list_worth_a_slot if by_fill and not setting.general else list_ready
+        lots = _lots_of_ends(break_ties) if interference.one_hop else _no_lots
+        choose = _by_links(_float_weights(weight), list_links, lots, solve)
+    return Scheduler(choose, terms, rank, weighs_nodes=True, reads_packets=by_fill)
 
 
 @kernel
@@ -176,17 +186,33 @@ def _by_ranking(weigh: Weigh, break_ties: BreakTies) -> tuple[Choose, Choose]:
 
 
 @functools.cache
-def _by_fill(weigh: Weigh, break_ties: BreakTies) -> Choose:
+def _lots_of_ends(break_ties: BreakTies) -> BreakTies:
     @kernel
-    def choose_by_fill(graph: Graph, state: State, work: Work, terms: Terms, key: Key) -> int:
+    def add_lots_of_ends(graph: Graph, work: Work, n_links: int, key: Key) -> None:
+        clear(work.node_weight)
+        break_ties(graph, work, n_links, key)
+        add_lots(graph, work, n_links)
+
+    return add_lots_of_ends
+
+
+@kernel
+def _no_lots(graph: Graph, work: Work, n_links: int, key: Key) -> None:
+    """The solvers for conflict graphs draw their own."""
+
+
+@functools.cache
+def _by_links(
+    weigh: Weigh, list_links: Callable[[Graph, State, Work], int], lots: BreakTies, solve: Matching
+) -> Choose:
+    @kernel
+    def choose_by_links(graph: Graph, state: State, work: Work, terms: Terms, key: Key) -> int:
         outcome = weigh(graph, state, work, terms)
         if outcome < 0:
             return outcome
-        n_links = list_worth_a_slot(graph, state, work)
-        weigh_by_fill(graph, state, work, n_links)
-        clear(work.node_weight)
-        break_ties(graph, work, n_links, draw(key, -1))
-        add_lots(graph, work, n_links)
-        return weighted_matching(graph, work, n_links, key)
+        n_links = list_links(graph, state, work)
+        weigh_by_fill(graph, state, work, n_links, terms.mean_rate)
+        lots(graph, work, n_links, draw(key, -1))
+        return solve(graph, work, n_links, key)
 
-    return choose_by_fill
+    return choose_by_links

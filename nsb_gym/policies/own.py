@@ -7,30 +7,32 @@ from typing import Any
 
 from nsb_gym.compiling import kernel
 from nsb_gym.compiling.user_functions import compile_function, place_of, plain_function
-from nsb_gym.policies.base import Scheduler, Setting, has_wide_links
+from nsb_gym.policies.base import Scheduler, Setting, has_wide_links, solver_for
 from nsb_gym.policies.catalogue import Rule
 from nsb_gym.policies.links import Link, LinkWeight, link_based
 from nsb_gym.policies.nodes import Node, node_based
 from nsb_gym.policies.reference import thresholds
-from nsb_gym.solvers.weighted_matching import weighted_matching
 
 
-def link_policy(weight: Callable[[Link], float]) -> Rule:
+def link_policy(weight: Callable[[Link], float], **options: Any) -> Rule:
     """Make a compiled policy that takes the heaviest schedule for a weight of each link.
 
         @nsb_gym.link_policy
         def root(link):
             return link.workload**0.5
 
-    `weight` is called in each slot for each link that has packets. It is given the link's `index`,
-    `packets`, `workload`, `can_send`, `rate` and `end_workloads`, and returns a finite number. A
-    link that weighs 0 or less stays idle. The result works wherever a policy's name does.
+    `weight` is called in each slot for each link that has packets and is on. It is given the link's
+    `index`, `packets`, `workload`, `can_send`, `mean_rate`, `rate` and `end_workloads`, and returns
+    a finite number. A link that weighs 0 or less stays idle. The result works wherever a policy's
+    name does. Its one option is `solver`, which is "exact" or "greedy".
     """
     function = plain_function(weight, "link_policy")
-    return Rule(function.__name__, functools.partial(_link_scheduler, function))
+    return Rule(function.__name__, functools.partial(_link_scheduler, function)).with_options(
+        options
+    )
 
 
-def node_policy(weight: Callable[[Node], float]) -> Rule:
+def node_policy(weight: Callable[[Node], float], **options: Any) -> Rule:
     """Make a compiled policy that takes the heaviest schedule for a weight of each node.
 
         @nsb_gym.node_policy
@@ -39,21 +41,24 @@ def node_policy(weight: Callable[[Node], float]) -> Rule:
 
     `weight` is called in each slot for each node that has packets. It is given the node's `index`,
     `workload`, `critical`, `heavy`, `well_served` and `rate`, and returns a finite number of 0 or
-    more. The result works wherever a policy's name does.
+    more. Beyond one-hop interference it is called for groups instead. The result works wherever a
+    policy's name does. Its one option is `solver`, which is "exact" or "greedy".
     """
     function = plain_function(weight, "node_policy")
-    return Rule(function.__name__, functools.partial(_node_scheduler, function))
+    return Rule(function.__name__, functools.partial(_node_scheduler, function)).with_options(
+        options
+    )
 
 
-def _link_scheduler(function: Any, setting: Setting) -> Scheduler:
-    weight = _ignoring_alpha(compile_function(function, Link(0, 1, 1, 1, 0.0, (1, 1))))
-    scheduler = link_based(setting, weight, weighted_matching)
+def _link_scheduler(function: Any, setting: Setting, *, solver: str = "exact") -> Scheduler:
+    weight = _ignoring_alpha(compile_function(function, Link(0, 1, 1, 1, 0.0, (1, 1), 1.0)))
+    scheduler = link_based(setting, weight, solver_for(setting, solver))
     return replace(scheduler, reads_packets=has_wide_links(setting), place=place_of(function))
 
 
-def _node_scheduler(function: Any, setting: Setting) -> Scheduler:
+def _node_scheduler(function: Any, setting: Setting, *, solver: str = "exact") -> Scheduler:
     weight = compile_function(function, Node(0, 1, True, True, True, 0.0, 1, 1))
-    scheduler = node_based(setting, weight, thresholds(setting), whole=False)
+    scheduler = node_based(setting, weight, thresholds(setting), solver=solver, whole=False)
     return replace(scheduler, place=place_of(function))
 
 

@@ -4,13 +4,10 @@ from fractions import Fraction
 
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.compiling import kernel
-from nsb_gym.policies.base import Scheduler, Setting, can_waste_slots
+from nsb_gym.policies.base import Scheduler, Setting, can_waste_slots, solver_for
 from nsb_gym.policies.links import Link, link_based
 from nsb_gym.policies.nodes import Node, Thresholds, node_based
 from nsb_gym.policies.ties import lots_by_link
-from nsb_gym.solvers.greedy_matching import greedy_matching
-from nsb_gym.solvers.regions import Matching
-from nsb_gym.solvers.weighted_matching import weighted_matching
 
 MAX_BANDS = 1000
 MAX_EXPONENT = 16  # The longest queue to this power is still a finite float.
@@ -55,41 +52,40 @@ def _power(count: int, alpha: float) -> float:
     return float(count) if alpha == 1 else float(count) ** alpha
 
 
-def nsb(setting: Setting, *, alpha: float | None = None) -> Scheduler:
-    return node_based(setting, nsb_weight, thresholds(setting, alpha))
+def nsb(setting: Setting, *, alpha: float | None = None, solver: str = "exact") -> Scheduler:
+    return node_based(setting, nsb_weight, thresholds(setting, alpha), solver=solver)
 
 
-def lc_nsb(setting: Setting, *, alpha: float | None = None, groups: int = 1) -> Scheduler:
-    return node_based(setting, lc_nsb_weight, thresholds(setting, alpha, groups), lots_by_link)
+def lc_nsb(
+    setting: Setting, *, alpha: float | None = None, groups: int = 1, solver: str = "exact"
+) -> Scheduler:
+    limits = thresholds(setting, alpha, groups)
+    return node_based(setting, lc_nsb_weight, limits, lots_by_link, solver=solver)
 
 
-def mvm(setting: Setting) -> Scheduler:
-    return node_based(setting, mvm_weight, thresholds(setting))
+def mvm(setting: Setting, *, solver: str = "exact") -> Scheduler:
+    return node_based(setting, mvm_weight, thresholds(setting), solver=solver)
 
 
-def mwm(setting: Setting, *, alpha: float = 1) -> Scheduler:
-    return _by_queue(setting, alpha, weighted_matching)
+def mwm(setting: Setting, *, alpha: float = 1, solver: str = "exact") -> Scheduler:
+    """At capacity 1 with a fixed channel, the two weights are the same."""
+    alpha, solve = real_number("alpha", alpha, 0, MAX_EXPONENT), solver_for(setting, solver)
+    if can_waste_slots(setting):
+        return link_based(setting, max_weight, solve, alpha, reads_packets=True)
+    return link_based(setting, workload_weight, solve, alpha, whole=alpha == 1)
 
 
 def gmm(setting: Setting, *, alpha: float = 1) -> Scheduler:
-    return _by_queue(setting, alpha, greedy_matching)
+    return mwm(setting, alpha=alpha, solver="greedy")
 
 
 def mm(setting: Setting) -> Scheduler:
-    return link_based(setting, equal_weight, greedy_matching, whole=True)
-
-
-def _by_queue(setting: Setting, alpha: float, matching: Matching) -> Scheduler:
-    """At capacity 1 the two weights are the same."""
-    alpha = real_number("alpha", alpha, 0, MAX_EXPONENT)
-    if can_waste_slots(setting):
-        return link_based(setting, max_weight, matching, alpha, reads_packets=True)
-    return link_based(setting, workload_weight, matching, alpha, whole=alpha == 1)
+    return link_based(setting, equal_weight, solver_for(setting, "greedy"), whole=True)
 
 
 def thresholds(setting: Setting, alpha: float | None = None, groups: int = 1) -> Thresholds:
     """`alpha` is read as the fraction that was meant: 0.9 is nine tenths, exactly."""
-    n = setting.network.n_nodes
+    n = setting.interference.n_groups
     share = Fraction(n - 1, n)
     if alpha is not None:
         share = Fraction(real_number("alpha", alpha, 1e-6, 1)).limit_denominator(10**8)

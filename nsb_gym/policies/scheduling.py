@@ -10,11 +10,12 @@ from nsb_gym.compiling.frozen import Frozen, thaw
 from nsb_gym.dynamics.arrivals.sampling import Traffic
 from nsb_gym.dynamics.slot import Rules, advance, begin_step, is_evacuated, tie_key
 from nsb_gym.dynamics.state import Rows, State, clear, copy_into, recount, unpack
-from nsb_gym.limits import MAX_PACKETS
+from nsb_gym.limits import MAX_CAPACITY
 from nsb_gym.policies.failures import IMPOSSIBLE
 from nsb_gym.solvers.graph import Graph, Work
+from nsb_gym.solvers.schedules import is_due_a_pause
 
-# `choose(graph, state, work, memory, key)` leaves a matching of non-empty links in `work.links`
+# `choose(graph, state, work, memory, key)` leaves a schedule of ready links in `work.links`
 # and returns its size. A `rank` of the same form leaves nodes in `work.order`, heaviest first.
 # Either may instead return a failure, which is negative. Neither changes the state.
 Choose = Callable[[Graph, State, Work, Any, Any], int]
@@ -36,12 +37,12 @@ def make_runner(choose: Choose) -> Callable[..., int]:
     ) -> int:
         """Run row 0 for `slots`, or until it is evacuated or over the limit on packets.
 
-        Return 0, or the failure of the slot at which it stopped.
+        Return 0, or the failure of the slot at which it stopped, or how many it ran up to a pause.
         `scripted` and `history` have a row for each slot, and no columns when they are not used.
         """
         state = unpack(graph, rows.blocks[0], rows.totals[0])
         for index in range(slots):
-            if is_evacuated(rules, state.totals) or state.totals.backlog > MAX_PACKETS:
+            if is_evacuated(rules, state.totals) or state.totals.backlog > graph.most_packets:
                 break
             n_links = choose(graph, state, work, memory, tie_key(state.totals))
             if n_links < 0:
@@ -49,6 +50,8 @@ def make_runner(choose: Choose) -> Callable[..., int]:
             begin_step(state)
             advance(graph, traffic, state, work, n_links, scripted[index])
             copy_into(history[index], rows.blocks[0])
+            if is_due_a_pause(work.sets):
+                return index + 1
         return 0
 
     return run_slots
@@ -71,26 +74,34 @@ def write_ranking(work: Work, n_nodes: int, action: Array) -> None:
 
 
 @kernel
-def _is_possible(state: State) -> bool:
+def _is_possible(graph: Graph, state: State) -> bool:
     in_range, packets = 0 <= state.totals.slot <= 2, 0
     for node in range(state.served_last.size):
         in_range &= 0 <= state.served_last[node] | state.served_before_last[node] <= 1
     for link in range(state.queues.size):
-        in_range &= 0 <= state.queues[link] <= 2 * MAX_PACKETS
+        in_range &= 0 <= state.queues[link] <= 2 * graph.most_packets
         packets += state.queues[link] >> 20  # A sum that cannot overflow.
-    return in_range and packets <= 2 * MAX_PACKETS >> 20
+    for link in range(state.channel.size):
+        in_range &= 0 <= state.channel[link] <= MAX_CAPACITY
+    return in_range and packets <= 2 * graph.most_packets >> 20
 
 
 @functools.cache
 def make_actor(choose: Choose, write: Callable[[Work, int, Array], None]) -> Callable[..., int]:
     @entry
-    def act(fixed: Frozen, memory: Any, which: Ints) -> int:
-        """Write the action for the rows in `which`. Return 0, or a failure that moves no clock."""
+    def act(fixed: Frozen, memory: Any, which: Ints, first: int) -> int:
+        """Write the action for the rows in `which[first:]`.
+
+        Return 0, or a failure that moves no clock, or after a pause the next `first`.
+        """
         graph, blocks, totals, work, actions = thaw(fixed)
-        for row in which:
-            if not _is_possible(unpack(graph, blocks[row], totals[row])):
+        for row in which[first:]:
+            if not _is_possible(graph, unpack(graph, blocks[row], totals[row])):
                 return IMPOSSIBLE
-        for row in which:
+        for index in range(first, which.size):
+            if index > first and is_due_a_pause(work.sets):
+                return index
+            row = which[index]
             state = unpack(graph, blocks[row], totals[row])
             recount(graph, state, work)
             count = choose(graph, state, work, memory, tie_key(state.totals))

@@ -58,6 +58,7 @@ class SetWork(NamedTuple):
     weights: Ints  # (m,) with their lots, and 0 for a link that does not compete
     best: Ints  # (d,) the weight of the heaviest set below each node of the diagram
     column: Ints  # (m,) each link's count of rivals, then one word of its row of `matrix`
+    effort: Ints  # (1,) steps of the exact solver since its caller last paused
     # The rest serves one component, of at most c links.
     members: Records  # (c + 1,) MEMBER
     matrix: Ints  # (c, words) for each member, the bit set of itself and its rivals
@@ -100,6 +101,7 @@ def make_set_work(conflicts: Conflicts) -> SetWork:
         weights=np.zeros(n_links, np.int64),
         best=np.zeros(len(conflicts.diagram), np.int64),
         column=np.zeros(n_links, np.int64),
+        effort=np.zeros(1, np.int64),
         members=np.zeros(size + 1, MEMBER),
         matrix=np.zeros((size, words_for(size)), np.int64),
         sets=np.zeros((FREE + size + 1, words_for(size)), np.int64),

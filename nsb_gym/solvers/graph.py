@@ -89,7 +89,7 @@ class Work(NamedTuple):
     node_weight: Ints  # for each node, or each group
     nodes: Records  # (n,) NODE
     neighbours: Records  # (2m,) NEIGHBOUR
-    order: Array  # (n + OVERSHOOT,) the nodes that the links in play touch
+    order: Array  # the nodes that the links in play touch, or a list of groups
     queue: Array  # (n,) the outer nodes of an alternating tree; before that, lots for ties
     forest: Ints  # (3, n + 1) what pruning knows of each node
     pruned: Array  # (n + OVERSHOOT,)
@@ -122,7 +122,7 @@ def make_work(graph: Graph) -> Work:
         node_weight=np.zeros(max(n, graph.n_groups), np.int64),
         nodes=nodes,
         neighbours=np.zeros(2 * m, NEIGHBOUR),
-        order=np.zeros(n + OVERSHOOT, INDEX),
+        order=np.zeros(max(n, graph.n_groups) + OVERSHOOT, INDEX),
         queue=np.zeros(n, INDEX),
         forest=np.zeros((3, n + 1), np.int64),
         pruned=np.zeros(n + OVERSHOOT, INDEX),

@@ -47,6 +47,7 @@ def heaviest_set(
         budget = n_nodes // NODES_PER_STEP if n_nodes else MAX_SOLVER_STEPS
         count = _search_components(conflicts, set_work, work, n_links, budget)
     if n_nodes and count == TOO_HARD:
+        set_work.effort[0] += n_nodes
         count = follow_diagram(conflicts.diagram, set_work.weights, set_work.best, schedule)
     for index in range(count):
         work.links[index] = schedule[index]
@@ -109,7 +110,9 @@ def _search_components(
                 _rank(conflicts, set_work, size)
                 budget -= size * size
             _fill_matrix(conflicts, set_work, size)
-            count, budget = solve_component(set_work, size, words_for(size), count, budget)
+            count, left = solve_component(set_work, size, words_for(size), count, budget)
+            set_work.effort[0] += size * size + budget - left
+            budget = left
             if budget < 0:
                 return TOO_HARD
     return count

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from nsb_gym.arrays import Array
 from nsb_gym.compiling import kernel
+from nsb_gym.limits import MAX_SOLVER_STEPS
 from nsb_gym.randomness import Key
 from nsb_gym.solvers.conflicts import (
     Conflicts,
@@ -92,6 +93,16 @@ def _greedy_schedule(
 @kernel
 def _heaviest_set(graph: Graph, work: Work, n_links: int, key: Key) -> int:
     return heaviest_set(graph.rivalry.conflicts, work.sets, work, n_links, key)
+
+
+@kernel
+def is_due_a_pause(sets: SetWork | None) -> bool:
+    """Whether the exact solver has worked so long that a loop should let Python see Ctrl-C."""
+    if sets is None:
+        return False
+    is_due = sets.effort[0] >= MAX_SOLVER_STEPS // 10
+    sets.effort[0] *= not is_due
+    return is_due
 
 
 def exact_solver(one_hop: bool) -> Matching:

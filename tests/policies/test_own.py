@@ -22,7 +22,7 @@ from tests.common import PATH, all_matchings, evacuation, throughput
 
 FACTOR = np.array([1.5, -1.0, 0.0, 1e-3, 2.25, 0.7])
 TABLE = {1: 2}
-LINK = Link(2, 70, 7, 10, 0.5, (30, 40))
+LINK = Link(2, 70, 7, 10, 0.5, (30, 40), 10.0)
 
 
 def blend(link):

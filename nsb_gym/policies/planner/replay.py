@@ -11,7 +11,7 @@ from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.state import State
 from nsb_gym.errors import InputError
 from nsb_gym.network import Network
-from nsb_gym.policies.base import AdaptiveScheduler, Scheduler, Setting
+from nsb_gym.policies.base import AdaptiveScheduler, Scheduler, Setting, require_default_model
 from nsb_gym.policies.planner.planning import plan
 from nsb_gym.randomness import Key
 from nsb_gym.solvers.graph import Graph, Work
@@ -68,6 +68,7 @@ def _planned_runs(network: Network, workload: bytes) -> Ints:
 
 
 def planner(setting: Setting) -> Scheduler:
+    require_default_model(setting, "planner")
     if setting.objective != "evacuation":
         raise InputError(
             'the policy "planner" plans for packets that are all there at the start, so it cannot '
