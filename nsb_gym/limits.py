@@ -61,5 +61,8 @@ MAX_CHAIN_ENTRIES = 50_000_000
 # The least that a channel may let a link send in a slot, on average.
 MIN_MEAN_RATE = 1e-6
 
+# Slots × (links + groups) in a hindsight bound, at about 100 bytes each.
+MAX_HINDSIGHT_ENTRIES = 30_000_000
+
 # Slots × links in a run's history, at 9 bytes each.
 MAX_HISTORY_ENTRIES = 200_000_000

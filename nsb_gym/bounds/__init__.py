@@ -2,6 +2,7 @@
 
 from nsb_gym.bounds.backlog import mean_backlog
 from nsb_gym.bounds.capacity import Bottleneck, BoundWarning, bottleneck, evacuation, load
+from nsb_gym.bounds.foreknowledge import hindsight
 from nsb_gym.bounds.optimum import Optimum, optimal_backlog
 
 __all__ = [
@@ -10,6 +11,7 @@ __all__ = [
     "Optimum",
     "bottleneck",
     "evacuation",
+    "hindsight",
     "load",
     "mean_backlog",
     "optimal_backlog",

@@ -1,9 +1,9 @@
 """A lower bound on every policy's mean backlog.
 
 Measure a link's packets in slots, by dividing by its capacity. A *group* is a set of links of which
-a slot serves at most `places`: links at one node, or inside one odd set. Whatever the policy, the
-work left in a group after service is at least that of one queue with the same arrivals and
-`places` servers, which is bounded by the drift of its square. A linear program finds the fewest
+a slot serves at most `places`: links that all conflict, or those inside one odd set. Whatever the
+policy, the work left in a group after service is at least that of one queue with the same arrivals
+and `places` servers, which is bounded by the drift of its square. A linear program finds the fewest
 packets that give every group that much.
 """
 
@@ -16,13 +16,15 @@ from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.bounds.capacity import whole_shares
 from nsb_gym.bounds.cut_tree import Budget
 from nsb_gym.bounds.odd_sets import densest, node_sums, sets_above
+from nsb_gym.bounds.region import general_load
 from nsb_gym.bounds.traffic import ROUNDING, traffic_of
-from nsb_gym.network import Network
+from nsb_gym.network import Interference, Network
 
 # Sizes that keep the whole under a second. Any choice of groups gives a valid bound.
 MAX_PROGRAM_LINKS = 1500
 MAX_ROUNDS = 12
 MAX_TRIANGLES = 500
+MAX_CLIQUE_ENTRIES = 30_000
 SEARCH_STEPS = 300_000
 
 
@@ -47,16 +49,19 @@ class Demand(NamedTuple):
 def mean_backlog(env: Any) -> float:
     """Return a lower bound on any policy's long-run `mean_backlog` in this environment.
 
-    It is exact on a star with capacity 1, and `inf` where no policy is stable. The arrivals must be
-    a named process. A short run that starts empty may average less than the long run does.
+    It is exact on a star with capacity 1, and `inf` where no policy is stable. It needs a fixed
+    channel, and a named arrival process without bursts. A short run that starts empty may average
+    less than the long run does.
 
     >>> import gymnasium as gym
     >>> round(mean_backlog(gym.make("nsb_gym:NSB/Throughput-v0", topology="star:3", load=0.9)), 6)
     4.95
     """
     traffic = traffic_of(env)
-    network, capacity = traffic.network, traffic.capacity
+    network, interference, capacity = traffic.network, traffic.interference, traffic.capacity
     demand = Demand(traffic.rate / capacity, traffic.variance() / capacity / capacity, capacity)
+    if not interference.one_hop and general_load(interference, demand.mean, None).value > 1 + 1e-9:
+        return math.inf
     odd_sets = _odd_sets(network, demand.mean)
     # Each of these bounds the packets that are left after service. The rest are being served.
     waiting = max(
@@ -65,10 +70,9 @@ def mean_backlog(env: Any) -> float:
         0.0,
     )
     if demand.mean.any() and waiting < math.inf:
-        chosen = _program_links(network, demand.mean)
+        chosen = _program_links(interference, demand.mean)
         groups = [
-            *_node_groups(network, chosen),
-            *_triangles(network, chosen, demand.mean),
+            *_cliques(interference, chosen, demand.mean),
             *(Group(links[chosen[links]], places) for links, places in odd_sets),
         ]
         rest = _node_by_node(network, demand, ~chosen & (demand.mean > 0))
@@ -109,14 +113,36 @@ def _odd_sets(network: Network, shares: Floats) -> list[Group]:
     ]
 
 
-def _program_links(network: Network, shares: Floats) -> Array:
-    """`(m,)` bool: the links that have traffic, or as many as fit, busiest node first."""
-    busy = node_sums(network.links, shares, network.n_nodes)
-    rank = np.argsort(np.argsort(-busy, kind="stable"))[network.links].min(axis=1)
+def _busiest_first(interference: Interference, shares: Floats) -> Ints:
+    """The numbers of the interference's groups."""
+    if interference.one_hop:
+        busy = node_sums(interference.network.links, shares, interference.n_groups)
+    else:
+        start, links = interference.group_links
+        busy = np.add.reduceat(shares[links], start[:-1])
+    return np.argsort(-busy, kind="stable")
+
+
+def _program_links(interference: Interference, shares: Floats) -> Array:
+    """`(m,)` bool: the links that have traffic, or as many as fit, busiest group first."""
+    start, groups = interference.link_groups
+    rank = np.minimum.reduceat(np.argsort(_busiest_first(interference, shares))[groups], start[:-1])
     order = np.argsort(rank, kind="stable")
-    chosen = np.zeros(network.n_links, bool)
+    chosen = np.zeros(len(shares), bool)
     chosen[order[shares[order] > 0][:MAX_PROGRAM_LINKS]] = True
     return chosen
+
+
+def _cliques(interference: Interference, chosen: Array, shares: Floats) -> list[Group]:
+    """Sets of chosen links that all conflict."""
+    network = interference.network
+    if interference.one_hop:
+        return [*_node_groups(network, chosen), *_triangles(network, chosen, shares)]
+    start, links = interference.group_links
+    order = _busiest_first(interference, shares)
+    order = order[np.diff(start)[order].cumsum() <= MAX_CLIQUE_ENTRIES]
+    members = (links[start[group] : start[group + 1]] for group in order)
+    return [Group(own[chosen[own]], 1) for own in members]
 
 
 def _neighbours(network: Network, chosen: Array) -> dict[int, dict[int, int]]:

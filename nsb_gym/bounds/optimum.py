@@ -66,6 +66,11 @@ def optimal_backlog(env: Any, max_queue: int | None = None) -> Optimum:
     0.75
     """
     traffic = traffic_of(env)
+    if not traffic.interference.one_hop:
+        raise InputError(
+            f"optimal_backlog needs one-hop interference, found {traffic.interference.name}; use "
+            "bounds.mean_backlog or bounds.hindsight"
+        )
     links = np.flatnonzero(traffic.rate)
     if not 1 <= len(links) <= MAX_LINKS:
         raise InputError(

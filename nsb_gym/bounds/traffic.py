@@ -7,16 +7,17 @@ import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.errors import InputError
-from nsb_gym.network import Network
+from nsb_gym.network import Interference, Network
 
 # A load this close to 1 is 1: `load=1` gives rates that are rounded.
 ROUNDING = 1e-12
 
 
 class Traffic(NamedTuple):
-    """A network, and arrivals that are independent over links and slots."""
+    """A network, a fixed channel, and arrivals that are independent over links and slots."""
 
     network: Network
+    interference: Interference
     rate: Floats
     capacity: Ints
     distribution: Callable[[float], tuple[Ints, Floats]]
@@ -40,6 +41,13 @@ def traffic_of(env: Any) -> Traffic:
     if not hasattr(inner.arrivals, "distribution"):
         raise InputError(
             "the long-run backlog is known only for named arrivals such as poisson, which are "
-            "independent over links and slots; found a trace or a process of your own"
+            f"independent over links and slots; found {inner.arrivals}, so use bounds.hindsight"
         )
-    return Traffic(inner.network, inner.rate, inner.capacity, inner.arrivals.distribution)
+    if inner.channel is not None:
+        raise InputError(
+            f"the long-run backlog is known only for a fixed channel; found {inner.channel}, so "
+            "use bounds.hindsight"
+        )
+    return Traffic(
+        inner.network, inner.interference, inner.rate, inner.capacity, inner.arrivals.distribution
+    )

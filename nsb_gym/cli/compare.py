@@ -22,6 +22,10 @@ def compare(
     slots: Annotated[int | None, typer.Option(help="Slots in a run (20,000).")] = None,
     warmup: Annotated[int | None, typer.Option(help="Slots to leave out (half).")] = None,
     tails: Annotated[bool, typer.Option("--tails", help="Add percentiles and fairness.")] = False,
+    hindsight: Annotated[
+        bool,
+        typer.Option("--hindsight", help="Add the hindsight bound. It is slow: give --slots 5000."),
+    ] = False,
     json: Json = False,
 ) -> None:
     """Compare policies on identical traffic, with 95% intervals.
@@ -38,7 +42,14 @@ def compare(
             warmup = max(slots or 0, 0) // 2
     with progress_bar("comparing") as progress:
         result = comparison.compare(
-            env, split_policies(policies), seeds, slots, warmup, tails=tails, progress=progress
+            env,
+            split_policies(policies),
+            seeds,
+            slots,
+            warmup,
+            tails=tails,
+            hindsight=hindsight,
+            progress=progress,
         )
     if json:
         print_json(result.to_dict())

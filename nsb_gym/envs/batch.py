@@ -18,6 +18,7 @@ from nsb_gym.dynamics.arrivals import Trace, UserProcess
 from nsb_gym.dynamics.backlog import as_backlog, draw_backlog
 from nsb_gym.dynamics.channels import ChannelFunction, ChannelTrace
 from nsb_gym.dynamics.channels.sampling import start_channels
+from nsb_gym.dynamics.foresight import foresee
 from nsb_gym.dynamics.model import enough_slots
 from nsb_gym.dynamics.rewards import Slot, UserReward
 from nsb_gym.dynamics.state import TOTALS, Rows, State, block_size, fill_queues, unpack
@@ -55,6 +56,17 @@ class Episode(NamedTuple):
     script: Script | None
     first_channel: Ints  # that of slot 0 if it is scripted, else empty
     reward: str | UserReward
+
+    def draws(self, slots: int) -> tuple[Ints, Ints]:
+        """`(slots, m)` each: what each slot's step brings, and what each link can send in it."""
+        batch = Batch(self.task)
+        batch.episodes[0] = self._replace(number=self.number - 1)  # So that this one is next.
+        batch.reset(options={"backlog": self.packets})
+        script, task = batch.episode().script, self.task
+        scripted = script.rows(0, slots) if script else np.zeros((slots, 0), np.int64)
+        arrivals, channel = np.zeros((2, slots, task.network.n_links), np.int64)
+        foresee(task.graph, task.traffic, batch.rows, batch.work, scripted, arrivals, channel)
+        return arrivals, channel
 
 
 def check_seed(seed: object) -> int:

@@ -10,7 +10,7 @@ from gymnasium.utils.seeding import np_random
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.dynamics.arrivals import Arrivals
 from nsb_gym.dynamics.channels import AnyChannel
-from nsb_gym.envs.batch import RESET_OPTIONS, Batch, check_seed
+from nsb_gym.envs.batch import RESET_OPTIONS, Batch, Episode, check_seed
 from nsb_gym.envs.task import ARGUMENTS, Task
 from nsb_gym.errors import InputError
 from nsb_gym.network import Interference, Network
@@ -37,6 +37,12 @@ class TaskView:
     def _next_task(self) -> Task:
         """The task of the next episode, which `configure` may have changed."""
         return self._batch.upcoming[0]
+
+    def _next_episode(self, seed: int, options: Any = None) -> Episode:
+        """What a reset with these arguments would start."""
+        batch = Batch(self._next_task)
+        batch.reset(seeds=[seed], options=options)
+        return batch.episode()
 
     @property
     def network(self) -> Network:

@@ -11,8 +11,10 @@ from nsb_gym import bounds
 from nsb_gym.agents.agent import Agent
 from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import named, resolve
+from nsb_gym.bounds.foreknowledge import check_hindsight, episode_hindsight
 from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.arrivals import NamedProcess
+from nsb_gym.dynamics.channels import ChannelFunction
 from nsb_gym.envs.batch import Episode
 from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.errors import InputError
@@ -26,6 +28,8 @@ DEFAULT_SEEDS = 10
 # A Throughput run of the command, of a sweep or after training, where nothing states a length.
 DEFAULT_SLOTS = 20_000
 MAX_SEEDS = 1_000_000
+# The runs' part of the progress, where the hindsight bound follows them.
+RUNS_SHARE = 0.1
 NSB = named_rule("nsb")
 
 
@@ -37,6 +41,7 @@ def compare(
     warmup: int | None = None,
     *,
     tails: bool = False,
+    hindsight: bool = False,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run each policy on the same seeds, and so on the same traffic.
@@ -47,6 +52,8 @@ def compare(
             paired difference even if it is not listed.
         seeds: the seeds, or how many to count from 0. The default is 10.
         slots, warmup, tails, progress: as for `simulate`.
+        hindsight: also find `bounds.hindsight` on each seed, and the share of NSB's gap to it that
+            each policy closes. It takes far longer than the runs, so use a few thousand slots.
 
     For an id of the suite, `seeds`, `slots` and `warmup` default to the ones that it states.
     """
@@ -62,6 +69,8 @@ def compare(
                 warmup = benchmark.warmup * whole_number("slots", slots) // benchmark.slots
         seeds = check_seeds(DEFAULT_SEEDS if seeds is None else seeds)
         slots, warmup = check_length(env, slots, 0 if warmup is None else warmup)
+        if hindsight:
+            check_hindsight(arena.task, slots, warmup)
         nsb = next((name for name in agents if agents[name].rule == NSB), None)
         if nsb is None:
             nsb = "nsb"
@@ -69,20 +78,41 @@ def compare(
                 nsb += " (built in)"
             agents[nsb] = resolve(NSB, arena, stack)
         watch = functools.partial(measure, warmup=warmup, tails=tails)
-        tracks, doubts = drive_all(agents, arena, seeds, slots, watch, progress)
+        running = _stage(progress, 0, RUNS_SHARE if hindsight else 1)
+        tracks, doubts = drive_all(agents, arena, seeds, slots, watch, running)
     warn(doubts)
 
     episodes = [track.episode for track in tracks[nsb]]
     runs = {name: [track.result for track in own] for name, own in tracks.items()}
     metric = "evacuation_time" if arena.task.rules.evacuation else "mean_backlog"
     floors = lower_bounds(episodes)
-    summaries = summarise({name: runs[name] for name in listed}, runs[nsb], metric, floors)
+    least = None
+    if hindsight:
+        least = _hindsights(episodes, slots, warmup, _stage(progress, RUNS_SHARE, 1))
+    own = {name: runs[name] for name in listed}
+    summaries, yardstick = summarise(own, runs[nsb], metric, floors, least)
     setting = episodes[0].task.describe()
     if len({episode.task.rate.tobytes() for episode in episodes}) > 1:
         setting["load"] = None
     notes = (*_terms(arena, agents), *doubts)
     bound = None if floors is None else float(np.mean(floors))
-    return Comparison(summaries, metric, bound, seeds, slots, warmup, setting, notes)
+    return Comparison(summaries, metric, bound, seeds, slots, warmup, setting, notes, yardstick)
+
+
+def _stage(progress: Progress | None, start: float, end: float) -> Progress:
+    """Reports the share of a stage that is done, as a share of the whole."""
+    return lambda share: progress(start + share * (end - start)) if progress else None
+
+
+def _hindsights(
+    episodes: Sequence[Episode], slots: int | None, warmup: int, progress: Progress
+) -> list[float]:
+    found = []
+    for done, episode in enumerate(episodes):
+        tell = functools.partial(progress, done / len(episodes))
+        found.append(episode_hindsight(episode, slots, warmup, tell))
+    progress(1.0)
+    return found
 
 
 def _terms(arena: Arena, agents: Mapping[str, Agent]) -> list[str]:
@@ -107,11 +137,13 @@ def lower_bounds(episodes: Sequence[Episode]) -> list[float] | None:
     floors = []
     for task, _, _, packets, *_ in episodes:
         evacuation = task.rules.evacuation
-        if task.general or not (evacuation or isinstance(task.arrivals, NamedProcess)):
+        is_memoryless = isinstance(task.arrivals, NamedProcess) and task.channel is None
+        if isinstance(task.channel, ChannelFunction) or not (evacuation or is_memoryless):
             return None
         if (key := (packets if evacuation else task.rate).tobytes()) not in found:
+            model = {"interference": task.interference, "channel": task.channel}
             found[key] = float(
-                bounds.evacuation(task.network, packets, task.capacity)
+                bounds.evacuation(task.network, packets, task.capacity, **model)
                 if evacuation
                 else bounds.mean_backlog(SchedulingEnv(task))
             )

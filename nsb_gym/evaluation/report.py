@@ -27,6 +27,13 @@ TAIL_COLUMNS = {
 }
 PARTLY_UNSTABLE = "A mean counts unstable runs as far as they went; longer runs would be worse."
 BELOW_BOUND = "A mean below the bound is due to chance, or to runs too short to settle."
+LOOSE = "The best possible may be well above it."
+ASK = "For how much is left to win, ask for the hindsight bound: hindsight=True, or --hindsight."
+HINDSIGHT = [
+    "Hindsight: no policy holds less on these seeds, even if it knows the future.",
+    '"gap closed" is the share of the way from NSB down to it. A real policy may never reach 100%.',
+]
+NO_GAP = "NSB is too close to the hindsight bound, or the seeds too few, to give shares of the gap."
 
 
 class Table(NamedTuple):
@@ -129,12 +136,23 @@ def _results(record: Record) -> Table:
     for name, title in COLUMNS[record["objective"]].items():
         columns[title] = [interval_text(getattr(s, name)) for s in summaries]
     columns["vs NSB"] = [percentage_text(s.relative_difference) for s in summaries]
-    if record["bound"] not in (None, math.inf):
+    if hindsight := record["hindsight"]:
+        columns["gap closed"] = [percentage_text(s.gap_closed) for s in summaries]
+    # The long-run bound on the backlog is too loose for the way to it to be a column.
+    if record["objective"] == "evacuation" and record["bound"] is not None:
         columns["over bound"] = [MISSING if s.gap is None else f"{s.gap:+z.1%}" for s in summaries]
     for status in ("unstable", "unfinished"):
         if any(counts := [getattr(s, status) for s in summaries]):
             columns["not ok"] = [f"{count}/{seeds} {status}" if count else "" for count in counts]
-    return Table([list(columns), *zip(*columns.values(), strict=True)])
+    rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
+    if hindsight:
+        last = {
+            "policy": "(hindsight)",
+            "backlog": interval_text(hindsight.mean_backlog),
+            "vs NSB": percentage_text(hindsight.relative_difference),
+        }
+        rows.append([last.get(title, "") for title in columns])
+    return Table(rows)
 
 
 def _tails(record: Record) -> Table:
@@ -146,17 +164,11 @@ def _tails(record: Record) -> Table:
 
 
 def _notes(record: Record) -> list[str]:
-    summaries, bound = record["summaries"], record["bound"]
+    summaries = record["summaries"]
     notes = ['± is a 95% interval over seeds. "vs NSB" pairs runs on the same seed.']
     if len(record["seeds"]) == 1:
         notes = ["One seed gives no interval, so a difference may be chance."]
-    if bound == math.inf:
-        notes.append("No policy is stable at this load.")
-    elif bound is not None and record["objective"] == "throughput":
-        notes.append(f"Bound: no policy's long-run mean backlog is below {bound:.4g}.")
-        notes += [BELOW_BOUND] * any((s.gap or 0) < -1e-9 for s in summaries)
-    elif bound is not None:
-        notes.append(f"Bound: no schedule takes fewer than {bound:,.10g} slots.")
+    notes += _bound_notes(record)
     notes += [PARTLY_UNSTABLE] * any(s.unstable and s.mean_backlog for s in summaries)
     if any(s.unfinished for s in summaries):
         notes.append("An unfinished run has no time, so its policy has no mean. Allow more slots.")
@@ -169,3 +181,20 @@ def _notes(record: Record) -> list[str]:
                 "true delays are longer."
             )
     return [*notes, *record["notes"]]
+
+
+def _bound_notes(record: Record) -> list[str]:
+    summaries, bound, hindsight = record["summaries"], record["bound"], record["hindsight"]
+    notes = ["No policy is stable at this load."] * (bound == math.inf)
+    if hindsight:
+        notes += HINDSIGHT
+        return notes + [NO_GAP] * any(s.difference and not s.gap_closed for s in summaries)
+    if bound in (None, math.inf):
+        return notes
+    if record["objective"] == "evacuation":
+        is_general = record.get("interference") or record.get("channel")
+        return [f"Bound: no schedule takes fewer than {bound:,.10g} slots."] + [LOOSE] * bool(
+            is_general
+        )
+    notes = [f"Bound: no policy's long-run mean backlog is below {bound:.4g}. {LOOSE}", ASK]
+    return notes + [BELOW_BOUND] * any((s.gap or 0) < -1e-9 for s in summaries)

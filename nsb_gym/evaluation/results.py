@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from nsb_gym.bounds.timetable import PROMISED_GAP
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation import report
 from nsb_gym.evaluation.simulation import Run
@@ -33,9 +34,11 @@ class Summary:
     Attributes:
         difference: its `Comparison.metric` minus NSB's, paired by seed.
         relative_difference: the same, as a share of NSB's mean.
-        gap: how far its mean is above the lower bound, as a share of the bound.
+        gap: how far its mean is above the lower bound, as a share of the bound. Much of that
+            may be out of any policy's reach.
         unstable, unfinished: how many runs have that status.
         tails: an estimate for each tail metric, if they were asked for.
+        gap_closed: the share of NSB's gap to the hindsight bound that it closes, paired by seed.
     """
 
     policy: str
@@ -50,6 +53,20 @@ class Summary:
     unfinished: int
     tails: dict[str, Estimate | None] | None
     runs: tuple[Run, ...] = field(repr=False)
+    gap_closed: Estimate | None = None
+
+
+@dataclass(frozen=True)
+class Hindsight:
+    """The hindsight bound: no policy's `mean_backlog` on a seed is below that seed's value.
+
+    Attributes:
+        relative_difference: the bound minus NSB's mean backlog, as a share of the latter.
+    """
+
+    mean_backlog: Estimate | None
+    relative_difference: Estimate | None
+    values: tuple[float, ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,6 +78,7 @@ class Comparison(Mapping[str, Summary]):
         bound: no policy's `metric` is lower in the long run. None where no bound is known.
         setting: the objective, topology, arrivals and load, for the record.
         notes: whatever keeps the policies from being on equal terms, in words.
+        hindsight: the hindsight bound, if it was asked for.
     """
 
     summaries: tuple[Summary, ...]
@@ -71,6 +89,7 @@ class Comparison(Mapping[str, Summary]):
     warmup: int
     setting: dict[str, Any]
     notes: tuple[str, ...] = ()
+    hindsight: Hindsight | None = None
 
     def __getitem__(self, policy: str) -> Summary:
         return {summary.policy: summary for summary in self.summaries}[policy]
@@ -98,9 +117,11 @@ class Comparison(Mapping[str, Summary]):
         """A pandas `DataFrame` with a row for each policy, indexed by its name.
 
         An estimate takes three columns, such as `mean_backlog`, `mean_backlog_low` and
-        `mean_backlog_high`. What is missing is NaN.
+        `mean_backlog_high`. What is missing is NaN. With the hindsight bound there are also
+        `gap_closed`, and `hindsight`, which is the same in each row.
         """
-        frame = import_pandas().DataFrame(map(_frame_row, self.summaries)).set_index("policy")
+        rows = [_frame_row(summary, self.hindsight) for summary in self.summaries]
+        frame = import_pandas().DataFrame(rows).set_index("policy")
         frame.attrs["notes"] = self.notes
         return frame
 
@@ -113,9 +134,11 @@ def import_pandas() -> Any:
     return pandas
 
 
-def _frame_row(summary: Summary) -> dict[str, Any]:
+def _frame_row(summary: Summary, hindsight: Hindsight | None) -> dict[str, Any]:
     names = (*MEASURES, "difference", "relative_difference")
     estimates = {name: getattr(summary, name) for name in names} | (summary.tails or {})
+    if hindsight is not None:
+        estimates |= {"hindsight": hindsight.mean_backlog, "gap_closed": summary.gap_closed}
     row: dict[str, Any] = {"policy": summary.policy}
     for name, found in estimates.items():
         found = found or Estimate(math.nan, math.nan, math.nan)
@@ -125,12 +148,41 @@ def _frame_row(summary: Summary) -> dict[str, Any]:
 
 
 def summarise(
-    runs: Mapping[str, list[Run]], nsb: list[Run], metric: str, floors: list[float] | None
-) -> tuple[Summary, ...]:
-    """Each list holds a run for each seed, and `floors` the seeds' lower bounds."""
+    runs: Mapping[str, list[Run]],
+    nsb: list[Run],
+    metric: str,
+    floors: list[float] | None,
+    hindsights: list[float] | None,
+) -> tuple[tuple[Summary, ...], Hindsight | None]:
+    """Each list holds a run or a lower bound for each seed."""
     if metric == "mean_backlog":
         runs, nsb = {name: _judged_together(runs[name]) for name in runs}, _judged_together(nsb)
-    return tuple(_summarise(name, own, nsb, metric, floors) for name, own in runs.items())
+    summaries = tuple(_summarise(name, own, nsb, metric, floors) for name, own in runs.items())
+    if hindsights is None:
+        return summaries, None
+    least, theirs = dict(enumerate(hindsights)), _sample(nsb, metric)
+    return (
+        tuple(
+            replace(s, gap_closed=gap_closed(_sample(list(s.runs), metric), theirs, least))
+            for s in summaries
+        ),
+        Hindsight(estimate(least), relative_difference(least, theirs), tuple(hindsights)),
+    )
+
+
+def gap_closed(
+    own: Mapping[int, float], nsb: Mapping[int, float], least: Mapping[int, float]
+) -> Estimate | None:
+    """The share of the way from `nsb` down to `least` that `own` goes. Each is by seed.
+
+    It is None where that way could be nothing: a matter of chance, or of the bound's accuracy.
+    """
+    seeds = [seed for seed in own if seed in nsb and seed in least]
+    room = {seed: nsb[seed] - least[seed] for seed in seeds}
+    gap = estimate(room)
+    if gap is None or gap.low <= 0 or gap.mean <= PROMISED_GAP * np.mean([nsb[s] for s in seeds]):
+        return None
+    return relative_difference({seed: room[seed] + (nsb[seed] - own[seed]) for seed in seeds}, room)
 
 
 def _judged_together(runs: list[Run]) -> list[Run]:

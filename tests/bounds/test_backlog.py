@@ -105,13 +105,34 @@ def test_mwm_is_stable_up_to_the_boundary_and_no_further(topology):
 
 @pytest.mark.parametrize("function", [bounds.mean_backlog, bounds.optimal_backlog])
 def test_other_arrivals_are_refused(function):
-    for arrivals in (np.ones((9, 6), int), lambda rng, rate, slot: rng.poisson(rate)):
+    for arrivals in (
+        np.ones((9, 6), int),
+        lambda rng, rate, slot: rng.poisson(rate),
+        "markov:0.5,9",
+    ):
         with pytest.raises(InputError, match="only for named arrivals"):
             function(make("net", arrivals=arrivals))
+    with pytest.raises(InputError, match="only for a fixed channel; found on-off"):
+        function(make("star:2", channel="on-off:0.5"))
     with pytest.raises(InputError, match="no arrivals"):
         function(gym.make("NSB/Evacuation-v0"))
     with pytest.raises(InputError, match="expected an environment"):
         function("grid")
+
+
+def test_links_that_all_conflict_are_one_queue():
+    env = make("grid:1x4", interference="two-hop", rate=[0.2, 0.5, 0.1])
+    assert bounds.mean_backlog(env) == pytest.approx(single_server(env, 200))
+    with pytest.raises(InputError, match="needs one-hop interference, found two-hop"):
+        bounds.optimal_backlog(env)
+
+
+def test_a_conflict_graph_has_a_bound_up_to_its_boundary():
+    env = make("mesh", interference="two-hop", load=0.8)
+    held = simulate(env, lambda seen: seen["queues"] > 0, 0, 10_000, 1000).mean_backlog
+    one_clique = env.unwrapped.rate.sum() + 0.8**2 / (2 * 0.2)
+    assert one_clique < bounds.mean_backlog(env) < held
+    assert bounds.mean_backlog(make(None, conflicts="cycle:5", load=1.01)) == math.inf
 
 
 def test_the_optimum_of_a_star_is_one_queue():

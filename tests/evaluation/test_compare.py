@@ -12,6 +12,8 @@ from scipy import stats
 
 import nsb_gym
 from nsb_gym import InputError, bounds
+from nsb_gym.evaluation.comparison import lower_bounds
+from nsb_gym.evaluation.results import gap_closed
 from tests.common import evacuation, throughput
 
 
@@ -32,6 +34,66 @@ def test_intervals_and_paired_differences_equal_scipys():
     assert summary.relative_difference.mean == pytest.approx(np.mean(mwm) / np.mean(nsb) - 1)
     assert result.bound == pytest.approx(bounds.mean_backlog(env))
     assert summary.gap == pytest.approx(np.mean(mwm) / result.bound - 1)
+
+
+def test_the_hindsight_bound_and_the_share_of_the_gap_in_every_form():
+    env, seeds, shares = throughput(topology="grid:3x3"), [3, 1, 4, 15], []
+    result = nsb_gym.compare(
+        env, ["nsb", "mwm"], seeds, 300, 50, hindsight=True, progress=shares.append
+    )
+    least = np.array([bounds.hindsight(env, seed, 300, 50) for seed in seeds])
+    nsb, mwm = (np.array([run.mean_backlog for run in one.runs]) for one in result.values())
+    closed = result["mwm"].gap_closed
+    assert result.hindsight.values == tuple(least)
+    assert closed.mean == pytest.approx((nsb - mwm).sum() / (nsb - least).sum())
+    assert closed.low < closed.mean < closed.high
+    assert result["nsb"].gap_closed.mean == 0
+    assert (shares == sorted(shares), shares[-1]) == (True, 1)
+    for text in (str(result), result._repr_html_()):
+        assert all(part in text for part in ("gap closed", "(hindsight)", f"{closed.mean:.1%}"))
+    row = result.to_frame().loc["mwm"]
+    assert (row.gap_closed_low, row.hindsight) == (closed.low, least.mean())
+    record = json.loads(json.dumps(result.to_dict(), allow_nan=False))
+    assert record["hindsight"]["values"] == least.tolist()
+    assert record["policies"][1]["gap_closed"]["high"] == closed.high
+
+
+def test_the_interval_of_the_share_covers_the_truth():
+    rng, covered = np.random.default_rng(0), []
+    for _ in range(600):
+        least = rng.gamma(20, 1, 10)
+        nsb = least + rng.gamma(8, 0.25, 10)
+        own = nsb - rng.normal(0.6, 0.4, 10)
+        found = gap_closed(*(dict(enumerate(values)) for values in (own, nsb, least)))
+        covered.append(found.low <= 0.3 <= found.high)
+    assert 0.925 < np.mean(covered) < 0.975
+
+
+def test_no_share_is_given_of_a_gap_that_may_be_nothing():
+    result = nsb_gym.compare(throughput(topology="star:3"), ["mwm"], 3, 200, hindsight=True)
+    assert result["mwm"].gap_closed is None
+    assert "too close to the hindsight bound" in str(result)
+    assert gap_closed({0: 9, 1: 9}, {0: 10, 1: 20}, {0: 9, 1: 9}) is None
+    with pytest.raises(InputError, match=r"use bounds\.evacuation"):
+        nsb_gym.compare(evacuation(), [pytest.fail], hindsight=True)
+
+
+def test_the_default_table_gives_no_distance_to_the_loose_bound():
+    table = str(nsb_gym.compare(throughput(), ["nsb"], 2, 100))
+    assert "over bound" not in table
+    assert "hindsight=True" in table
+    assert "over bound" in str(nsb_gym.compare(evacuation(), ["nsb"], 1))
+
+
+def test_the_bound_is_that_of_the_tasks_own_model():
+    def bound(env):
+        return lower_bounds([env.unwrapped._next_episode(0)])
+
+    assert bound(throughput(conflicts="complete:3")) == pytest.approx([4.95])
+    assert bound(throughput(topology="star:3", channel="uniform:0,4")) is None
+    assert bound(throughput(arrivals="markov:0.5,10")) is None
+    assert bound(evacuation(backlog=6, interference="two-hop", channel="uniform:0,4")) == [16]
+    assert bound(evacuation(topology="net", channel=lambda rng, slot: 2)) is None
 
 
 def test_names_stay_apart_and_stay_text():

@@ -1,0 +1,28 @@
+"""An episode's arrivals and channels, which do not depend on its schedules."""
+
+from nsb_gym.arrays import Ints
+from nsb_gym.compiling import entry
+from nsb_gym.dynamics.arrivals.sampling import Traffic
+from nsb_gym.dynamics.slot import advance
+from nsb_gym.dynamics.state import Rows, can_send, clear, copy_into, unpack
+from nsb_gym.solvers.graph import Graph, Work
+
+
+@entry
+def foresee(
+    graph: Graph,
+    traffic: Traffic,
+    rows: Rows,
+    work: Work,
+    scripted: Ints,
+    arrivals: Ints,
+    channel: Ints,
+) -> None:
+    """Run row 0 through the slot itself, idle and from empty queues, and note what it meets."""
+    state = unpack(graph, rows.blocks[0], rows.totals[0])
+    for slot in range(len(arrivals)):
+        for link in range(graph.n_links):
+            channel[slot, link] = can_send(graph, state, link)
+        clear(state.queues)
+        advance(graph, traffic, state, work, 0, scripted[slot])
+        copy_into(arrivals[slot], state.queues)
