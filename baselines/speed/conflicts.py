@@ -3,6 +3,7 @@
 import ctypes
 import ctypes.util
 import itertools
+import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -21,8 +22,10 @@ GROWING_SLOTS = 2_000
 
 # Each family is tried in order, until a slot takes a millisecond.
 GROWING = {
-    "grid": [f"grid:{side}x{side}" for side in range(8, 14)],
-    "geometric network": [f"geometric:{nodes}" for nodes in (10_000, 30_000, 50_000, 100_000)],
+    "grid": [f"grid:{side}x{side}" for side in (8, 10, 11, 12, 13)],
+    "geometric network": [
+        f"geometric:{nodes}" for nodes in (10_000, 20_000, 30_000, 50_000, 70_000)
+    ],
 }
 GREEDY_SIZES = (100, 1_000, 10_000)
 
@@ -41,6 +44,19 @@ def two_hop(topology: str, **arguments: Any) -> gym.Env[Any, Any]:
 
 def simulated(env: gym.Env[Any, Any], policy: str, slots: int) -> Job:
     return lambda: nsb_gym.simulate(env, policy, slots=slots).slots
+
+
+def slot_seconds(
+    runs: dict[str, tuple[gym.Env[Any, Any], int]], policy: str, rounds: int
+) -> dict[str, float]:
+    """The time of a slot in each `(env, slots)`, less the time that it takes to start a run."""
+    jobs = {}
+    for name, (env, slots) in runs.items():
+        jobs[name] = simulated(env, policy, slots)
+        jobs[f"start {name}"] = simulated(env, policy, 1)
+    with warnings.catch_warnings(action="ignore", category=nsb_gym.bounds.BoundWarning):
+        t = medians(jobs, rounds)  # A large network's load is known only within bounds.
+    return {name: t[name] - t[f"start {name}"] / slots for name, (_, slots) in runs.items()}
 
 
 def crowding(topology: str) -> Any:
@@ -129,7 +145,7 @@ def largest_row(family: str, rounds: int) -> Row:
     largest, times = "none", ""
     for topology in GROWING[family]:
         env = two_hop(topology, rate=LOAD / crowding(topology).max())
-        seconds = medians({"": simulated(env, "mwm", GROWING_SLOTS)}, min(rounds, 3))[""]
+        seconds = slot_seconds({topology: (env, GROWING_SLOTS)}, "mwm", min(rounds, 3))[topology]
         if seconds >= 1e-3:
             break
         largest, times = f"`{topology}`", duration(seconds)
@@ -141,14 +157,14 @@ def largest_row(family: str, rounds: int) -> Row:
 
 def greedy_rows(rounds: int) -> Iterator[Row]:
     """Each link gets LOAD over its largest group's size, so traffic is alike at every size."""
-    jobs, links = {}, {}
+    runs, links = {}, {}
     for nodes in GREEDY_SIZES:
         name = f"geometric:{nodes}"
         rate = LOAD / crowding(name)
-        jobs[name] = simulated(two_hop(name, rate=rate), "mwm:solver=greedy", 10_000_000 // nodes)
+        runs[name] = two_hop(name, rate=rate), 20_000_000 // nodes
         links[name] = len(rate)
-    t = medians(jobs, rounds)
-    for small, large in itertools.pairwise(jobs):
+    t = slot_seconds(runs, "mwm:solver=greedy", rounds)
+    for small, large in itertools.pairwise(runs):
         growth = t[large] / t[small] * 10 * links[small] / links[large]
         yield Row(
             f"greedy MWM slot, two-hop `{large}` : `{small}`",
