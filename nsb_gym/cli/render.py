@@ -34,12 +34,13 @@ def render(
 
     check_destination(out, ".gif", ".png")
     env, names = flags.make(), split_policies(policies)
-    task = task_of(env)
+    task, still = task_of(env), out.lower().endswith(".png")
     if slots is None and task.objective == "throughput":
-        slots = flags.horizon or min(task.horizon or DEFAULT_SLOTS, DEFAULT_SLOTS)
+        usual = None if still else min(task.horizon or DEFAULT_SLOTS, DEFAULT_SLOTS)
+        slots = flags.horizon or usual
     with progress_bar("rendering") as progress:
         run: dict[str, Any] = {"seed": seed, "slots": slots, "size": size, "progress": progress}
-        if out.lower().endswith(".png"):
+        if still:
             content = f"slot {save_png(env, names, out, **run):,}"
         else:
             sampled = save_gif(env, names, out, max_frames=max_frames, fps=fps, **run)

@@ -37,7 +37,8 @@ class ConflictGraph:
         self._line = float(np.clip(12_000 / max(self._routes.lengths.sum(), 1), 0.4, 1.5))
 
     def draw(self, canvas: Canvas, scene: Scene, full: int) -> None:
-        blocking = scene.active[self._subject.interference.conflicts].any(axis=1)
+        one, other = self._subject.interference.conflicts.T
+        blocking = scene.active[one] | scene.active[other]
         for pair in np.argsort(blocking, kind="stable").tolist():
             colour = marks.PURPLE if blocking[pair] else marks.FAINT
             canvas.line(self._routes.paths[pair], self._line, colour)

@@ -21,22 +21,26 @@ from nsb_gym.drawing.marks import (
 
 # The colours that meet in a picture. One palette of their blends keeps the frames from flickering.
 _NEIGHBOURS = (
-    *((WHITE, colour) for colour in (QUEUE, MUTED, INK, BLUE, VERMILION, PURPLE, ORANGE)),
-    *((colour, INK) for colour in (MUTED, VERMILION, YELLOW, PINK, ORANGE)),
-    *((colour, BLUE) for colour in (SKY, QUEUE, PINK, ORANGE)),
-    *((colour, QUEUE) for colour in (PINK, ORANGE)),
+    *((WHITE, colour) for colour in (QUEUE, MUTED, INK, BLUE, VERMILION)),
+    *((colour, INK) for colour in (MUTED, VERMILION, YELLOW)),
+    *((colour, BLUE) for colour in (SKY, QUEUE)),
+)
+# Those of links that are blocked or off. They tint some greys, so other tasks go without them.
+_HINDERED_NEIGHBOURS = (
+    *((WHITE, colour) for colour in (PURPLE, ORANGE)),
+    *((colour, other) for colour in (PINK, ORANGE) for other in (INK, BLUE, QUEUE)),
     (PINK, ORANGE),
 )
 _BLENDS = 12
-_TRANSPARENT = len(_NEIGHBOURS) * _BLENDS
 _LEAVE_IN_PLACE = 1
 _TRAILER = b";"
 
 
-def encode_gif(frames: Iterable[tuple[Image.Image, float]]) -> bytes:
+def encode_gif(frames: Iterable[tuple[Image.Image, float]], hindered: bool) -> bytes:
     """Loop over RGB frames of one size, each with its seconds. Only changed pixels are stored."""
-    colours = np.concatenate([np.linspace(*pair, _BLENDS) for pair in _NEIGHBOURS])
-    table = colours.round().astype(np.uint8).tobytes()
+    pairs = _NEIGHBOURS + _HINDERED_NEIGHBOURS * hindered
+    colours = np.concatenate([np.linspace(*pair, _BLENDS) for pair in pairs])
+    table, transparent = colours.round().astype(np.uint8).tobytes(), len(colours)
     palette = Image.new("P", (1, 1))
     palette.putpalette(table)
     chunks: list[bytes] = []
@@ -49,8 +53,8 @@ def encode_gif(frames: Iterable[tuple[Image.Image, float]]) -> bytes:
             indexed.putpalette(table + bytes(WHITE))
             chunks += GifImagePlugin.getheader(indexed, info={"loop": 0})[0]
         else:
-            indexed = Image.fromarray(np.where(pixels == shown, np.uint8(_TRANSPARENT), pixels))
-            options["transparency"] = _TRANSPARENT
+            indexed = Image.fromarray(np.where(pixels == shown, np.uint8(transparent), pixels))
+            options["transparency"] = transparent
         chunks += GifImagePlugin.getdata(indexed, (0, 0), **options)
         shown = pixels
     return b"".join([*chunks, _TRAILER])

@@ -30,7 +30,7 @@ class Painter:
     """Draws frames of one task, each panel `size` pixels wide."""
 
     def __init__(self, subject: Subject, size: int) -> None:
-        self._view = _view_of(subject)
+        self.subject, self._view = subject, _view_of(subject)
         self._zoom = size / marks.PANEL_WIDTH
 
     def frame(self, panels: Sequence[Panel], longest_queue: int) -> Image.Image:

@@ -25,8 +25,10 @@ class Subject:
         blocks = not interference.one_hop and len(interference.conflicts) > 0
         self.hindrances = [BLOCKED] * blocks + [OFF] * _may_be_off(channel, self.network.n_links)
         name = self.network.name
-        parts = [f"conflict graph ({name})" if self.is_conflict_graph else name]
-        parts += [] if interference.one_hop or self.is_conflict_graph else [interference.name]
+        if self.is_conflict_graph:
+            parts = ["conflict graph" if name == "graph" else f"conflict graph ({name})"]
+        else:
+            parts = [name] if interference.one_hop else [name, interference.name]
         self.title = " · ".join(parts if channel is None else [*parts, f"channel {channel}"])
 
     def statuses(self, scene: Scene) -> Array:

@@ -1,4 +1,4 @@
-"""Runs as animations. `import nsb_gym` does not load this package."""
+"""Runs as animations and stills. `import nsb_gym` does not load this package."""
 
 from nsb_gym.render.animation import save_gif
 

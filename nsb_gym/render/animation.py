@@ -71,5 +71,6 @@ def save_gif(
     ) as runs:
         end = max(run.last.slot for run in runs.recordings)
         sampled = range(0, end, max(run.stride for run in runs.recordings))
-        write_atomically(path, encode_gif(frames(runs, sampled)))
+        hindered = bool(runs.painter.subject.hindrances)
+        write_atomically(path, encode_gif(frames(runs, sampled), hindered))
     return sampled

@@ -27,24 +27,28 @@ def save_png(
 ) -> int:
     """Draw what each policy saw and chose in the last of `slots` slots, and return that slot.
 
-    By default it is an evacuation's first slot, and otherwise one where the queues have built up.
-    The other arguments are those of `save_gif`.
+    By default it is an evacuation's first slot, and otherwise the last of the first 100 in which
+    a link is active. The other arguments are those of `save_gif`.
     """
     check_destination(path, ".png")
     length = check_length(env, slots, 0)[0] or 1
     if slots is None:
         length = 1 if task_of(env).rules.evacuation else min(length, SETTLING_SLOTS)
-    slot, data = length - 1, io.BytesIO()
+    first, data = 0 if slots is None else length - 1, io.BytesIO()
     with recorded(
         env,
         policies,
         seed=seed,
         slots=length,
         size=size,
-        max_frames=2,
-        first=slot,
+        max_frames=length - first + 1,
+        first=first,
         progress=progress,
     ) as runs:
+        slot = max(
+            range(first, length),
+            key=lambda one: (any(run.scene_at(one).active.any() for run in runs.recordings), one),
+        )
         runs.frame(slot).save(data, "PNG")
     write_atomically(path, data.getvalue())
     return min(slot, max(run.last.slot for run in runs.recordings))

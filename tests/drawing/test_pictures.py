@@ -1,17 +1,21 @@
 """The pixels of `rgb_array`."""
 
+from itertools import pairwise
+
 import gymnasium as gym
 import networkx as nx
 import numpy as np
 import pytest
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import cdist, pdist
 
 from nsb_gym.drawing import lettering, marks, matrix
+from nsb_gym.drawing.diagram import Diagram
 from nsb_gym.drawing.labels import Room, place_on_links, short_count
 from nsb_gym.drawing.layout import place_nodes
 from nsb_gym.drawing.routes import Routes, distances
+from nsb_gym.drawing.subject import Subject
 from nsb_gym.errors import InputError
-from nsb_gym.network import Network, as_network
+from nsb_gym.network import Interference, Network, as_network
 
 ZOOM = 640 / marks.PANEL_WIDTH
 
@@ -117,6 +121,32 @@ def test_a_link_bows_around_a_node_in_its_way():
     segments, owners = routes.segments()
     assert routes.paths[0] == [[100, 200], [200, 200]]
     assert distances(points[1:2], segments[owners == 1]).min() >= 15
+
+
+@pytest.mark.parametrize("topology", ["mesh", "complete:12", "necklace:8", "switch:8", "nets:3"])
+def test_every_link_of_a_small_network_clears_the_nodes_that_it_passes(topology):
+    network = as_network(topology)
+    diagram = Diagram(Subject(Interference(network), None))
+    routes = diagram._routes
+    for ends, corners in zip(network.links, routes.paths, strict=True):
+        others = np.delete(routes.points, ends, axis=0)
+        line = np.concatenate([np.linspace(*piece, 200) for piece in pairwise(corners)])
+        sleeve = diagram._thickest / 2 + 1.3 * diagram._rim
+        assert cdist(others, line).min() > diagram._radius + sleeve
+
+
+@pytest.mark.parametrize("size", [3, 7, 30, 100, 400])
+def test_an_active_link_along_a_row_of_nodes_is_unbroken(size):
+    """It bows around them or, where they are too many, passes over them."""
+    row = path(*range(size))
+    env = picture_env(
+        Network(row.nodes, [(0, size - 1), *row.links.tolist()], positions=row.positions),
+        backlog=[1] + [0] * (size - 1),
+    )
+    env.step(np.arange(size) == 0)
+    drawing = env.render()[round(marks.HEADING_HEIGHT * ZOOM) : round(marks.PANEL_HEIGHT * ZOOM)]
+    red, _, blue = drawing[:, 60:580].astype(int).transpose(2, 0, 1)
+    assert (blue - red > 60).any(axis=0).all()
 
 
 @pytest.mark.parametrize(("topology", "fits"), [("mesh", True), ("spider:100", False)])

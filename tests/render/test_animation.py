@@ -7,22 +7,8 @@ from PIL import Image, ImageSequence
 
 import nsb_gym
 from nsb_gym.cli import main
-from nsb_gym.drawing.picture import Painter
 from nsb_gym.errors import InputError
 from nsb_gym.render import save_gif
-
-
-@pytest.fixture
-def drawn(monkeypatch):
-    """The panels and the image of every frame that is painted."""
-    frames, paint = [], Painter.frame
-
-    def spy(self, panels, longest_queue):
-        frames.append((panels, paint(self, panels, longest_queue)))
-        return frames[-1][1]
-
-    monkeypatch.setattr(Painter, "frame", spy)
-    return frames
 
 
 def spider(arms=4, **arguments):
@@ -75,9 +61,34 @@ def test_functions_act_through_the_environment_and_leave_it_alone(drawn, tmp_pat
     assert env.render() == before
 
 
-def test_the_file_holds_the_painted_frames(drawn, tmp_path):
-    shares = []
-    save_gif(spider(), ["nsb", "mwm"], tmp_path / "a.gif", fps=5, progress=shares.append)
+def test_frames_show_the_channel_that_the_policy_saw(drawn, tmp_path):
+    env, seen = gym.make("NSB/Throughput-v0", rate=0.2, channel="on-off:0.5"), []
+
+    def policy(observation):
+        seen.append((observation["channel"] == 0).tolist())
+        return observation["queues"] > 0
+
+    save_gif(env, [policy], tmp_path / "a.gif", slots=8, size=256)
+    *scenes, last = [panels[0].scene for panels, _ in drawn]
+    assert [scene.off.tolist() for scene in scenes] == seen
+    assert not any((scene.active & scene.off).any() for scene in scenes)
+    assert last.active.tolist() == scenes[-1].active.tolist()
+    assert last.active.any()
+
+
+@pytest.mark.parametrize(
+    "task",
+    [
+        {"topology": "spider:4"},
+        {"topology": "spider:4", "interference": "two-hop", "channel": "on-off:0.7"},
+        {"conflicts": "petersen", "channel": "on-off:0.7"},
+    ],
+    ids=str,
+)
+def test_the_file_holds_the_painted_frames(task, drawn, tmp_path):
+    env, shares = gym.make("NSB/Evacuation-v0", **task), []
+    policies = {"busy": lambda observation: observation["queues"] > 0}
+    save_gif(env, policies, tmp_path / "a.gif", fps=5, progress=shares.append)
     assert shares == sorted(shares)
     assert shares[-1] == 1
     with Image.open(tmp_path / "a.gif") as gif:
