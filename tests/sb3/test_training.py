@@ -153,7 +153,7 @@ def test_seeds_are_apart_and_pairs_share_theirs(tmp_path, monkeypatch):
     seen, reset = [], Batch.reset
 
     def spy(batch, rows=(0,), seeds=None, options=None):
-        if seeds and len(seeds) > 1:
+        if seeds and len(seeds) > 1 and list(seeds) != [0, 1]:  # Those are the comparison's.
             seen.append(list(seeds))
         reset(batch, rows, seeds, options)
 
