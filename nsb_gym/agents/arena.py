@@ -157,7 +157,7 @@ class Arena:
     def _rows_differ(self) -> bool:
         native = isinstance(self._base, TaskView)
         tasks = self._base._batch.upcoming if native else self._each("_next_task")
-        return len({(t.network, t.rate.tobytes(), t.capacity.tobytes()) for t in set(tasks)}) > 1
+        return len(set(map(_identity, set(tasks)))) > 1
 
     @contextmanager
     def rewinding(self) -> Iterator[None]:
@@ -204,6 +204,11 @@ class Arena:
                     stack.callback(setattr, space, "_np_random", None)
                     space.seed(seed)
             yield
+
+
+def _identity(task: Task) -> tuple[object, ...]:
+    numbers = task.rate.tobytes(), task.mean_rate.tobytes()
+    return task.network, task.interference.name, str(task.arrivals), str(task.channel), numbers
 
 
 def is_model_view(wrapper: Any) -> bool:

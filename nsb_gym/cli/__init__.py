@@ -24,7 +24,12 @@ COMMANDS: dict[str, Callable[..., None]] = {
     "list": list_names,
 }
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode="rich",
+)
 for _name, _command in COMMANDS.items():
     app.command(_name)(_command)
 

@@ -2,23 +2,51 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 from typing import Annotated, Any
 
 import gymnasium as gym
 import typer
+from rich.markup import escape
 
+from nsb_gym.dynamics.arrivals import ARRIVALS
+from nsb_gym.dynamics.channels import CHANNELS
+from nsb_gym.dynamics.rewards import REWARDS
+from nsb_gym.envs.actions import ACTIONS
+from nsb_gym.envs.observations import OBSERVATIONS
 from nsb_gym.envs.task import OBJECTIVES
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.network import as_network, read_network, read_trace
+from nsb_gym.network import (
+    TOPOLOGIES,
+    Network,
+    as_network,
+    conflict_network,
+    read_network,
+    read_trace,
+)
+from nsb_gym.network.files import read_channel
+from nsb_gym.network.files.formats import FORMATS
+from nsb_gym.network.interference_input import MODELS
 from nsb_gym.suite import GENERAL, SUITE
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
+_TOPOLOGIES, _ARRIVALS = ([row.usage for row in table.values()] for table in (TOPOLOGIES, ARRIVALS))
+_CHANNELS = [usage for _, usage, _ in CHANNELS.values()]
+
 
 def _task_flag(text: str, *names: str) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Environment", show_default=False)
+
+
+def _listed(choices: Iterable[str]) -> str:
+    *others, last = choices
+    return escape(f"{', '.join(others)} or {last}")
+
+
+def _choice_flag(choices: Iterable[str]) -> Any:
+    return _task_flag(f"{_listed(choices)}.")
 
 
 def _file_flag(text: str) -> Any:
@@ -29,8 +57,11 @@ def _file_flag(text: str) -> Any:
 class EnvFlags:
     objective: Annotated[str | None, _task_flag("throughput (the default) or evacuation.")] = None
     env: Annotated[str | None, _task_flag("A registered id; see `nsb-gym list`.")] = None
-    topology: Annotated[str | None, _task_flag("A name or a file. The default is grid.")] = None
-    arrivals: Annotated[str | None, _task_flag("A process, or the CSV file of a trace.")] = None
+    topology: Annotated[str | None, _choice_flag([*_TOPOLOGIES, "a file"])] = None
+    conflicts: Annotated[str | None, _task_flag("A conflict graph, instead of --topology.")] = None
+    interference: Annotated[str | None, _choice_flag(MODELS)] = None
+    channel: Annotated[str | None, _choice_flag([*_CHANNELS, "a file"])] = None
+    arrivals: Annotated[str | None, _choice_flag([*_ARRIVALS, "the CSV file of a trace"])] = None
     slot_length: Annotated[float | None, _task_flag("A slot's length in a trace of times.")] = None
     rate: Annotated[str | None, _task_flag("Arrivals per slot: one number, or a,b,… by link.")] = (
         None
@@ -39,9 +70,9 @@ class EnvFlags:
     backlog: Annotated[str | None, _task_flag("Initial packets: N, a,b,… or uniform:A,B.")] = None
     capacity: Annotated[str | None, _task_flag("Packets a link sends per slot: N or a,b,….")] = None
     horizon: Annotated[int | None, _task_flag("Slots until an episode is truncated.")] = None
-    action: Annotated[str | None, _task_flag("The action mode.")] = None
-    observation: Annotated[str | None, _task_flag("The observation mode.")] = None
-    reward: Annotated[str | None, _task_flag("The reward.")] = None
+    action: Annotated[str | None, _choice_flag(ACTIONS)] = None
+    observation: Annotated[str | None, _choice_flag(OBSERVATIONS)] = None
+    reward: Annotated[str | None, _choice_flag(REWARDS)] = None
     on_conflict: Annotated[str | None, _task_flag("repair or raise.")] = None
     packets_column: Annotated[str | None, _file_flag("The column with initial packets.")] = None
     rate_column: Annotated[str | None, _file_flag("The column with arrival rates.")] = None
@@ -50,7 +81,7 @@ class EnvFlags:
     target_column: Annotated[str | None, _file_flag("The column with the other end.")] = None
     variable: Annotated[str | None, _file_flag("The array in an .npz or .mat file.")] = None
     radio_range: Annotated[float | None, _file_flag("Link the positions this close.")] = None
-    format: Annotated[str | None, _file_flag("The format, if the file is ambiguous.")] = None
+    format: Annotated[str | None, _file_flag(f"If in doubt: {_listed(FORMATS)}.")] = None
     encoding: Annotated[str | None, _file_flag("The text encoding, such as cp1252.")] = None
 
     @property
@@ -64,38 +95,60 @@ class EnvFlags:
 
     def arguments(self) -> dict[str, Any]:
         """The flags that were given, as arguments of `gym.make`."""
-        plain = ("arrivals", "load", "horizon", "action", "observation", "reward", "on_conflict")
+        plain = ["topology", "conflicts", "interference", "channel", "arrivals", "load", "horizon"]
+        plain += ["action", "observation", "reward", "on_conflict"]
         arguments = {name: getattr(self, name) for name in plain}
         arguments |= {n: _numbers(n, getattr(self, n)) for n in ("rate", "backlog", "capacity")}
-        arguments["topology"] = self._topology()
+        arguments |= self._graph_file()
         if self.slot_length is not None:
             if self.arrivals is None:
                 raise InputError("--slot-length needs a trace; give --arrivals PATH")
-            usual = gym.spec(self.env_id).kwargs.get("topology", "grid")
-            network = arguments["topology"] = as_network(arguments["topology"] or usual)
+            network = self._network(arguments)
             arguments["arrivals"] = read_trace(self.arrivals, network, slot_length=self.slot_length)
+        if self._names_the_channel:
+            network = self._network(arguments)
+            arguments["channel"] = read_channel(str(self.channel), network, variable=self.variable)
         return {name: value for name, value in arguments.items() if value is not None}
 
     def make(self, **more: Any) -> gym.Env[Any, Any]:
         return gym.make(self.env_id, **(self.arguments() | more))
 
-    def _topology(self) -> Any:
+    @property
+    def _names_the_channel(self) -> bool:
+        """Whether --variable is for the channel's file, as the graph has no such file."""
+        graph, channel = (
+            str(path).lower().endswith((".npz", ".mat"))
+            for path in (self.conflicts or self.topology, self.channel)
+        )
+        return self.variable is not None and channel and not graph
+
+    def _network(self, arguments: dict[str, Any]) -> Network:
+        """The network that traces are read for. It replaces its name, to be built only once."""
+        given = gym.spec(self.env_id).kwargs | {k: v for k, v in arguments.items() if v is not None}
+        if "conflicts" in given:
+            return conflict_network(given["conflicts"])[0]
+        network = arguments["topology"] = as_network(given.get("topology", "grid"))
+        return network
+
+    def _graph_file(self) -> dict[str, Network]:
+        """The topology or the conflict graph, if any flag says how to read it."""
         options: dict[str, Any] = {
             "packets": self.packets_column,
             "rate": self.rate_column,
             "capacity": self.capacity_column,
             "source": self.source_column,
             "target": self.target_column,
-            "variable": self.variable,
+            "variable": None if self._names_the_channel else self.variable,
             "radio_range": self.radio_range,
             "format": self.format,
             "encoding": self.encoding,
         }
         if all(value is None for value in options.values()):
-            return self.topology
-        if self.topology is None:
+            return {}
+        name = "topology" if self.conflicts is None else "conflicts"
+        if getattr(self, name) is None:
             raise InputError("the flags for topology files need a file; give --topology PATH")
-        return read_network(self.topology, **options)
+        return {name: read_network(getattr(self, name), **options)}
 
 
 def _numbers(name: str, text: str | None) -> Any:

@@ -3,22 +3,26 @@
 from nsb_gym.cli.flags import Json
 from nsb_gym.cli.output import print_json
 from nsb_gym.dynamics.arrivals import ARRIVALS
+from nsb_gym.dynamics.channels import CHANNELS
 from nsb_gym.dynamics.rewards import REWARDS
 from nsb_gym.envs.actions import ACTIONS
 from nsb_gym.envs.observations import OBSERVATIONS
 from nsb_gym.evaluation.report import aligned
 from nsb_gym.network import TOPOLOGIES
+from nsb_gym.network.interference_input import MODELS
 from nsb_gym.policies.catalogue import POLICIES
 from nsb_gym.suite import GENERAL, SUITE
 
 
 def list_names(json: Json = False) -> None:
-    """List the ids, policies, topologies, arrival processes, modes and rewards."""
+    """List the ids, policies, topologies, interference, channels, arrivals, modes and rewards."""
     general = {name: f"{task['objective']}, with any arguments" for name, task in GENERAL.items()}
     sections = {
         "environments": general | {name: row.summary for name, row in SUITE.items()},
         "policies": {name: row.summary for name, row in POLICIES.items()},
         "topologies": {row.usage: row.summary for row in TOPOLOGIES.values()},
+        "interference": MODELS,
+        "channels": {usage: summary for _, usage, summary in CHANNELS.values()},
         "arrivals": {row.usage: row.summary for row in ARRIVALS.values()},
         "actions": {name: mode.summary for name, mode in ACTIONS.items()},
         "observations": {name: mode.summary for name, mode in OBSERVATIONS.items()},

@@ -6,7 +6,7 @@ import numpy as np
 
 from nsb_gym.arrays import Floats, Ints, Records
 from nsb_gym.compiling import entry, kernel
-from nsb_gym.dynamics.state import unpack
+from nsb_gym.dynamics.state import can_send, unpack
 from nsb_gym.solvers.graph import Graph
 
 END = -1
@@ -18,6 +18,7 @@ BURST = np.dtype([(name, np.int64) for name in ("link", "slot", "packets", "next
 LINE = np.dtype(
     [
         ("length", np.int64),
+        ("can_send", np.int64),  # in the next slot
         ("oldest", np.int64),  # a burst, while the length is not 0
         ("newest", np.int64),
         # Of the measured slots:
@@ -45,9 +46,10 @@ def replay(graph: Graph, ledger: Ledger, history: Ints, first_slot: int, warmup:
             if slot >= warmup:
                 line.longest = max(line.longest, line.length)
             if after.schedule[link]:
-                _depart(ledger, link, min(line.length, graph.capacity[link]), slot, slot >= warmup)
+                _depart(ledger, link, min(line.length, line.can_send), slot, slot >= warmup)
             if after.queues[link] > line.length:
                 _arrive(ledger, link, after.queues[link] - line.length, slot + 1)
+            line.can_send = can_send(graph, after, link)
 
 
 @kernel

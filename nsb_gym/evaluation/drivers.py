@@ -66,14 +66,14 @@ def drive_all(
 def _check_traffic(tracks: Mapping[str, list[Track]], one: str, other: str) -> list[str]:
     """Other rates make a comparison wrong. Other draws at the same rates only unpair it."""
     pairs = list(zip(tracks[one], tracks[other], strict=True))
-    advice = "A wrapper or a function of yours must take its randomness from the seed or its rng"
+    advice = "A wrapper or a function of yours must take its randomness from the seed, or its rng"
     if not all(np.array_equal(a.episode.task.rate, b.episode.task.rate) for a, b in pairs):
         raise InputError(
             f"{shown(one)} and {shown(other)} met different arrival rates on the same seed, as a "
             "wrapper's reset changes them from call to call; compare at one load at a time"
         )
     if any(a.traffic != b.traffic for a, b in pairs):
-        return [f'"{one}" and "{other}" met different packets on the same seed. {advice}.']
+        return [f'"{one}" and "{other}" met different packets or channels. {advice}.']
     return []
 
 

@@ -18,10 +18,12 @@ class History:
     Attributes:
         queues: `(slots, m)` int64: the packets that the slot observed.
         schedules: `(slots, m)` int8: 1 for the links that it then activated.
+        channels: `(slots, m)` int32: the packets that each link could send. None without fading.
     """
 
     queues: Ints
     schedules: Array
+    channels: Array | None = None
 
 
 class HistoryRecorder:
@@ -33,11 +35,12 @@ class HistoryRecorder:
         if not task.rules.evacuation:  # An evacuation may end long before its horizon.
             self._check(horizon)
         rows = min(horizon, self._most)  # Pages that go unused are never touched.
-        self._queues, self._schedules = (
-            np.empty((rows + 1, m), np.int64),
-            np.empty((rows, m), np.int8),
-        )
-        self._queues[0] = first_block[self._slices["queues"]]
+        self._schedules = np.empty((rows, m), np.int8)
+        self._seen = {"queues": np.empty((rows + 1, m), np.int64)}
+        if task.channel is not None:
+            self._seen["channel"] = np.empty((rows + 1, m), np.int32)
+        for name, seen in self._seen.items():
+            seen[0] = first_block[self._slices[name]]
 
     def _check(self, slots: int) -> None:
         if slots > self._most:
@@ -49,9 +52,11 @@ class HistoryRecorder:
     def record(self, blocks: Ints) -> None:
         first, end = self._slot, self._slot + len(blocks)
         self._check(end)
-        self._queues[first + 1 : end + 1] = blocks[:, self._slices["queues"]]
+        for name, seen in self._seen.items():
+            seen[first + 1 : end + 1] = blocks[:, self._slices[name]]
         self._schedules[first:end] = blocks[:, self._slices["schedule"]]
         self._slot = end
 
     def result(self) -> History:
-        return History(self._queues[: self._slot], self._schedules[: self._slot])
+        queues, *channels = (seen[: self._slot] for seen in self._seen.values())
+        return History(queues, self._schedules[: self._slot], *channels)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsb_gym.arrays import Ints
-from nsb_gym.errors import InputError
 from nsb_gym.evaluation.delays import BURST, END, LINE, Ledger, replay
 from nsb_gym.solvers.graph import Graph
 
@@ -36,8 +35,6 @@ class TailRecorder:
     """Follows a run through the blocks that its slots leave behind."""
 
     def __init__(self, graph: Graph, first_block: Ints, warmup: int) -> None:
-        if graph.fading is not None:
-            raise InputError("tails need a fixed channel")
         self._graph, self._warmup = graph, warmup
         self._ledger = Ledger(
             np.zeros(graph.n_links, LINE), np.zeros(0, BURST), np.array([END, 0]), np.zeros(0)

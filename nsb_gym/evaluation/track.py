@@ -21,12 +21,14 @@ class Track:
     Attributes:
         wanted: the rows of the watcher's history that are still to be filled, or None at the end.
         result: what the watcher returned.
-        traffic: tells the packets that this run met from those of another.
+        traffic: tells the packets and channels that this run met from those of another.
     """
 
     def __init__(self, watch: Watch, batch: Batch, row: int = 0) -> None:
         self.episode, self._block = batch.episode(row), batch.rows.blocks[row]
-        self._totals, self._watcher = batch.state(row).totals, watch(batch, row)
+        state, self._watcher = batch.state(row), watch(batch, row)
+        self._totals, self._channel = state.totals, state.channel
+        self._first_channel = state.channel.tobytes()
         self._slot, self._evacuation = 0, self.episode.task.rules.evacuation
         self.wanted: Ints | None = None
         self._resume()
@@ -41,7 +43,8 @@ class Track:
         except StopIteration as end:
             self.wanted, self.result = None, end.value
             offered = float(self._totals["served_sum"] + self._totals["backlog"])
-            self.traffic = self.episode.packets.tobytes(), f"{offered:.12g}"
+            channel = self._first_channel if self._evacuation else self._channel.tobytes()
+            self.traffic = self.episode.packets.tobytes(), f"{offered:.12g}", channel
 
     def catch_up(self, filled: bool = False) -> None:
         """Account for the slots since the last call: one, unless their rows are `filled`."""

@@ -18,7 +18,12 @@ from nsb_gym.network.model import Network, link_keys
 from nsb_gym.network.reach import too_many_conflicts, within_hops, within_range
 from nsb_gym.text import shown
 
-MODELS = ("one-hop", "two-hop", "hops:K", "range:R")
+MODELS = {
+    "one-hop": "links that share a node conflict",
+    "two-hop": "so do links that a third link joins",
+    "hops:K": "links within K steps of each other conflict",
+    "range:R": "links with any ends within the distance R conflict",
+}
 _ALIASES = {"one-hop": "hops:1", "two-hop": "hops:2"}
 
 

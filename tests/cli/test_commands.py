@@ -3,6 +3,7 @@
 import json
 
 import gymnasium as gym
+import numpy as np
 import pytest
 
 import nsb_gym
@@ -74,3 +75,34 @@ def test_list_names_every_registered_id(run):
     assert set(listed["environments"]) == {name for name in gym.registry if name.startswith("NSB/")}
     table = run("list")[1]
     assert all(name in table for section in listed.values() for name in section)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [{"interference": "two-hop"}, {"conflicts": "cycle:5", "channel": "markov:0.5,4"}],
+    ids=str,
+)
+def test_interference_and_channels_have_flags(run, arguments):
+    flags = [f"--{name}={value}" for name, value in arguments.items()]
+    _, out, _ = run("compare", *flags, "--policies", "gmm", "--slots", 400, "--json")
+    assert (
+        json.loads(out) == nsb_gym.compare(throughput(**arguments), "gmm", 10, 400, 200).to_dict()
+    )
+
+
+def test_the_file_flags_reach_a_conflict_graph_and_a_channel(run, tmp_path):
+    path, channel = 1 - np.eye(3, dtype=int), np.arange(60).reshape(20, 3) % 4
+    np.savez(tmp_path / "a.npz", rivals=path, others=np.eye(3)[::-1], on=channel, off=0 * channel)
+    short = ["compare", "--policies", "gmm", "--slots", 20, "--warmup", 0, "--json"]
+    out = run(*short, "--conflicts", tmp_path / "a.npz", "--variable", "rivals")[1]
+    assert (json.loads(out)["links"], json.loads(out)["interference"]) == (3, "conflicts")
+    flags = ["--conflicts", "complete:3", "--channel", tmp_path / "a.npz", "--variable", "on"]
+    expected = nsb_gym.compare(throughput(conflicts="complete:3", channel=channel), "gmm")
+    assert json.loads(run(*short, *flags)[1]) == expected.to_dict()
+
+
+def test_the_help_lists_each_flags_choices(run, monkeypatch):
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 400)
+    out = run("compare", "--help")[1]
+    for choice in ("grid[:RxC]", "hops:K", "on-off:P", "file[:P]", "node_priority", "drift", "gml"):
+        assert choice in out

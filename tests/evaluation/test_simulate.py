@@ -113,3 +113,12 @@ def test_a_history_has_a_limit(monkeypatch):
     assert nsb_gym.simulate(evacuation(horizon=10**9), "nsb", record=True).slots == 4
     with pytest.raises(InputError, match="10 slots on this network"):
         nsb_gym.simulate(evacuation(backlog=9), "nsb", record=True)
+
+
+def test_the_history_holds_the_channel_and_a_channel_that_ignores_the_seed_is_reported():
+    trace, outside = np.arange(20 * 24).reshape(20, 24) % 5, np.random.default_rng(0)
+    run = nsb_gym.simulate(throughput(channel=trace, capacity=2, rate=0.1), "gmm", record=True)
+    assert run.history.channels.tolist() == (2 * trace).tolist()
+    env = throughput(channel=lambda rng, slot: outside.integers(3, size=24), rate=0.1)
+    with pytest.warns(UserWarning, match="different packets or channels"):
+        nsb_gym.compare(env, ["gmm"], 1, 20)

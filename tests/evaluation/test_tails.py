@@ -9,15 +9,18 @@ import nsb_gym
 from tests.common import by_hand, evacuation, throughput
 
 
-def test_tails_equal_a_queue_of_timestamps():
+@pytest.mark.parametrize("fading", [{}, {"channel": "uniform:0,3", "rate": 0.5}])
+def test_tails_equal_a_queue_of_timestamps(fading):
     capacity, warmup = np.arange(24) % 3 + 1, 150
-    env = throughput(arrivals="file", capacity=capacity, backlog=4, horizon=700)
+    env = throughput(arrivals="file", capacity=capacity, backlog=4, horizon=700, **fading)
     lines, delays, longest = [deque() for _ in capacity], [[] for _ in capacity], 0
     for slot, (state, _, info) in enumerate(by_hand(env, "mwm", 0)):
         longest = max(longest, state["queues"].max() * (slot >= warmup))
         for link, line in enumerate(lines):
             line.extend([slot] * (state["queues"][link] - len(line)))
-            for _ in range(min(len(line), capacity[link]) * info["schedule"][link]):
+            for _ in range(
+                min(len(line), state.get("channel", capacity)[link]) * info["schedule"][link]
+            ):
                 delays[link] += [slot - line.popleft() + 1] * (slot >= warmup)
     assert any(lines)
     for own, line in zip(delays, lines, strict=True):
