@@ -31,14 +31,26 @@ def _throughput(topology: str, summary: str, arrivals: str = "poisson", **more: 
     return Benchmark(arguments, summary, range(_FIRST_SEED, _FIRST_SEED + 10), 50_000, 10_000)
 
 
-def _evacuation(topology: str, summary: str, backlog: int | str | None = None) -> Benchmark:
+def _general(summary: str, rate: float, slots: int = 50_000, **model: Any) -> Benchmark:
+    """The rate is pinned, because under fading the one for a load is an estimate."""
+    task = {"objective": "throughput", "channel": "fixed", "backlog": 0, "capacity": 1}
+    task |= {} if "conflicts" in model else {"topology": "grid:4x4", "interference": "one-hop"}
+    arguments = task | {"arrivals": "poisson", "rate": rate, "horizon": 1000} | model
+    return Benchmark(arguments, summary, range(_FIRST_SEED, _FIRST_SEED + 10), slots, slots // 5)
+
+
+def _evacuation(
+    topology: str, summary: str, backlog: int | str | None = None, **model: Any
+) -> Benchmark:
     """Without a `backlog`, the packets are the topology's own."""
     arguments = {"objective": "evacuation", "topology": topology, "backlog": backlog, "capacity": 1}
-    return Benchmark(arguments, summary, range(_FIRST_SEED, _FIRST_SEED + 100))
+    return Benchmark(arguments | model, summary, range(_FIRST_SEED, _FIRST_SEED + 100))
 
 
 # Input `i` sends two thirds of its packets to output `i`, and the rest to the next output.
 _DIAGONAL = [{0: 2, 1: 1}.get((out - into) % 8, 0) for into in range(8) for out in range(8)]
+# Eight users, whose links are on in 20% to 90% of the slots.
+_USERS = {"values": [0, 1], "probabilities": [[(10 - on) / 10, on / 10] for on in range(2, 10)]}
 
 SUITE = {
     "NSB/Throughput-Grid-v0": _throughput("grid:4x4", "a 4×4 grid"),
@@ -52,6 +64,37 @@ SUITE = {
     ),
     "NSB/Throughput-Net-v0": _throughput("net", "one odd cycle: a triangle with pendant links"),
     "NSB/Throughput-OddCycles-v0": _throughput("necklace:8", "odd cycles: a ring of 8 triangles"),
+    "NSB/Throughput-TwoHopGrid-v0": _general(
+        "the grid under two-hop interference", 0.1125, interference="two-hop"
+    ),
+    "NSB/Throughput-TwoHopMesh-v0": _general(
+        "the mesh under two-hop interference", 0.05, topology="mesh", interference="two-hop"
+    ),
+    "NSB/Throughput-OnOffGrid-v0": _general(
+        "the grid, with links that go on and off in runs of 10 slots", 0.21, channel="markov:0.5,10"
+    ),
+    "NSB/Throughput-MultiRateGrid-v0": _general(
+        "the grid, with links that send 0 to 4 packets a slot", 0.75, channel="uniform:0,4"
+    ),
+    "NSB/Throughput-TwoHopMultiRateGrid-v0": _general(
+        "the same under two-hop interference", 0.39, interference="two-hop", channel="uniform:0,4"
+    ),
+    "NSB/Throughput-BaseStation-v0": _general(
+        "a base station with 8 unequal on-off users", 0.1125, topology="star:8", channel=_USERS
+    ),
+    "NSB/Throughput-RandomConflicts-v0": _general(
+        "40 links with random conflicts, which send 0 to 4 packets a slot",
+        0.8,
+        conflicts="random:40,100",
+        channel="uniform:0,4",
+    ),
+    "NSB/Throughput-Ring-v0": _general(
+        "a ring of 6 conflicting links, on which greedy scheduling fails",
+        1 / 3 + 0.05,
+        20_000,
+        conflicts="cycle:6",
+        arrivals="staggered:3",
+    ),
     "NSB/Evacuation-Spider-v0": _evacuation("spider:100", "a hub with 100 arms"),
     "NSB/Evacuation-Regular-v0": _evacuation(
         "regular:50,50", "a multigraph with 50 packets at each of 50 nodes"
@@ -62,6 +105,12 @@ SUITE = {
     "NSB/Evacuation-Net-v0": _evacuation("net", "one odd cycle, with 100 packets a link", 100),
     "NSB/Evacuation-OddCycles-v0": _evacuation(
         "necklace:8", "odd cycles: 8 triangles, with 90 to 100 packets a link", "uniform:90,100"
+    ),
+    "NSB/Evacuation-TwoHopMesh-v0": _evacuation(
+        "mesh",
+        "the mesh under two-hop interference, with 0 to 20 packets a link",
+        "uniform:0,20",
+        interference="two-hop",
     ),
 }
 

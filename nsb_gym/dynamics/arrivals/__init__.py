@@ -21,7 +21,7 @@ def as_arrivals(arrivals: object, network: Network) -> Arrivals:
     if isinstance(arrivals, Channel):
         return Bursts(arrivals)
     if isinstance(arrivals, str) and not is_file_name(arrivals, ARRIVALS):
-        return named_process(arrivals)
+        return as_arrivals(named_process(arrivals), network)
     if isinstance(arrivals, str | os.PathLike):
         arrivals = read_trace(arrivals, network)
     if isinstance(arrivals, TraceRows):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
+from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.arrivals.sampling import Traffic, make_traffic
 from nsb_gym.dynamics.channels.chain import Channel, named_channel
 from nsb_gym.dynamics.channels.sampling import make_chain
@@ -78,6 +79,9 @@ ARRIVALS = {
     "file": Kind(files, "file[:P]", "with probability P (0.1), a file of Poisson(λ/P) packets"),
     "zipf": Kind(zipf, "zipf", "k packets with probability ∝ (k+1)^−s on 0…999, s solved from λ"),
     "markov": Kind(poisson, "markov:P,L", "Poisson(λ/P) in the share P of slots, in runs of L"),
+    "staggered": Kind(
+        bernoulli, "staggered:K", "links get a packet in turns of K, and share a coin"
+    ),
 }
 
 
@@ -145,12 +149,40 @@ class Bursts:
         return NamedProcess("poisson").traffic(rates.ravel())._replace(chain=make_chain(self.chain))
 
 
-def named_process(text: str) -> NamedProcess | Bursts:
+@dataclass(frozen=True)
+class Staggered:
+    """Link `i` gets a packet whenever `i − slot` is a multiple of the period.
+
+    The rest of its rate comes from one coin that all links share. So the queues keep their
+    differences, which is the traffic on which greedy scheduling fails.
+    """
+
+    period: int
+
+    @property
+    def __name__(self) -> str:
+        return f"staggered:{self.period}"
+
+    def __call__(self, rng: np.random.Generator, rate: Floats, slot: int) -> Ints:
+        chance = rate - 1 / self.period
+        if not -1e-12 <= chance.min() <= chance.max() <= 1:
+            raise InputError(
+                f"{self.__name__} arrivals need rates from 1/{self.period} to 1 more than that, "
+                f"found {rate.min():g} to {rate.max():g}"
+            )
+        in_turn = np.arange(len(rate)) % self.period == slot % self.period
+        return in_turn + (rng.bit_generator.random_raw() / 2**64 < chance).astype(np.int64)
+
+
+def named_process(text: str) -> NamedProcess | Bursts | Staggered:
     """Parse a name such as `poisson` or `file:0.05`."""
     name, colon, parameter = text.partition(":")
     kind = ARRIVALS[one_of("arrival process", name, ARRIVALS)]
     if name == "markov" and (chain := named_channel(text, "arrival process")):
         return Bursts(chain)
+    if name == "staggered":
+        period = int(parameter) if parameter.isdecimal() and len(parameter) < 10 else parameter
+        return Staggered(whole_number("the K of staggered:K", period, 1))
     try:
         process = NamedProcess(name, (float(parameter),) if colon else ())
     except ValueError:

@@ -1,6 +1,7 @@
 """Channels: what multiplies each link's capacity in each slot. The fixed channel is None."""
 
 import os
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from nsb_gym.arrays import Floats, Ints
 from nsb_gym.dynamics.channels.chain import CHANNELS, Channel, named_channel
 from nsb_gym.dynamics.channels.scripted import ChannelFunction, ChannelTrace
 from nsb_gym.dynamics.supplied import is_file_name
-from nsb_gym.errors import InputError
+from nsb_gym.errors import InputError, one_of
 from nsb_gym.limits import MAX_CAPACITY, MIN_MEAN_RATE
 from nsb_gym.network import Network
 from nsb_gym.network.files import read_channel
@@ -55,6 +56,10 @@ def mean_rate(channel: AnyChannel | None, capacity: Ints) -> Floats:
 def _interpret(value: object, network: Network) -> AnyChannel | None:
     if value is None or isinstance(value, AnyChannel):
         return value
+    if isinstance(value, Mapping):  # A registered id's arguments, like a TOML file's, are plain.
+        for key in value:
+            one_of("key of a channel", key, ("values", "probabilities", "transitions"))
+        return Channel(**{"values": None, **value})
     if isinstance(value, str) and not is_file_name(value, CHANNELS):
         return named_channel(value)
     if isinstance(value, str | os.PathLike):
