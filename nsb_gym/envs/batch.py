@@ -24,6 +24,7 @@ from nsb_gym.dynamics.rewards import Slot, UserReward
 from nsb_gym.dynamics.state import TOTALS, Rows, State, block_size, fill_queues, unpack
 from nsb_gym.dynamics.supplied import Feed
 from nsb_gym.envs.decisions import mark_available
+from nsb_gym.envs.misuse import warn_of_cut_observations
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.limits import MAX_CAPACITY
@@ -127,6 +128,7 @@ class Batch:
         options: Mapping[str, Any] | None = None,
     ) -> None:
         """Start an episode in each of `rows`, or raise and start none."""
+        warn_of_cut_observations()
         options = {} if options is None else options
         if not isinstance(options, Mapping):
             raise InputError(f"options must be a dict, found {type(options).__name__}")

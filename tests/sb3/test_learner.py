@@ -40,6 +40,8 @@ def test_store_floats_mends_a_users_own_normalisation(native):
     env = sb3.make_vec_env(THROUGHPUT) if native else DummyVecEnv([lambda: gym.make(THROUGHPUT)])
     env = VecNormalize(env, norm_obs_keys=["queues", "workload"])
     model, seen = PPO("MultiInputPolicy", env, n_steps=8, batch_size=8, n_epochs=1, seed=0), []
+    with pytest.warns(UserWarning, match="store_floats"):
+        model.learn(8)
     sb3.store_floats(model)
     model.learn(8, lambda names, _: seen.append(names["obs_tensor"]["queues"][0].numpy()) or True)
     assert np.any(np.array(seen) % 1)
