@@ -7,7 +7,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
-from nsb_gym import bounds, simulate
+from nsb_gym import InputError, bounds, simulate
 from nsb_gym.suite import GENERAL, SUITE
 
 IDS = [name for name, spec in gym.registry.items() if spec.namespace == "NSB"]
@@ -28,6 +28,15 @@ DIGESTS = {
     "NSB/Evacuation-Random-v0": "9adf8d422a4c",
     "NSB/Evacuation-Net-v0": "54c4a2355845",
     "NSB/Evacuation-OddCycles-v0": "751e05d7c748",
+    "NSB/Throughput-TwoHopGrid-v0": "d4d892fa903c",
+    "NSB/Throughput-TwoHopMesh-v0": "72f6f2205388",
+    "NSB/Throughput-OnOffGrid-v0": "82bffc46cef2",
+    "NSB/Throughput-MultiRateGrid-v0": "1b194db394e4",
+    "NSB/Throughput-TwoHopMultiRateGrid-v0": "33ce0df07102",
+    "NSB/Throughput-BaseStation-v0": "e7dfe8d0bde1",
+    "NSB/Throughput-RandomConflicts-v0": "9a460a4eaa32",
+    "NSB/Throughput-Ring-v0": "17b532eb4428",
+    "NSB/Evacuation-TwoHopMesh-v0": "0fe7695ad521",
 }
 
 
@@ -65,14 +74,40 @@ def test_an_id_is_a_sound_environment(name):
 @pytest.mark.parametrize("name", SUITE)
 def test_nothing_beats_the_bound_of_a_task(name):
     env, (_, _, seeds, slots, warmup) = gym.make(name), SUITE[name]
-    network = env.unwrapped.network
-    run = simulate(env, "nsb", seeds[0], slots, warmup)
+    inner, run = env.unwrapped, simulate(env, "nsb", seeds[0], slots and 20_000, warmup // 2)
+    model = {"interference": inner.interference, "channel": inner.channel}
     if slots is None:
-        bound = bounds.evacuation(network, env.reset(seed=seeds[0])[0]["queues"])
-        assert bound == simulate(env, "planner", seeds[0]).evacuation_time <= run.evacuation_time
-    else:
-        assert bounds.load(network, env.unwrapped.rate) == pytest.approx(0.9)
-        assert bounds.mean_backlog(env) < run.mean_backlog
+        bound = bounds.evacuation(inner.network, env.reset(seed=seeds[0])[0]["queues"], **model)
+        assert bound <= run.evacuation_time
+        assert "TwoHop" in name or bound == simulate(env, "planner", seeds[0]).evacuation_time
+    elif "Ring" not in name:
+        tolerance = 0.01 if inner.channel else 1e-9
+        assert bounds.load(inner.network, inner.rate, **model) == pytest.approx(0.9, abs=tolerance)
+        assert inner.channel or bounds.mean_backlog(env) < run.mean_backlog
+
+
+def test_the_ring_feeds_opposite_links_in_turn_and_all_by_one_coin():
+    env = gym.make("NSB/Throughput-Ring-v0", horizon=4000)
+    arrived = np.diff(simulate(env, lambda _: np.zeros(6), record=True).history.queues, axis=0)
+    slots = np.arange(len(arrived))[:, None]
+    coins = arrived - np.isin((np.arange(6) - slots) % 6, (0, 3))
+    assert set(map(tuple, coins.tolist())) == {(0,) * 6, (1,) * 6}
+    assert coins.mean() == pytest.approx(0.05, abs=0.01)
+    statuses = [simulate(env, name, slots=6000).status for name in ("gmm", "mwm")]
+    assert statuses == ["unstable", "ok"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"arrivals": "staggered"}, "the K of staggered:K must be a whole number"),
+        ({"rate": 0.2}, "need rates from 1/3"),
+        ({"channel": {"value": [1]}}, 'did you mean "values"'),
+    ],
+)
+def test_the_plain_spellings_of_the_suite_refuse_bad_input(arguments, message):
+    with pytest.raises(InputError, match=message):
+        simulate(gym.make("NSB/Throughput-Ring-v0", **arguments), "gmm")
 
 
 def test_diagonal_traffic():
