@@ -37,10 +37,6 @@ def leader(parent: Array, node: Index) -> Index:
 def by_regions(matching: Matching, weighs_nodes: bool) -> Matching:
     """Make a matching split large graphs. It reads `node_weight` or else `link_weight`."""
 
-    @routine
-    def match_graph(graph: Graph, work: Work, n_links: int, key: Key) -> int:
-        return match_regions(graph, work, n_links, key, work.regions)
-
     @kernel
     def match_regions(graph: Graph, work: Work, n_links: int, key: Key, regions: Any) -> int:
         if regions is None:  # Of an argument, numba knows this and compiles one branch only.
@@ -57,6 +53,10 @@ def by_regions(matching: Matching, weighs_nodes: bool) -> Matching:
                 work.links[matched + index] = own.links[index]
             matched, done = matched + count, done + region.n_links
         return matched
+
+    @routine
+    def match_graph(graph: Graph, work: Work, n_links: int, key: Key) -> int:
+        return match_regions(graph, work, n_links, key, work.regions)
 
     return match_graph
 
