@@ -5,6 +5,5 @@ all random state in integers that the caller owns.
 """
 
 from nsb_gym.compiling.decorators import bind, entry, kernel, macro, routine
-from nsb_gym.compiling.recipes import digest
 
-__all__ = ["bind", "digest", "entry", "kernel", "macro", "routine"]
+__all__ = ["bind", "entry", "kernel", "macro", "routine"]

@@ -104,6 +104,6 @@ class EntryLibrary(_Library):
         for variable in module.global_variables:
             if variable.linkage == llvm.Linkage.common and variable.name not in self._own_variables:
                 variable.linkage = "linkonce_odr"
-        # Our loops are short. Unrolling them gains nothing, and takes half as long again.
-        passes = self._passes(unroll=False)
+        # Unrolling takes half as long again, and repays that only in a solver's long loops.
+        passes = self._passes(unroll=self.name.startswith(ROUTINE))
         passes.getModulePassManager().run(module, passes)

@@ -51,11 +51,7 @@ def forget_kernels() -> None:
 
 
 def digest(*values: object) -> str | None:
-    """A name that changes whenever compiling `values` would give other code, or None if unsure.
-
-    numba reads a global once, when it compiles. To follow a user's function as its globals change,
-    compile a copy of it for each digest.
-    """
+    """A name that changes whenever compiling `values` would give other code, or None if unsure."""
     try:
         return Recipe(*values).digest
     except UnreadableError:

@@ -9,7 +9,8 @@ import numba
 import numpy as np
 import pytest
 
-from nsb_gym.compiling import cache, digest, entry, kernel, routine, store
+from nsb_gym.compiling import cache, entry, kernel, routine, store
+from nsb_gym.compiling.recipes import digest
 
 
 @pytest.fixture(autouse=True)
