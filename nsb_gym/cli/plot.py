@@ -32,6 +32,8 @@ def plot(
     policies: Annotated[str | None, _option("Only these, with commas between.")] = None,
     topology: Annotated[list[str] | None, _option("Only this one. Repeatable.")] = None,
     arrivals: Annotated[list[str] | None, _option("Only these. Repeatable.")] = None,
+    interference: Annotated[list[str] | None, _option("Only this model. Repeatable.")] = None,
+    channel: Annotated[list[str] | None, _option("Only this one. Repeatable.")] = None,
 ) -> None:
     """Draw and tabulate a sweep, with 95% intervals and the lower bound.
 
@@ -42,7 +44,9 @@ def plot(
     printed = None if table is None else TABLES[one_of("table", table, TABLES)]
     results = read_sweep(folder)
     chosen = () if policies is None else split_policies(policies)
-    found = [s.only(chosen, topology or (), arrivals or ()) for s in summaries(results, metric)]
+    labels = {"topology": topology or (), "arrivals": arrivals or ()}
+    labels |= {"interference": interference or (), "channel": channel or ()}
+    found = [summary.only(chosen, **labels) for summary in summaries(results, metric)]
     if out and len(found) > 1:
         raise InputError("this sweep has both objectives; choose with --metric")
     targets = dict.fromkeys(out or (), found[0])

@@ -1,7 +1,7 @@
-"""The entries of a spec's lists: topologies, arrivals and policies. Paths start from `base`."""
+"""The entries of a spec's lists, such as topologies and policies. Paths start from `base`."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,17 +13,19 @@ from nsb_gym.agents.policy import Policy
 from nsb_gym.agents.references import is_reference
 from nsb_gym.agents.resolving import MODES, as_table, default_name
 from nsb_gym.dynamics.arrivals.named import ARRIVALS, named_process
+from nsb_gym.dynamics.channels import CHANNELS, Channel
 from nsb_gym.dynamics.rewards import REWARDS
 from nsb_gym.errors import InputError, one_of, unknown_name
-from nsb_gym.network import TOPOLOGIES, Network, as_network, read_network
+from nsb_gym.network import TOPOLOGIES, as_network, conflict_network, read_network, read_trace
+from nsb_gym.network.files import read_channel
 from nsb_gym.policies.catalogue import POLICIES, Rule, is_built_in, named_rule
 from nsb_gym.sweeps.fingerprint import fingerprint
-from nsb_gym.sweeps.plan import Contender
+from nsb_gym.sweeps.plan import MODEL_LABELS, Contender
 from nsb_gym.sweeps.user_code import UserCode, model_folder, named_function, pickled
 from nsb_gym.text import shown, terminal_text
 
 INTERFACE = (*MODES, "reward", "on_conflict")
-ARGUMENTS = ("rate", "backlog", "capacity", "horizon", *INTERFACE)
+ARGUMENTS = ("rate", "backlog", "capacity", "horizon", *MODEL_LABELS, *INTERFACE)
 # The arguments that may be a function, with the names that they may be instead.
 FUNCTIONS: dict[str, Collection[str]] = {"backlog": ["uniform"], "reward": REWARDS}
 # A topology's keys that are arguments of `read_network`, named as the command's flags are.
@@ -38,11 +40,25 @@ FILE_OPTIONS = {
     "format": "format",
     "encoding": "encoding",
 }
+TRACE_OPTIONS = ("slot_length", "encoding")
+CHANNEL_OPTIONS = ("variable", "encoding")
 
 
 class Entry(NamedTuple):
     name: str
     arguments: dict[str, Any]  # of the environment
+    labels: Mapping[str, str] = {}  # of the interference and the channel, if it sets them
+
+
+class Unread(NamedTuple):
+    """A file that can be read only once its network is known."""
+
+    reader: Callable[..., Any]
+    path: Path
+    options: dict[str, Any]
+
+    def read(self, network: object) -> Any:
+        return self.reader(self.path, network, **self.options)
 
 
 @contextmanager
@@ -57,7 +73,7 @@ def located(where: str) -> Iterator[None]:
 def listed(key: str, value: Any) -> list[Any]:
     """The items of a list. One value is a list of one."""
     many = isinstance(value, list | tuple | range) or (isinstance(value, np.ndarray) and value.ndim)
-    items = list(value) if many else [value]
+    items = list(value) if many and not hasattr(value, "_fields") else [value]
     if not items:
         raise InputError(f"{key} is empty; give at least one")
     return items
@@ -79,11 +95,19 @@ def check_keys(table: Any, known: Collection[str]) -> None:
         one_of("key", key, known)
 
 
-def environment_arguments(table: Mapping[str, Any], base: Path) -> dict[str, Any]:
+def environment_entry(table: Mapping[str, Any], base: Path) -> Entry:
+    """The arguments of the environment that are among a table's keys."""
     arguments = {name: table[name] for name in ARGUMENTS if name in table}
     for name in arguments.keys() & FUNCTIONS:
         arguments[name] = _function(arguments[name], FUNCTIONS[name], base) or arguments[name]
-    return arguments
+    labels: dict[str, str] = {}
+    for name, read in (("interference", interference_entry), ("channel", channel_entry)):
+        if table.get(name) is not None:
+            given = table[name]
+            entry = read(dict(given) if isinstance(given, dict) else {name: given}, base)
+            arguments |= entry.arguments
+            labels |= entry.labels
+    return Entry("", arguments, labels)
 
 
 def _function(value: Any, names: Collection[str], base: Path) -> UserCode | None:
@@ -94,35 +118,71 @@ def _function(value: Any, names: Collection[str], base: Path) -> UserCode | None
 
 
 def topology_entry(table: dict[str, Any], base: Path) -> Entry:
-    check_keys(table, ("name", "topology", *ARGUMENTS, *FILE_OPTIONS))
-    topology = _required(table, "topology")
-    options = {option: table[key] for key, option in FILE_OPTIONS.items() if key in table}
-    network: Network
-    if (path := _path(topology, TOPOLOGIES, base)) is not None:
-        network = read_network(path, **options)
-    elif options:
-        raise InputError(f"{next(k for k in FILE_OPTIONS if k in table)} applies only to a file")
+    """A topology, or a conflict graph in its place."""
+    check_keys(table, ("name", "topology", "conflicts", *ARGUMENTS, *FILE_OPTIONS))
+    kind = "conflicts" if "conflicts" in table else "topology"
+    given = graph = _required(table, kind)
+    if (path := _path(given, TOPOLOGIES, base)) is not None:
+        graph = read_network(path, **{v: table[k] for k, v in FILE_OPTIONS.items() if k in table})
     else:
-        if isinstance(topology, str):
-            one_of("topology", topology.partition(":")[0], TOPOLOGIES)
-        network = as_network(topology)
-    name = _name(table, topology if isinstance(topology, str) else network.name)
-    return Entry(name, {"topology": network} | environment_arguments(table, base))
+        _refuse_options(table, FILE_OPTIONS)
+        if isinstance(given, str):
+            one_of("topology", given.partition(":")[0], TOPOLOGIES)
+    _, arguments, labels = environment_entry(table, base)
+    if kind == "topology":
+        network = as_network(graph)
+    else:
+        for key in (key for key in ("topology", "interference") if key in table):
+            raise InputError(f"conflicts describes a whole network, so it takes no {key}")
+        network, arguments["interference"] = conflict_network(graph)
+        labels = {**labels, "interference": "conflicts"}
+    name = _name(table, given if isinstance(given, str) else network.name)
+    return Entry(name, {"topology": network} | arguments, labels)
+
+
+def interference_entry(table: dict[str, Any], base: Path) -> Entry:
+    check_keys(table, ("name", "interference"))
+    given = _required(table, "interference")
+    given = list(given) if isinstance(given, Iterator) else given  # Each setting reads it.
+    name = _name(table, given if isinstance(given, str) else "custom")
+    return Entry(name, {"interference": given}, {"interference": name})
+
+
+def channel_entry(table: dict[str, Any], base: Path) -> Entry:
+    name, channel = _process(table, "channel", CHANNELS, read_channel, CHANNEL_OPTIONS, base)
+    return Entry(name, {"channel": channel}, {"channel": name})
 
 
 def arrivals_entry(table: dict[str, Any], base: Path) -> Entry:
-    check_keys(table, ("name", "arrivals"))
-    given = process = _required(table, "arrivals")
-    if callable(given):
-        process = pickled(given)
-    elif is_reference(given, ARRIVALS):
-        process = named_function(given, base)
-    elif (path := _path(given, ARRIVALS, base)) is not None:
-        process = path
-    elif isinstance(given, str):
-        process = named_process(given)
-    is_array = isinstance(given, list | np.ndarray)
-    return Entry(_name(table, "trace" if is_array else default_name(given)), {"arrivals": process})
+    name, process = _process(table, "arrivals", ARRIVALS, read_trace, TRACE_OPTIONS, base)
+    return Entry(
+        name, {"arrivals": named_process(process) if isinstance(process, str) else process}
+    )
+
+
+def _process(
+    table: dict[str, Any],
+    key: str,
+    names: Collection[str],
+    reader: Callable[..., Any],
+    options: Collection[str],
+    base: Path,
+) -> tuple[str, Any]:
+    """The label and the value of what may be a name, a function, a file, a chain or an array."""
+    check_keys(table, ("name", key, *options))
+    given = _required(table, key)
+    is_array = isinstance(given, list | tuple | np.ndarray)
+    usual = str(given) if isinstance(given, Channel) else default_name(given)
+    name, function = _name(table, "trace" if is_array else usual), _function(given, names, base)
+    if function is None and (path := _path(given, names, base)) is not None:
+        return name, Unread(reader, path, {key: table[key] for key in options if key in table})
+    _refuse_options(table, options)
+    return name, function or given
+
+
+def _refuse_options(table: dict[str, Any], options: Collection[str]) -> None:
+    for key in (key for key in options if key in table):
+        raise InputError(f"{key} applies only to a file")
 
 
 def policy_entry(table: dict[str, Any], base: Path) -> Contender:

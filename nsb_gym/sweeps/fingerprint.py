@@ -18,9 +18,10 @@ from typing import Any
 import numpy as np
 
 from nsb_gym.agents.policy import Policy
-from nsb_gym.dynamics.arrivals import NamedProcess, Trace
-from nsb_gym.envs.env import SchedulingEnv
-from nsb_gym.network import Network
+from nsb_gym.dynamics.arrivals import Bursts, NamedProcess, Trace
+from nsb_gym.dynamics.channels import Channel, ChannelFunction, ChannelTrace
+from nsb_gym.envs.env import SchedulingEnv, task_of
+from nsb_gym.network import Interference, Network
 from nsb_gym.policies.catalogue import Rule
 
 # What the interpreter notes on a class, and which differs from process to process.
@@ -127,7 +128,10 @@ def _parts(value: Any) -> Iterable[object]:
 
 
 def _contents(value: Any) -> Iterable[object] | None:
-    """What one of the package's values amounts to. The forms are fixed by stored digests."""
+    """What one of the package's values, or a model, amounts to.
+
+    The forms are fixed by stored digests.
+    """
     if isinstance(value, Network):
         names = ("packets", "rate", "capacity", "positions", "name")
         maker = functools.partial(Network, **{name: getattr(value, name) for name in names})
@@ -136,13 +140,28 @@ def _contents(value: Any) -> Iterable[object] | None:
         return _instance(value, "name parameters")
     if isinstance(value, Trace):
         return _instance(value, "_slots _links _packets n_slots _n_links rate")
+    if isinstance(value, Bursts):
+        return Bursts, value.chain
+    if isinstance(value, Channel):
+        return Channel, value.values, value.probabilities, value.transitions
+    if isinstance(value, ChannelTrace | ChannelFunction):
+        return type(value), value.samples
+    if isinstance(value, Interference):
+        return Interference, None if value.one_hop else value.conflicts
     if isinstance(value, SchedulingEnv):  # A function that looks at its environment's shape.
-        return value.network, value.rate, value.capacity
+        task = task_of(value)
+        model = [task.interference, task.channel] * task.general
+        return value.network, value.rate, value.capacity, *model
     if isinstance(value, Rule):
         return Rule, value.name, value.options, value.factory
     if isinstance(value, Policy):
         task = value._task
         return Policy, value.source, value._seed, SchedulingEnv(task), task.action, task.observation
+    if hasattr(type(value), "get_vec_normalize_env") and value.env:
+        # A model's environment holds clocks and counters. Of it, only the normalisation counts.
+        normaliser = getattr(value.get_vec_normalize_env(), "__dict__", {})
+        scaling = [normaliser.get(name) for name in ("norm_obs", "obs_rms", "clip_obs", "epsilon")]
+        return Policy, type(value), value.policy_kwargs, value.policy.state_dict(), scaling
     return None
 
 

@@ -16,7 +16,7 @@ from nsb_gym.sweeps.history import RESULTS_VERSION
 from nsb_gym.sweeps.plan import Key, Plan
 from nsb_gym.sweeps.record import Record
 from nsb_gym.sweeps.reopening import differences, outdated_rows
-from nsb_gym.sweeps.rows import Row, as_lines, columns, judge_together, key_of, read_rows
+from nsb_gym.sweeps.rows import Row, as_lines, judge_together, key_of, read_rows
 from nsb_gym.text import terminal_text, write_atomically
 
 RECORD = "sweep.json"
@@ -30,7 +30,7 @@ class Folder:
 
     def __init__(self, path: Path, record: Record) -> None:
         self._path, self.record = path, record
-        judge(record, saved := read_rows(path / TABLE, record.tails, record.includes))
+        judge(record, saved := read_rows(path / TABLE, record.columns, record.includes))
         self.rows: dict[Key, Row] = {k: r for k, r in saved.items() if r["status"] != "failed"}
 
     def add(self, row: Row, details: str = "") -> None:
@@ -60,7 +60,7 @@ class Folder:
         """The table in its final form, or None if the file has that."""
         judge(self.record, self.rows)
         rows = (self.rows[key].values() for key in self.record.runs() if key in self.rows)
-        content, table = as_lines([columns(self.record.tails), *rows]), self._path / TABLE
+        content, table = as_lines([self.record.columns, *rows]), self._path / TABLE
         return None if table.exists() and table.read_bytes() == content else content
 
 

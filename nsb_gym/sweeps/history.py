@@ -38,8 +38,8 @@ def _weighs_wide_links(setting: Setting, contender: Contender, row: Row) -> bool
 
 
 def _has_tails_of_waiting_packets(setting: Setting, contender: Contender, row: Row) -> bool:
-    waiting = row["status"] == "unfinished" or not f" {row['backlogs'] or 0}".endswith(" 0")
-    return "fairness" in row and waiting
+    final_backlog = int((row["backlogs"] or "0").split()[-1])  # An evacuation has no backlogs.
+    return "fairness" in row and (final_backlog > 0 or row["status"] == "unfinished")
 
 
 class _Traits(NamedTuple):

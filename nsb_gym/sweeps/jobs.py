@@ -40,7 +40,7 @@ class Job(NamedTuple):
 class Outcome(NamedTuple):
     measured: Row
     details: str = ""  # of a failure
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[tuple[str, type[Warning]], ...] = ()
 
 
 def failure(message: str, details: str = "") -> Outcome:
@@ -71,8 +71,13 @@ def perform_alone(job: Job) -> Outcome:
     """In a process with no other job, warnings can be caught, for the sweep to give once."""
     with warnings.catch_warnings(record=True) as caught:
         outcome = perform(job)
-    texts = list(dict.fromkeys(terminal_text(warning.message) for warning in caught))
-    return outcome._replace(warnings=tuple(texts[:MAX_WARNINGS]))
+    kinds = {terminal_text(w.message): _portable(w.category) for w in caught}
+    return outcome._replace(warnings=tuple(kinds.items())[:MAX_WARNINGS])
+
+
+def _portable(kind: type[Warning]) -> type[Warning]:
+    """The kind of a warning, if the sweep's own process is sure to have it."""
+    return kind if kind.__module__.partition(".")[0] in ("builtins", "nsb_gym") else UserWarning
 
 
 def _measure(job: Job, stack: ExitStack) -> Row:

@@ -10,6 +10,9 @@ from nsb_gym.policies.catalogue import Rule
 from nsb_gym.suite import GENERAL
 from nsb_gym.sweeps.user_code import UserCode
 
+# The labels that only some sweeps have, with what each says of a setting that does not set it.
+MODEL_LABELS = {"interference": "one-hop", "channel": "fixed"}
+
 
 class Place(NamedTuple):
     """The labels that tell a setting from the others of its sweep."""
@@ -18,12 +21,19 @@ class Place(NamedTuple):
     topology: str
     arrivals: str | None
     load: float | None
+    interference: str | None = None
+    channel: str | None = None
+
+    @property
+    def model(self) -> dict[str, str]:
+        """Those of MODEL_LABELS that it has."""
+        return {name: label for name in MODEL_LABELS if (label := getattr(self, name))}
 
     def __str__(self) -> str:
         if self.env not in GENERAL:
             return self.env
         load = None if self.load is None else f"load {self.load:.6g}"
-        return ", ".join(filter(None, [self.topology, self.arrivals, load]))
+        return ", ".join(filter(None, [self.topology, *self.model.values(), self.arrivals, load]))
 
 
 class Key(NamedTuple):

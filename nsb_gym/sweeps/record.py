@@ -1,5 +1,6 @@
 """`sweep.json`: which sweep a folder holds, and what made it."""
 
+import itertools
 import json
 import platform
 import re
@@ -12,11 +13,12 @@ from typing import Any, NamedTuple
 
 from nsb_gym.errors import InputError
 from nsb_gym.sweeps.history import RESULTS_VERSION
-from nsb_gym.sweeps.plan import Key, Place, Plan
+from nsb_gym.sweeps.plan import MODEL_LABELS, Key, Place, Plan
+from nsb_gym.sweeps.rows import Columns, columns
 from nsb_gym.text import read_text, terminal_text
 from nsb_gym.version import __version__
 
-FORMAT = 1
+FORMAT = 2  # A folder without interference or channel labels is still written in format 1.
 LIBRARIES = ("numpy", "numba", "scipy", "gymnasium")
 
 
@@ -79,12 +81,24 @@ class Record:
     def as_json(self) -> str:
         """With a line for each key, and for each setting."""
         code = f"results version {self.results_version}"
-        head = {"format": FORMAT, "versions": self.versions, "code": code}
+        head = {
+            "format": FORMAT if self._model_labels else 1,
+            "versions": self.versions,
+            "code": code,
+        }
         head |= {"spec": self.spec, "tails": self.tails, "policies": self.policies}
         lines = [f'  "{key}": {json.dumps(value)},' for key, value in head.items()]
-        settings = (json.dumps(p._asdict() | s._asdict()) for p, s in self.settings.items())
+        settings = itertools.starmap(_setting_json, self.settings.items())
         listing = ",\n".join(f"    {setting}" for setting in settings)
         return "\n".join(["{", *lines, '  "settings": [', listing, "  ]", "}", ""])
+
+    @property
+    def _model_labels(self) -> list[str]:
+        return [name for name in MODEL_LABELS if any(name in p.model for p in self.settings)]
+
+    @cached_property
+    def columns(self) -> Columns:
+        return columns(self.tails, self._model_labels)
 
     def is_like(self, other: "Record") -> bool:
         """Whether both have the same results version and digests."""
@@ -110,7 +124,13 @@ class Record:
         return {place: set(protocol.seeds) for place, protocol in self.settings.items()}
 
 
+def _setting_json(place: Place, protocol: Protocol) -> str:
+    labels = {name: label for name, label in place._asdict().items() if name not in MODEL_LABELS}
+    return json.dumps(labels | place.model | protocol._asdict())
+
+
 def _read_setting(saved: dict[str, Any]) -> tuple[Place, Protocol]:
     protocol = Protocol(*(saved[name] for name in Protocol._fields))
-    place = Place(*(saved[name] for name in Place._fields))
+    labels = dict.fromkeys(MODEL_LABELS) | saved
+    place = Place._make(labels[name] for name in Place._fields)
     return place, protocol._replace(seeds=tuple(map(int, protocol.seeds)))

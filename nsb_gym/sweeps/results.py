@@ -10,7 +10,7 @@ from nsb_gym.evaluation.results import import_pandas
 from nsb_gym.sweeps.folder import RECORD, TABLE, judge
 from nsb_gym.sweeps.plan import Key
 from nsb_gym.sweeps.record import Record
-from nsb_gym.sweeps.rows import Row, columns, read_rows
+from nsb_gym.sweeps.rows import Row, read_rows
 from nsb_gym.sweeps.summary import Summary, main_metrics, summarise
 from nsb_gym.sweeps.tables import as_blocks
 from nsb_gym.text import terminal_text
@@ -40,7 +40,7 @@ class Results:
 
     def to_frame(self) -> Any:
         """A pandas `DataFrame` with a row for each run. A number that is missing is NaN."""
-        readers = columns(self._record.tails)
+        readers = self._record.columns
         frame = import_pandas().DataFrame(self.rows, columns=list(readers))
         numbers = (name for name, read in readers.items() if read in (int, float))
         return frame.astype({name: float for name in numbers if frame[name].isna().all()})
@@ -63,7 +63,7 @@ def read_sweep(folder: str | os.PathLike[str]) -> Results:
             f"{terminal_text(folder)} has no {RECORD}; give the folder that a sweep wrote"
         )
     record = Record.read(path / RECORD)
-    judge(record, rows := read_rows(path / TABLE, record.tails, record.includes))
+    judge(record, rows := read_rows(path / TABLE, record.columns, record.includes))
     return Results(path, record, rows)
 
 

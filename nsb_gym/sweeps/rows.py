@@ -34,19 +34,14 @@ TAIL_COLUMNS: Columns = {
     "max_queue": int,
     "fairness": float,
 }
-_LABELS: Columns = {
-    "env": from_csv_text,
-    "topology": from_csv_text,
-    "arrivals": from_csv_text,
-    "load": float,
-    "policy": from_csv_text,
-    "seed": int,
-}
 
 
-def columns(tails: bool) -> Columns:
+def columns(tails: bool, model_labels: Iterable[str]) -> Columns:
+    texts = ["env", "topology", *model_labels, "arrivals"]
+    labels: Columns = dict.fromkeys(texts, from_csv_text)
+    labels |= {"load": float, "policy": from_csv_text, "seed": int}
     measured = RUN_COLUMNS | {"bound": float} | (TAIL_COLUMNS if tails else {})
-    return _LABELS | measured | {"backlogs": _read_backlogs, "error": from_csv_text}
+    return labels | measured | {"backlogs": _read_backlogs, "error": from_csv_text}
 
 
 def backlogs_cell(backlogs: Iterable[int]) -> str:
@@ -72,14 +67,14 @@ def judge_together(rows: list[Row]) -> None:
             row["status"] = "unstable"
 
 
-def make_row(key: Key, measured: Row, tails: bool) -> Row:
+def make_row(key: Key, measured: Row, wanted: Columns) -> Row:
     row = key.place._asdict() | {"policy": key.policy, "seed": key.seed} | measured
-    cells = ((name, row.get(name)) for name in columns(tails))
+    cells = ((name, row.get(name)) for name in wanted)
     return {name: None if isinstance(v, float) and math.isnan(v) else v for name, v in cells}
 
 
 def key_of(row: Row) -> Key:
-    return Key(Place(*(row[name] for name in Place._fields)), row["policy"], row["seed"])
+    return Key(Place._make(map(row.get, Place._fields)), row["policy"], row["seed"])
 
 
 def as_lines(rows: Iterable[Iterable[object]]) -> bytes:
@@ -89,11 +84,11 @@ def as_lines(rows: Iterable[Iterable[object]]) -> bytes:
     return text.getvalue().encode()
 
 
-def read_rows(path: Path, tails: bool, planned: Callable[[Key], bool]) -> dict[Key, Row]:
+def read_rows(path: Path, expected: Columns, planned: Callable[[Key], bool]) -> dict[Key, Row]:
     """Read the rows. A last line without its line end is a write cut short, and is left out."""
     content = path.read_bytes() if path.exists() else b""
     lines = content.split(b"\n")[:-1]
-    expected, rows = columns(tails), {}
+    rows = {}
     for number, line in enumerate(lines, 1):
         try:
             cells = next(csv.reader([line.decode("utf-8-sig").removesuffix("\r")]))

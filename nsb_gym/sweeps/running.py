@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing, nullcontext
@@ -75,12 +76,13 @@ def sweep(
             meter.note("Waiting for the scheduler's first worker.")
         outcomes = stack.enter_context(closing(pool.outcomes(_jobs(plan, folder))))
         for key, outcome in outcomes:
-            folder.add(make_row(key, outcome.measured, plan.tails), outcome.details)
+            folder.add(make_row(key, outcome.measured, folder.record.columns), outcome.details)
             if error := outcome.measured.get("error"):
                 meter.note(f"{key.policy} failed on {key.place}, seed {key.seed}: {error}")
-            if len(said) < len(plan.doubts) + MAX_WARNINGS:
-                warn([text for text in outcome.warnings if text not in said])
-                said.update(outcome.warnings)
+            for text, kind in outcome.warnings:
+                if text not in said and len(said) < len(plan.doubts) + MAX_WARNINGS:
+                    said.add(text)
+                    warnings.warn(text, kind, stacklevel=2)
             meter.advance()
     return Results(path, folder.record, folder.rows)
 

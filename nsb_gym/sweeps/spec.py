@@ -15,6 +15,7 @@ from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import default_name, resolve
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.dynamics.arrivals import Trace
+from nsb_gym.dynamics.channels import Channel
 from nsb_gym.envs.batch import check_seed
 from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import OBJECTIVES, Task
@@ -25,16 +26,17 @@ from nsb_gym.network import Network
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 from nsb_gym.suite import SUITE, Benchmark
 from nsb_gym.sweeps import entries
-from nsb_gym.sweeps.entries import Entry, check_keys, listed, located
+from nsb_gym.sweeps.entries import Entry, Unread, check_keys, listed, located
 from nsb_gym.sweeps.fingerprint import fingerprint
-from nsb_gym.sweeps.plan import Contender, Place, Plan, Setting, make_env
+from nsb_gym.sweeps.plan import MODEL_LABELS, Contender, Place, Plan, Setting, make_env
 from nsb_gym.sweeps.user_code import UserCode
 from nsb_gym.text import read_toml, shown, terminal_text
 
 FORMAT = 1
 MAX_RUNS = 5_000_000
-AXES = ("objective", "topologies", "arrivals", "loads")
+AXES = ("objective", "topologies", "conflicts", "interference", "channels", "arrivals", "loads")
 KEYS = ("format", *AXES, "ids", "policies", "seeds", "slots", "warmup", "tails", "environment")
+OWN_NAMES = "give each entry a name of its own"
 
 Spec = Mapping[str, Any]
 Named = TypeVar("Named", Entry, Contender)
@@ -72,7 +74,7 @@ def _read(
     for where, table in entries.tables(key, value, main):
         with located(where):
             found.append(read(table, base))
-    _check_distinct(key, (entry.name for entry in found), "give each entry a name of its own")
+    _check_distinct(key, (entry.name for entry in found), OWN_NAMES)
     return found
 
 
@@ -82,21 +84,51 @@ def _check_distinct(key: str, values: Iterable[object], advice: str = "list it o
         raise InputError(f"{key} has {shown(value)} {count} times; {advice}")
 
 
-def _shared_arguments(spec: Spec, known: tuple[str, ...], base: Path) -> dict[str, Any]:
+def _shared(spec: Spec, known: tuple[str, ...], base: Path) -> Entry:
     with located("environment"):
         table = spec.get("environment", {})
         for key in table if isinstance(table, Mapping) else ():
-            if home := {"topology": "topologies", "load": "loads"}.get(key, key in KEYS and key):
+            home = {"topology": "topologies", "load": "loads"}.get(key, key in KEYS and key)
+            if home and key not in known:
                 raise InputError(f"{key} does not belong here; set {home} above [environment]")
         check_keys(table, known)
-        return entries.environment_arguments(table, base)
+        return entries.environment_entry(table, base)
+
+
+def _networks(spec: Spec, base: Path) -> list[Entry]:
+    """The topologies, and then the conflict graphs."""
+    lists = {key: spec[key] for key in ("topologies", "conflicts") if key in spec}
+    if "conflicts" in (shared := spec.get("environment", {})):
+        for key in lists:
+            raise InputError(f"[environment] has conflicts, so there can be no list of {key}")
+        lists = {"conflicts": [shared["conflicts"]]}
+    networks = []
+    for key, given in (lists or {"topologies": "grid"}).items():
+        main = "topology" if key == "topologies" else key
+        networks += _read(key, given, main, entries.topology_entry, base)
+    _check_distinct("the spec", (entry.name for entry in networks), OWN_NAMES)
+    return networks
+
+
+def _models(spec: Spec, others: list[Entry], base: Path) -> Iterator[list[Entry]]:
+    """The axis of interference models, and that of channels. `others` may set them instead."""
+    for key, label, read in (
+        ("interference", "interference", entries.interference_entry),
+        ("channels", "channel", entries.channel_entry),
+    ):
+        if key in spec and any(label in entry.labels for entry in others):
+            raise InputError(
+                f"{key} cannot be listed, as a network or [environment] sets its own {label}"
+            )
+        yield _read(key, spec[key], label, read, base) if key in spec else [Entry("", {})]
 
 
 def _grid_settings(spec: Spec, base: Path) -> Iterator[Setting]:
     objective = one_of("objective", spec.get("objective", "throughput"), OBJECTIVES)
-    shared = _shared_arguments(spec, entries.ARGUMENTS, base)
-    given = spec.get("topologies", "grid")
-    topologies = _read("topologies", given, "topology", entries.topology_entry, base)
+    shared = _shared(spec, ("conflicts", *entries.ARGUMENTS), base)
+    networks = _networks(spec, base)
+    models = list(_models(spec, [shared, *networks], base))
+    used = {label for e in itertools.chain([shared], networks, *models) for label in e.labels}
     processes = [Entry("", {})]
     if "arrivals" in spec or objective == "throughput":
         given = spec.get("arrivals", "poisson")
@@ -105,18 +137,27 @@ def _grid_settings(spec: Spec, base: Path) -> Iterator[Setting]:
     if "loads" in spec:
         loads = [real_number("a load", load) for load in listed("loads", spec["loads"])]
         _check_distinct("loads", loads)
-    for topology, process, load in itertools.product(topologies, processes, loads):
-        place = Place(f"NSB/{objective.capitalize()}-v0", topology.name, process.name or None, load)
-        arguments = shared | topology.arguments | process.arguments | {"load": load}
+    env_id = f"NSB/{objective.capitalize()}-v0"
+    for network, model, process, load in itertools.product(
+        networks, itertools.product(*models), processes, loads
+    ):
+        arguments, labels = {"load": load}, {label: MODEL_LABELS[label] for label in used}
+        for entry in (shared, network, *model, process):
+            arguments |= entry.arguments
+            labels |= entry.labels
+        place = Place(env_id, network.name, process.name or None, load, **labels)
         with located(str(place)):
-            setting = _setting(spec, objective, arguments, place.env, place)
+            for key, value in arguments.items():
+                if isinstance(value, Unread):
+                    arguments[key] = value.read(arguments["topology"])
+            setting = _setting(spec, objective, arguments, env_id, place)
         yield setting
 
 
 def _suite_settings(spec: Spec, base: Path) -> Iterator[Setting]:
     if fixed := [key for key in AXES if key in spec]:
         raise InputError(f"an id fixes its own task, so ids cannot be combined with {fixed[0]}")
-    shared = _shared_arguments(spec, entries.INTERFACE, base)
+    shared = _shared(spec, entries.INTERFACE, base).arguments
     ids = [one_of("id", name, SUITE) for name in listed("ids", spec["ids"])]
     _check_distinct("ids", ids)
     for name in ids:
@@ -137,6 +178,9 @@ def _setting(
     check_seed(max(seeds))
     if isinstance(task.arrivals, Trace):
         arguments = arguments | {"arrivals": task.arrivals}
+    for name in arguments.keys() & MODEL_LABELS:  # As resolved, so that no worker repeats the work.
+        if not isinstance(arguments[name], UserCode):
+            arguments = arguments | {name: getattr(task, name)}
     place = place or Place(env_id, task.network.name, task.describe()["arrivals"], None)
     place = place._replace(load=task.known_load if task.load is None else task.load)
     content = {k: v.digest if isinstance(v, UserCode) else v for k, v in sorted(arguments.items())}
@@ -153,16 +197,15 @@ def _length(
     if benchmark is not None:
         slots, discarded = benchmark.slots, (benchmark.warmup, benchmark.slots or 1)
     elif task.objective == "throughput" and not isinstance(task.arrivals, Trace):
-        slots, discarded = task.horizon if has_horizon else DEFAULT_SLOTS, (1, 2)
+        slots, discarded = task.horizon if has_horizon or task.traces else DEFAULT_SLOTS, (1, 2)
     if "slots" in spec:
         slots = whole_number("slots", spec["slots"], 1)
     return slots, spec.get("warmup", (slots or 0) * discarded[0] // discarded[1])
 
 
 def _check_contenders(contenders: list[Contender], settings: list[Setting]) -> Iterator[str]:
-    """Load each policy once for each topology, as one may not fit them all. Yield any doubts."""
-    for setting in {setting.place[:2]: setting for setting in settings}.values():
-        where = setting.place.env if setting.place.env in SUITE else setting.place.topology
+    """Load each policy once for each network and model, as it may not fit all. Yield doubts."""
+    for where, setting in {s.place._replace(arrivals=None, load=None): s for s in settings}.items():
         with ExitStack() as loaded:
             arena = Arena(make_env(setting.objective, setting.arguments, loaded))
         for contender in contenders:
@@ -184,4 +227,4 @@ def _as_written(value: Any) -> Any:
         return value if math.isfinite(value) else str(value)
     if value is None or isinstance(value, str | int):
         return value
-    return repr(value) if isinstance(value, Network) else default_name(value)
+    return repr(value) if isinstance(value, Network | Channel) else default_name(value)

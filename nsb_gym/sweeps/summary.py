@@ -62,15 +62,10 @@ class Summary:
     cells: dict[tuple[Place, str], Cell]
     bounds: dict[Place, float]
 
-    def only(
-        self,
-        policies: Sequence[str] = (),
-        topologies: Sequence[str] = (),
-        arrivals: Sequence[str] = (),
-    ) -> "Summary":
-        """Keep just these, where any are named."""
+    def only(self, policies: Sequence[str] = (), **labels: Sequence[str]) -> "Summary":
+        """Keep just these policies, and places with these labels, where any are named."""
         places = self.places
-        for label, names in {"topology": topologies, "arrivals": arrivals}.items():
+        for label, names in labels.items():
             known = dict.fromkeys(filter(None, (getattr(place, label) for place in places)))
             if names and not known:
                 raise InputError(f"this sweep has no {label}")

@@ -81,7 +81,8 @@ def _table(summary: Summary) -> Table:
 def _labels(place: Place) -> dict[str, str]:
     if place.env not in GENERAL:
         return {"id": place.env}
+    labels = {"topology": place.topology} | place.model
     if place.arrivals is None:
-        return {"topology": place.topology}
+        return labels
     load = MISSING if place.load is None else f"{place.load:.6g}"
-    return {"topology": place.topology, "arrivals": place.arrivals, "load": load}
+    return labels | {"arrivals": place.arrivals, "load": load}

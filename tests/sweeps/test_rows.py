@@ -79,6 +79,17 @@ def test_files_are_found_beside_the_spec(tmp_path, monkeypatch):
     assert str(tmp_path) not in (tmp_path / "out" / "sweep.json").read_text()
 
 
+def test_a_trace_of_times_and_named_end_columns_are_read(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "links.csv").write_text("id,left,right\nx,a,b\ny,b,c\n")
+    (tmp_path / "trace.csv").write_text("time,source,target,packets\n0.0,b,c,2\n4.6,a,b,1\n")
+    topology = {"topology": "links.csv", "source_column": "left", "target_column": "right"}
+    trace = {"arrivals": "trace.csv", "slot_length": 0.5}
+    spec = {"topologies": [topology], "arrivals": [trace], "policies": "nsb", "seeds": 1}
+    (row,) = in_threads(spec, "out").rows
+    assert (row["slots"], row["mean_backlog"]) == (10, (2 + 1) / 10)
+
+
 def test_python_values_stand_in_a_spec(tmp_path):
     policy = nsb_gym.make_policy("nsb", gym.make("NSB/Throughput-v0"), alpha=0.5)
     spec = {
@@ -133,7 +144,7 @@ def test_a_spec_of_version_1_runs(tmp_path):
 
 @pytest.mark.parametrize(
     ("record", "message"),
-    [('{"format": 2}', "format is 2, which needs a newer"), ("[]", "damaged"), ("{", "damaged")],
+    [('{"format": 3}', "format is 3, which needs a newer"), ("[]", "damaged"), ("{", "damaged")],
 )
 def test_a_record_that_cannot_be_read_is_refused(tmp_path, record, message):
     (tmp_path / "sweep.json").write_text(record)

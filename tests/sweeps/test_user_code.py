@@ -191,6 +191,7 @@ def test_a_rule_of_the_users_runs_and_its_digest_follows_the_function(tmp_path, 
     policies = {"file": "mine.py:nsb", "rule": module.nsb}
     policies["object"] = nsb_gym.make_policy(module.nsb, env)
     spec = {"topologies": "net", "policies": policies, "seeds": 1, "slots": 200}
+    spec["environment"] = {"reward": "mine.py:served"}
     expected = nsb_gym.simulate(env, module.nsb, 0, 200, 100).mean_backlog
     assert [row["mean_backlog"] for row in in_threads(spec, "out").rows] == [expected] * 3
     in_threads(spec, "out", progress=pytest.fail)
@@ -218,7 +219,9 @@ def test_a_model_keeps_its_normalisation_and_an_older_sweep_of_it_is_not_resumed
     venv = sb3.common.vec_env.VecNormalize(sb3.common.vec_env.DummyVecEnv([lambda: env]))
     model = sb3.PPO("MlpPolicy", venv, n_steps=64, n_epochs=1, seed=0).learn(64)
     spec = {"topologies": "net", "policies": model, "seeds": 2, "slots": 200}
+    digest = fingerprint(model)
     run = nsb_gym.simulate(throughput(topology="net"), model, 0, 200, 100)
+    assert fingerprint(model) == digest
     assert in_threads(spec, tmp_path).rows[0]["mean_backlog"] == run.mean_backlog
 
     record, table = tmp_path / "sweep.json", tmp_path / "results.csv"
@@ -226,6 +229,8 @@ def test_a_model_keeps_its_normalisation_and_an_older_sweep_of_it_is_not_resumed
     table.write_bytes(table.read_bytes()[:-1])
     with pytest.raises(nsb_gym.InputError, match='1 of its rows would now differ, of "PPO"'):
         in_threads(spec, tmp_path)
+    venv.obs_rms.mean += 1
+    assert fingerprint(model) != digest
 
 
 def test_a_warning_in_the_runs_is_given_once(tmp_path):

@@ -1,4 +1,4 @@
-"""A metric against load: a panel for each topology and arrival process.
+"""A metric against load: a panel for each combination of the other labels.
 
 Policies differ by factors of hundreds, and by a few percent. So each panel is logarithmic, and a
 strip below it magnifies the differences from one policy.
@@ -42,17 +42,18 @@ def has_curves(summary: Summary) -> bool:
 
 def draw_curves(summary: Summary) -> Figure:
     panels = _panels(summary)
-    columns = len({topology for topology, _ in panels})
+    columns = len({panel.topology for panel in panels})
     columns = min(len(panels) if columns == 1 else columns, MAX_COLUMNS)
     rows = math.ceil(len(panels) / columns)
     size = max(PANEL_INCHES[0] * columns, MIN_WIDTH), PANEL_INCHES[1] * rows + 0.3
     figure = Figure(figsize=size, layout="constrained")
     heights = [2.1, 1] if len(summary.policies) > 1 else [1]
     grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows)
-    for index, ((topology, arrivals), places) in enumerate(panels.items()):
+    for index, (labels, places) in enumerate(panels.items()):
         row, column = divmod(index, columns)
         panel = lowest = figure.add_subplot(grid[row * len(heights), column])
-        panel.set_title(plot_text(f"{topology}, {arrivals} arrivals"), pad=13)
+        lines = f"{labels.topology}, {labels.arrivals} arrivals", ", ".join(labels.model.values())
+        panel.set_title("\n".join(map(plot_text, filter(None, lines))), pad=13)
         _load_axis(panel, [place.load or 0 for place in places])
         _draw_panel(panel, summary, places)
         _mark_absent(panel, summary, places)
@@ -68,12 +69,13 @@ def draw_curves(summary: Summary) -> Figure:
     return figure
 
 
-def _panels(summary: Summary) -> dict[tuple[str, str | None], list[Place]]:
-    """Row by row, a row for each arrival process. Each panel's places rise in load."""
-    processes = list(dict.fromkeys(place.arrivals for place in summary.places))
-    panels: dict[tuple[str, str | None], list[Place]] = {}
-    for place in sorted(summary.places, key=lambda place: processes.index(place.arrivals)):
-        panels.setdefault((place.topology, place.arrivals), []).append(place)
+def _panels(summary: Summary) -> dict[Place, list[Place]]:
+    """Row by row, a column for each topology. Each panel's places rise in load."""
+    row_of = {place: place._replace(topology="", load=None) for place in summary.places}
+    rows = list(dict.fromkeys(row_of.values()))
+    panels: dict[Place, list[Place]] = {}
+    for place in sorted(summary.places, key=lambda place: rows.index(row_of[place])):
+        panels.setdefault(place._replace(load=None), []).append(place)
     return {key: sorted(places, key=lambda p: p.load or 0) for key, places in panels.items()}
 
 
