@@ -1,17 +1,28 @@
-"""The package's error type, and the wording that its messages share."""
+"""The package's error types, and the wording that their messages share."""
 
 import difflib
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 
 
 class InputError(ValueError):
     """An argument, action or file is unusable. The call that raised it changed nothing."""
 
 
-def unknown_name(kind: str, name: object, known: Collection[str]) -> InputError:
-    """Build the error for a name outside `known`, with the closest match if there is one."""
+class ArgumentError(InputError, TypeError):
+    """An unknown keyword. Libraries that try one out look for Python's own error and words."""
+
+
+def unknown_name(
+    kind: str, name: object, known: Collection[str], offered: Collection[str] = ()
+) -> InputError:
+    """Build the error for a name outside `known`, with the closest match if there is one.
+
+    If there is none, it lists `offered`, or else all of `known`.
+    """
     close = difflib.get_close_matches(str(name).lower(), list(known), n=1)
-    advice = f'did you mean "{close[0]}"?' if close else f"choose from {', '.join(known)}"
+    advice = (
+        f'did you mean "{close[0]}"?' if close else f"choose from {', '.join(offered or known)}"
+    )
     return InputError(f'unknown {kind} "{name}"; {advice}')
 
 
@@ -20,3 +31,10 @@ def one_of(kind: str, name: object, known: Collection[str]) -> str:
     if not isinstance(name, str) or name not in known:
         raise unknown_name(kind, name, known)
     return name
+
+
+def check_keywords(names: Iterable[str], known: Collection[str]) -> None:
+    for name in names:
+        if name not in known:
+            error = unknown_name("argument", name, known)
+            raise ArgumentError(f"{error} (got an unexpected keyword argument {name!r})")

@@ -1,8 +1,11 @@
 """The registered ids, from one table."""
 
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import gymnasium as gym
+
+from nsb_gym.errors import unknown_name
 
 
 class Benchmark(NamedTuple):
@@ -115,9 +118,43 @@ SUITE = {
 }
 
 
+# A ranking of the nodes is the quickest action to learn, and on these it loses little. Any other
+# task needs link weights, which exist under all interference and can express every schedule.
+_RANKED = [
+    f"NSB/Throughput-{name}-v0" for name in ("Grid", "Mesh", "Random", "Switch", "SwitchDiagonal")
+]
+
+
+def _flat_forms(name: str, arguments: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    """The task's ids for libraries that need a flat observation, and a Box or Discrete action."""
+    stem, _, version = name.rpartition("-")
+    box = "node_priority" if name in _RANKED else "link_weight"
+    return {
+        f"{stem}{form}-{version}": arguments | {"action": action, "observation": "features"}
+        for form, action in {"Continuous": box, "Discrete": "sequential"}.items()
+    }
+
+
+# Each id that states its evaluation: those of the suite, and their flat forms.
+BENCHMARKS = SUITE | {
+    flat: row._replace(arguments=arguments)
+    for name, row in SUITE.items()
+    for flat, arguments in _flat_forms(name, row.arguments).items()
+}
+# The arguments of every id.
+IDS = GENERAL | {name: row.arguments for name, row in BENCHMARKS.items()}
+IDS |= {flat: task for name in GENERAL for flat, task in _flat_forms(name, IDS[name]).items()}
+
+
+def check_id(name: object, known: Collection[str] = IDS) -> str:
+    if not isinstance(name, str) or name not in known:
+        offered = [one for one in GENERAL | SUITE if one in known]
+        raise unknown_name("id", name, known, offered)
+    return name
+
+
 def register_all() -> None:
-    tasks = GENERAL | {name: benchmark.arguments for name, benchmark in SUITE.items()}
-    for name, arguments in tasks.items():
+    for name, arguments in IDS.items():
         if name not in gym.registry:
             # The environment checks its own input and call order, with no wrapper to pay for.
             gym.register(

@@ -10,7 +10,7 @@ from gymnasium.utils.env_checker import check_env
 from nsb_gym import InputError, bounds, simulate
 from nsb_gym.suite import GENERAL, SUITE
 
-IDS = [name for name, spec in gym.registry.items() if spec.namespace == "NSB"]
+IDS = [*GENERAL, *SUITE]
 
 # Published results depend on these tasks. A change here needs a new version of the id.
 DIGESTS = {
@@ -54,7 +54,9 @@ def digest(name):
 
 
 def test_the_registry_is_the_table():
-    assert set(IDS) == {*GENERAL, *SUITE} == set(DIGESTS)
+    forms = {name.replace("-v0", f"{f}-v0") for name in IDS for f in ("", "Continuous", "Discrete")}
+    assert {name for name, spec in gym.registry.items() if spec.namespace == "NSB"} == forms
+    assert set(IDS) == set(DIGESTS)
 
 
 @pytest.mark.parametrize("name", IDS)

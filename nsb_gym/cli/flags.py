@@ -28,7 +28,7 @@ from nsb_gym.network import (
 from nsb_gym.network.files import read_channel
 from nsb_gym.network.files.formats import FORMATS
 from nsb_gym.network.interference_input import MODELS
-from nsb_gym.suite import GENERAL, SUITE
+from nsb_gym.suite import check_id
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
@@ -91,7 +91,7 @@ class EnvFlags:
             return f"NSB/{objective.capitalize()}-v0"
         if self.objective is not None:
             raise InputError("--env already fixes the objective; give one of --env and --objective")
-        return one_of("id", self.env, [*GENERAL, *SUITE])
+        return check_id(self.env)
 
     def arguments(self) -> dict[str, Any]:
         """The flags that were given, as arguments of `gym.make`."""

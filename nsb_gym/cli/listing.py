@@ -19,6 +19,10 @@ def list_names(json: Json = False) -> None:
     general = {name: f"{task['objective']}, with any arguments" for name, task in GENERAL.items()}
     sections = {
         "environments": general | {name: row.summary for name, row in SUITE.items()},
+        "flat forms": {
+            "...Continuous-v0": "any id above, with features and a Box action",
+            "...Discrete-v0": "any id above, with features and sequential actions",
+        },
         "policies": {name: row.summary for name, row in POLICIES.items()},
         "topologies": {row.usage: row.summary for row in TOPOLOGIES.values()},
         "interference": MODELS,

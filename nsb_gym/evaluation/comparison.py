@@ -22,7 +22,7 @@ from nsb_gym.evaluation.drivers import Progress, drive_all
 from nsb_gym.evaluation.results import Comparison, summarise
 from nsb_gym.evaluation.simulation import check_length, measure, warn
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES, named_rule
-from nsb_gym.suite import SUITE, Benchmark
+from nsb_gym.suite import BENCHMARKS, Benchmark
 
 DEFAULT_SEEDS = 10
 # A Throughput run of the command, of a sweep or after training, where nothing states a length.
@@ -128,7 +128,7 @@ def _terms(arena: Arena, agents: Mapping[str, Agent]) -> list[str]:
 
 def benchmark_of(env: Any) -> Benchmark | None:
     """The row of the suite that an environment was made from."""
-    return SUITE.get(getattr(Arena(env).spec, "id", ""))
+    return BENCHMARKS.get(getattr(Arena(env).spec, "id", ""))
 
 
 def lower_bounds(episodes: Sequence[Episode]) -> list[float] | None:

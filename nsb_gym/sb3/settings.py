@@ -17,7 +17,7 @@ from nsb_gym.errors import InputError, one_of
 from nsb_gym.models.folder import check_format
 from nsb_gym.models.graph_policy import MAX_DEPTH, MAX_WIDTH, describe_graph, fits_graph_policy
 from nsb_gym.sb3.vec_env import check_observation
-from nsb_gym.suite import GENERAL, SUITE
+from nsb_gym.suite import BENCHMARKS, IDS, check_id
 from nsb_gym.text import read_toml, shown, terminal_text
 
 RECIPE_FORMAT = 1
@@ -147,12 +147,14 @@ def check_arguments(given: dict[str, Any]) -> dict[str, Any]:
 def _make_env(arguments: dict[str, Any]) -> gym.Env[Any, Any]:
     objective = one_of("objective", arguments.pop("objective", "throughput"), OBJECTIVES)
     env_id = arguments.pop("env", f"NSB/{objective.capitalize()}-v0")
-    _check_model(gym.spec(one_of("id", env_id, [*GENERAL, *SUITE])).kwargs | arguments)
+    own = IDS[check_id(env_id)]
+    _check_model(own | arguments)
+    arguments = {name: own[name] for name in DEFAULT_MODES if name in own} | arguments
     env = gym.make(env_id, **(DEFAULT_MODES | arguments))
     task = task_of(env)
     if task.rules.evacuation:
         defaults: dict[str, Any] = {"action": "link_weight", "reward": "shaped_evacuation"}
-        if env_id in GENERAL and task.network.packets is None:
+        if env_id not in BENCHMARKS and task.network.packets is None:
             defaults["backlog"] = EVACUATION_BACKLOG
         env = gym.make(env_id, **(DEFAULT_MODES | defaults | arguments))
     check_observation(task)

@@ -16,8 +16,8 @@ from nsb_gym.checks import whole_number
 from nsb_gym.envs.batch import INFO_TOTALS, check_seed
 from nsb_gym.envs.task import Task
 from nsb_gym.envs.vector import SchedulingVectorEnv
-from nsb_gym.errors import InputError, one_of
-from nsb_gym.suite import GENERAL, SUITE
+from nsb_gym.errors import InputError
+from nsb_gym.suite import check_id
 
 Info = dict[str, Any]
 
@@ -42,7 +42,7 @@ def make_vec_env(
     if "autoreset_mode" in arguments:
         raise InputError("a VecEnv always resets in the same step, so it takes no autoreset_mode")
     native: Any = gym.make_vec(
-        one_of("id", str(env_id).removeprefix("nsb_gym:"), [*GENERAL, *SUITE]),
+        check_id(str(env_id).removeprefix("nsb_gym:")),
         whole_number("n_envs", n_envs, 1),
         "vector_entry_point",
         autoreset_mode=AutoresetMode.SAME_STEP,

@@ -24,7 +24,7 @@ from nsb_gym.evaluation.comparison import DEFAULT_SEEDS, DEFAULT_SLOTS, check_se
 from nsb_gym.evaluation.simulation import check_length
 from nsb_gym.network import Network
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
-from nsb_gym.suite import SUITE, Benchmark
+from nsb_gym.suite import BENCHMARKS, Benchmark, check_id
 from nsb_gym.sweeps import entries
 from nsb_gym.sweeps.entries import Entry, Unread, check_keys, listed, located
 from nsb_gym.sweeps.fingerprint import fingerprint
@@ -158,10 +158,10 @@ def _suite_settings(spec: Spec, base: Path) -> Iterator[Setting]:
     if fixed := [key for key in AXES if key in spec]:
         raise InputError(f"an id fixes its own task, so ids cannot be combined with {fixed[0]}")
     shared = _shared(spec, entries.INTERFACE, base).arguments
-    ids = [one_of("id", name, SUITE) for name in listed("ids", spec["ids"])]
+    ids = [check_id(name, BENCHMARKS) for name in listed("ids", spec["ids"])]
     _check_distinct("ids", ids)
     for name in ids:
-        arguments = SUITE[name].arguments | shared
+        arguments = BENCHMARKS[name].arguments | shared
         with located(name):
             setting = _setting(spec, arguments.pop("objective"), arguments, name, None)
         yield setting
@@ -172,7 +172,7 @@ def _setting(
 ) -> Setting:
     with ExitStack() as stack:
         env = make_env(objective, arguments, stack)
-    task, benchmark = task_of(env), SUITE.get(env_id)
+    task, benchmark = task_of(env), BENCHMARKS.get(env_id)
     slots, warmup = check_length(env, *_length(spec, task, benchmark, "horizon" in arguments))
     seeds = check_seeds(spec.get("seeds", benchmark.seeds if benchmark else DEFAULT_SEEDS))
     check_seed(max(seeds))

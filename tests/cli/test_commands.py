@@ -72,7 +72,9 @@ def test_bad_input_is_a_message_and_status_two(run, flags, message):
 
 def test_list_names_every_registered_id(run):
     listed = json.loads(run("list", "--json")[1])
-    assert set(listed["environments"]) == {name for name in gym.registry if name.startswith("NSB/")}
+    endings = ["-v0", *(form.removeprefix("...") for form in listed["flat forms"])]
+    named = {name.replace("-v0", end) for name in listed["environments"] for end in endings}
+    assert named == {name for name in gym.registry if name.startswith("NSB/")}
     table = run("list")[1]
     assert all(name in table for section in listed.values() for name in section)
 
