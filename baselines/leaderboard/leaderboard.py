@@ -13,6 +13,7 @@ from string import Template
 import gymnasium as gym
 
 import nsb_gym
+from nsb_gym.envs.env import task_of
 from nsb_gym.evaluation.report import percentage_text
 from nsb_gym.policies.catalogue import POLICIES
 from nsb_gym.suite import SUITE
@@ -29,6 +30,8 @@ ROOT = HERE.parents[1]
 RESULTS = HERE / "results"
 PAGE = ROOT / "docs" / "leaderboard.md"
 OBJECTIVES = ("throughput", "evacuation")
+# Some policies refuse other interference or channels, so the ids that have those are swept apart.
+GENERAL_PARTS = tuple(f"general-{objective}" for objective in OBJECTIVES)
 
 TEXT = Template("""\
 # Leaderboard
@@ -58,7 +61,7 @@ $evacuation
 Against `nsb`, paired by seed:
 
 $evacuation_paired
-
+$general
 ## Adding your policy
 
 ```sh
@@ -78,13 +81,27 @@ This takes about two minutes on one AMD EPYC core. It saves a row for each run i
 `baselines/leaderboard/results/`, and writes this page, whose text is in the script. `--page-only`
 skips the runs.
 """)
+GENERAL_TEXT = Template("""
+## $objective under other interference and channels
+
+Over $protocol.
+
+$table
+
+Against `nsb`, paired by seed:
+
+$paired
+""")
 
 
-def spec_for(objective: str) -> dict:
-    """A policy is left out only if it refuses the objective, as `planner` refuses arrivals."""
+def spec_for(part: str) -> dict:
+    """A policy is left out only if it refuses one of the ids, as `planner` refuses arrivals."""
+    objective = part.removeprefix("general-")
     ids = [name for name, row in SUITE.items() if row.arguments["objective"] == objective]
-    env = gym.make(f"NSB/{objective.capitalize()}-v0")
-    return {"ids": ids, "policies": [name for name in POLICIES if _accepts(name, env)]}
+    envs = {name: gym.make(name) for name in ids}
+    ids = [name for name in ids if task_of(envs[name]).general == (part in GENERAL_PARTS)]
+    policies = [policy for policy in POLICIES if all(_accepts(policy, envs[i]) for i in ids)]
+    return {"ids": ids, "policies": policies}
 
 
 def _accepts(policy: str, env: gym.Env) -> bool:
@@ -130,24 +147,32 @@ def _protocol(summary: Summary) -> str:
 
 def page() -> str:
     """docs/leaderboard.md as it should be."""
-    parts = {"example": next(iter(SUITE))}
+    parts = {"example": next(iter(SUITE)), "general": ""}
     for objective in OBJECTIVES:
         (summary,) = summaries(read_sweep(RESULTS / objective))
         parts[objective] = _table(summary)
         parts[f"{objective}_paired"] = _paired_table(summary)
         parts[f"{objective}_protocol"] = _protocol(summary)
+    for part in (part for part in GENERAL_PARTS if (RESULTS / part).exists()):
+        (summary,) = summaries(read_sweep(RESULTS / part))
+        parts["general"] += GENERAL_TEXT.substitute(
+            objective=part.removeprefix("general-").capitalize(),
+            protocol=_protocol(summary),
+            table=_table(summary),
+            paired=_paired_table(summary),
+        )
     return TEXT.substitute(parts)
 
 
 def run(workers: int | None) -> None:
-    specs = {objective: spec_for(objective) for objective in OBJECTIVES}
+    specs = {part: spec_for(part) for part in (*OBJECTIVES, *GENERAL_PARTS)}
     scratch = ROOT / "runs" / f"leaderboard-{fingerprint([RESULTS_VERSION, specs])}"
-    for objective, spec in specs.items():
-        if nsb_gym.sweep(spec, scratch / objective, workers=workers).failures:
-            sys.exit(f"Some runs failed; see failures.log in {scratch / objective}")
-    for objective in OBJECTIVES:
+    for part, spec in specs.items():
+        if nsb_gym.sweep(spec, scratch / part, workers=workers).failures:
+            sys.exit(f"Some runs failed; see failures.log in {scratch / part}")
+    for part in specs:
         for file in (RECORD, TABLE):
-            write_atomically(RESULTS / objective / file, (scratch / objective / file).read_bytes())
+            write_atomically(RESULTS / part / file, (scratch / part / file).read_bytes())
 
 
 if __name__ == "__main__":

@@ -41,6 +41,7 @@ FILE_OPTIONS = {
     "encoding": "encoding",
 }
 TRACE_OPTIONS = ("slot_length", "encoding")
+CHAIN_KEYS = ("values", "probabilities", "transitions")
 CHANNEL_OPTIONS = ("variable", "encoding")
 
 
@@ -149,8 +150,14 @@ def interference_entry(table: dict[str, Any], base: Path) -> Entry:
 
 
 def channel_entry(table: dict[str, Any], base: Path) -> Entry:
-    name, channel = _process(table, "channel", CHANNELS, read_channel, CHANNEL_OPTIONS, base)
-    return Entry(name, {"channel": channel}, {"channel": name})
+    """The table, or its `channel`, may also hold the arguments of a `Channel`."""
+    chain = table if "values" in table else table.get("channel")
+    if isinstance(chain, dict):
+        check_keys(chain, ("name", *CHAIN_KEYS))
+        channel = Channel(*map(chain.get, CHAIN_KEYS))
+        table = {k: v for k, v in table.items() if k not in CHAIN_KEYS} | {"channel": channel}
+    name, value = _process(table, "channel", CHANNELS, read_channel, CHANNEL_OPTIONS, base)
+    return Entry(name, {"channel": value}, {"channel": name})
 
 
 def arrivals_entry(table: dict[str, Any], base: Path) -> Entry:

@@ -104,6 +104,14 @@ def test_a_channel_trace_sets_the_length_of_a_run():
     assert (setting.slots, setting.warmup) == (40, 20)
 
 
+def test_a_table_may_hold_a_chain():
+    chain = {"values": [0, 1], "probabilities": [0.5, 0.5]}
+    channels = [chain | {"name": "a"}, {"name": "b", "channel": chain}, "on-off:0.5"]
+    settings = make_plan(SHORT | {"topologies": "net", "channels": channels}).settings
+    assert [setting.place.channel for setting in settings] == ["a", "b", "on-off:0.5"]
+    assert len({setting.digest for setting in settings}) == 1
+
+
 def test_a_spec_without_them_writes_format_1(tmp_path):
     in_threads(SHORT, tmp_path)
     assert not {"interference", "channel"} & cells(tmp_path)[0].keys()
