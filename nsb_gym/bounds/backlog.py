@@ -60,7 +60,7 @@ def mean_backlog(env: Any) -> float:
     traffic = traffic_of(env)
     network, interference, capacity = traffic.network, traffic.interference, traffic.capacity
     demand = Demand(traffic.rate / capacity, traffic.variance() / capacity / capacity, capacity)
-    if not interference.one_hop and general_load(interference, demand.mean, None).value > 1 + 1e-9:
+    if not interference.one_hop and general_load(interference, demand.mean, None).lower > 1 + 1e-9:
         return math.inf
     odd_sets = _odd_sets(network, demand.mean)
     # Each of these bounds the packets that are left after service. The rest are being served.

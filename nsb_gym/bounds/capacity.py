@@ -15,7 +15,7 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.bounds.odd_sets import densest, node_sums
 from nsb_gym.bounds.region import general_load
-from nsb_gym.dynamics.channels import ChannelFunction, _largest, as_channel, mean_rate
+from nsb_gym.dynamics.channels import AnyChannel, ChannelFunction, _largest, as_channel, mean_rate
 from nsb_gym.errors import InputError
 from nsb_gym.network import (
     Interference,
@@ -30,8 +30,8 @@ from nsb_gym.network.model import QUANTITIES
 # Shares are searched as integers, with the busiest node's sum scaled to this many bits.
 _BITS = 52
 
-# An estimate that is this close comes without a warning.
-QUIET_ERROR = 0.01
+# An estimate that is this close comes without a warning. A function is known only by a sample.
+QUIET_ERROR, QUIET_FUNCTION_ERROR = 0.01, 0.05
 
 
 class BoundWarning(UserWarning):
@@ -179,14 +179,25 @@ def _busiest(
     fading = as_channel(channel, network)
     shares = rates / mean_rate(fading, _carried(network, "capacity", capacity, "capacity", 1))
     if fading is not None or not wiring.one_hop:
-        value, upper, prices, estimated = general_load(wiring, shares, fading)
-        return _priced(network, prices, value, upper), QUIET_ERROR * estimated
+        return _general(wiring, shares, fading)
     weight, shift = whole_shares(network, shares)
     found = densest(network.links, weight)
     links = _links_of(network, found.nodes)
     value = math.fsum(shares[links].tolist()) / max(1, len(found.nodes) // 2)
     upper = value if found.upper == found.level else math.ldexp(found.upper, -shift)
     return _labelled(network, found.nodes, links, value, upper), 0
+
+
+def _general(
+    wiring: Interference, shares: Floats, fading: AnyChannel | None
+) -> tuple[Bottleneck, float]:
+    lower, upper, prices, noise = general_load(wiring, shares, fading)
+    if fading is None:
+        return _priced(wiring.network, prices, lower, upper), 0
+    quiet = QUIET_FUNCTION_ERROR if isinstance(fading, ChannelFunction) else QUIET_ERROR
+    middle, upper = (lower + upper) / 2, max(lower, upper) + noise
+    value = middle if upper <= middle * (1 + quiet) else max(lower - noise, lower / 2)
+    return _priced(wiring.network, prices, value, upper), quiet
 
 
 def _slowest(
@@ -231,8 +242,8 @@ def _labelled(network: Network, nodes: Ints, links: Ints, value: float, upper: f
 def _value(found: Bottleneck, tolerance: float, figure: str) -> float:
     if found.error > tolerance * found.value:
         warnings.warn(
-            f"the network is too large to search in full: {figure} is between "
-            f"{found.value:.15g} and {found.upper:.15g}; using the lower end",
+            f"the network is too large, or its channel too varied, to search in full: {figure} is "
+            f"between {found.value:.15g} and {found.upper:.15g}; using the lower end",
             BoundWarning,
             stacklevel=3,
         )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
-from nsb_gym.bounds.service import Server, States
+from nsb_gym.bounds.service import MAX_EFFORT, Server, States, TooHardError
 
 # Column generation: the relative gap that counts as none, and its budget in links × columns, summed
 # over the programs. Budgets are not clocks, so that results repeat.
@@ -17,18 +17,27 @@ MAX_PROGRAMS = 400
 # The sample: slots × links, within limits on the slots. Each stage is twice as long as the last.
 SAMPLE_WORK, MOST_SLOTS, FEWEST_SLOTS = 6_000_000, 2**17, 2**7
 STAGES = 8
-STEP = 5.0
+STEP, MAX_STEP = 5.0, 0.5
+# A price below this share of the highest is taken for 0.
+NEGLIGIBLE = 0.01
+TRIAL_SLOTS = 16
 BATCHES = 16
 STANDARD_ERRORS = 3
 
 
 class Load(NamedTuple):
-    """A load that is at most `upper`. Unless it is an estimate, it is at least `value`."""
+    """What is known of a load. Where states were sampled, either end may be off by `noise`."""
 
-    value: float
+    lower: float
     upper: float
-    prices: Floats  # (m,) positive on the links that need `value`
-    estimated: bool = False
+    prices: Floats  # (m,) positive on the links that need `lower`
+    noise: float = 0.0
+
+    def meet(self, other: "Load") -> "Load":
+        """What two findings on the same load say together."""
+        high = other if other.lower > self.lower * (1 + TOLERANCE) else self
+        low = other if other.upper < self.upper else self
+        return Load(high.lower, low.upper, high.prices, max(high.noise, low.noise))
 
     def among(self, places: Ints, size: int) -> "Load":
         """The same, where its links have these places among `size`."""
@@ -39,7 +48,7 @@ class Load(NamedTuple):
 
 def clique_load(demand: Floats, states: States) -> Load | None:
     """The load of links that all conflict, if they are steady, on-off or all alike."""
-    values, odds = states
+    values, odds, _ = states
     if (values == 1).all():
         return Load(total := math.fsum(demand.tolist()), total, np.ones(len(demand)))
     if states.joint:
@@ -85,12 +94,12 @@ def generate_columns(server: Server, demand: Floats, prices: Floats) -> Load:
         dual, centre = dual / (dual @ demand), best.prices / (best.prices @ demand)
         fresh = [serve(dual)]
         for trial in (dual, (dual + 3 * centre) / 4):
-            if (value := proven(trial)) > best.value * (1 + TOLERANCE):
-                best = best._replace(value=value, prices=trial)
+            if (value := proven(trial)) > best.lower * (1 + TOLERANCE):
+                best = best._replace(lower=value, prices=trial)
         trial = trial + 1e-3 * trial.max()
         for _ in range(n_links if n_states == 1 else 2):
             fresh.append(serve(trial))
-            trial = trial * np.exp(np.minimum(demand / best.value - fresh[-1], 0.5) / 2)
+            trial = trial * np.exp(np.minimum(demand / best.lower - fresh[-1], 0.5) / 2)
             trial /= trial.max()
         columns = np.vstack([columns, np.unique(fresh, axis=0)])
         result = linprog(
@@ -106,42 +115,44 @@ def generate_columns(server: Server, demand: Floats, prices: Floats) -> Load:
         if not result.success:
             break
         best = best._replace(upper=min(best.upper, result.fun))
-        if best.upper <= best.value * (1 + 2 * TOLERANCE):
-            return best._replace(upper=best.value)
+        if best.upper <= best.lower * (1 + 2 * TOLERANCE):
+            return best._replace(upper=best.lower)
         if (work := work + columns.size) > MAX_PROGRAM_WORK:
             break
         dual = np.maximum(-result.ineqlin.marginals, 0)
     return best._replace(upper=min(best.upper, float(demand.sum())))
 
 
-def estimate(server: Server, demand: Floats, is_sample: bool) -> Load:
+def estimate(server: Server, demand: Floats, length: float = 1) -> Load:
     """Schedule one state after another, and let prices follow the demand that is left unserved.
 
     The service gives the upper end. The mean prices, tried on further states, give the lower end.
-    Rows that `is_sample` are a draw from the channel, and otherwise all that there is of it.
+    `length` multiplies the usual number of slots.
     """
-    scale = float(demand.max())
-    demand = (demand / scale).astype(np.float32).astype(float)  # So that rounding changes nothing.
-    values, odds = server.states
-    slots = int(np.clip(SAMPLE_WORK // len(demand), FEWEST_SLOTS, MOST_SLOTS))
-    whole = len(values) if server.states.joint else 1  # Rows count only in whole passes.
+    values, odds, is_sample = server.states
+    exact, scale = demand, float(demand.max())
+    # The prices' path is chaotic, so rates that differ only in their last bits must not part it.
+    demand = (demand / scale).astype(np.float32).astype(float)
     prices = np.full(len(demand), 1 / demand.sum())
+    server.play(TRIAL_SLOTS, prices, demand)
+    affordable = 2 ** int(math.log2(MAX_EFFORT * TRIAL_SLOTS / 5 / (server.effort + 1) + 1))
+    if affordable < FEWEST_SLOTS:
+        raise TooHardError
+    usual = min(SAMPLE_WORK // len(demand), MOST_SLOTS)
+    slots = int(np.clip(length * usual, FEWEST_SLOTS, affordable))
     step = STEP / math.sqrt(slots) / (odds * values * values).sum(axis=0).mean()
-    for stage in range(STAGES, 0, -1):
-        server.play(max(slots >> stage, 1), prices, demand, min(step * 2 ** (stage / 2), 0.5))
-    tally = server.play(-(-slots // whole) * whole, prices, demand, step)
-    upper = _time_for(demand, tally.service)
-    prices = tally.prices * (tally.prices > 0.01 * tally.prices.max())
-    worth = server.play(whole if whole > 1 else slots, prices, demand).worth
-    lower = math.fsum(prices * demand) / worth.mean()
-    noise = 0.0
+    for stage in range(STAGES, -1, -1):
+        count = max(slots >> stage, 1)
+        if server.states.joint and not stage:
+            count += -count % len(values)
+        tally = server.play(count, prices, demand, min(step * 2 ** (stage / 2), MAX_STEP))
+    prices = tally.prices * (tally.prices > NEGLIGIBLE * tally.prices.max())
+    worth = server.play(len(values) if server.states.joint else slots, prices, demand).worth
+    lower, noise = math.fsum(prices * exact) / float(worth.mean()), 0.0
     if is_sample or not server.states.joint:
-        means = np.array(
-            [batch.mean() for batch in np.array_split(worth, min(BATCHES, len(worth)))]
-        )
+        means = np.array([part.mean() for part in np.array_split(worth, min(BATCHES, len(worth)))])
         noise = STANDARD_ERRORS * lower * means.std() / means.mean() / math.sqrt(len(means))
-    value, upper = (lower + upper) / 2, max(lower, upper) + noise
-    return Load(float(value * scale), float(upper * scale), prices, estimated=True)
+    return Load(lower, _time_for(exact, tally.service), prices, float(noise))
 
 
 def _time_for(demand: Floats, service: Floats) -> float:

@@ -10,6 +10,7 @@ import contextlib
 import hashlib
 import itertools
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,15 +21,19 @@ from nsb_gym.bounds.pricing import TOLERANCE, Load, clique_load, estimate, gener
 from nsb_gym.bounds.service import Server, States, TooHardError
 from nsb_gym.dynamics.channels import AnyChannel, Channel, ChannelFunction
 from nsb_gym.network import Interference
-from nsb_gym.randomness import draw, make_key
 
 # Column generation lists at most this many joint states, and with several, this many links.
-MAX_STATES, MAX_FADING_LINKS = 4096, 16
-# The most links that are solved together, under one-hop interference and under any other.
-MAX_MATCHED_LINKS, MAX_LINKS = 1000, 120
-# Of a larger part, this many links around its busiest group give the lower end.
-CORE_LINKS = 80
-MAX_PARTS = 16
+MAX_STATES, MAX_FADING_LINKS, MAX_PROGRAM_LINKS = 4096, 16, 300
+# A larger part than this is first tried by its links around the busiest group.
+CORE_LINKS, MATCHED_CORE_LINKS = 80, 300
+# A larger part than this is not scheduled as a whole: exactly, and at all.
+MAX_EXACT_LINKS, MAX_LINKS = 500, 100_000
+# Where the states are sampled, the first gap ends the search, and the second calls for a long run.
+CLOSE, FAR = 0.006, 0.012
+SHORT, LONG = 0.05, 6  # multiples of the usual sample
+NEAR_STEPS = 8
+# The busiest parts are looked at, and some of those searched. The rest have only a ceiling.
+MAX_PARTS, MAX_SEARCHES = 5000, 16
 MAX_REMEMBERED = 256
 
 _remembered: dict[bytes, Load] = {}
@@ -63,116 +68,131 @@ class Part(NamedTuple):
 
 def general_load(interference: Interference, demand: Floats, channel: AnyChannel | None) -> Load:
     """The load of `(m,)` demands, with a price for each link."""
-    links, prices = np.flatnonzero(demand), np.zeros(len(demand))
+    links = np.flatnonzero(demand)
     if not len(links):
-        return Load(0.0, 0.0, prices)
+        return Load(0.0, 0.0, demand)
     scale, states = float(demand.max()), _steady_state(channel, len(demand))
     part = Part(interference, links, demand[links] / scale, states.of(links))
-    is_sample = isinstance(channel, ChannelFunction)
     wiring = interference.network.links if interference.one_hop else interference.conflicts
-    arrays = (wiring, links, part.demand, *part.states, np.array([interference.one_hop, is_sample]))
+    arrays = map(np.asarray, (wiring, interference.one_hop, links, part.demand, *part.states))
     key = b"".join(hashlib.blake2b(array.tobytes()).digest() for array in arrays)
     if (found := _remembered.get(key)) is None:
         if len(_remembered) >= MAX_REMEMBERED:
             _remembered.clear()
-        found = _remembered[key] = _busiest_part(part, is_sample)
-    prices[links] = found.prices
-    return found._replace(value=found.value * scale, upper=found.upper * scale, prices=prices)
+        found = _remembered[key] = _busiest_part(part)
+    lower, upper, prices, noise = found.among(links, len(demand))
+    return Load(lower * scale, upper * scale, prices, noise * scale)
 
 
 def _steady_state(channel: AnyChannel | None, n_links: int) -> States:
-    if channel is None:
-        return States(np.ones((1, n_links)), np.ones((1, 1)))
+    fixed = states = States(np.ones((1, n_links)), np.ones((1, 1)))
     if isinstance(channel, Channel):
         values, odds = channel.per_link(n_links)
-        return States(values.T / channel.mean, odds.T)
-    n_rows = len(channel.samples)
-    order = np.argsort(draw(make_key("rows"), np.arange(n_rows)))  # type: ignore[arg-type]
-    return States(channel.samples[order] / channel.mean, np.full((n_rows, 1), 1 / n_rows))
+        states = States(values.T / channel.mean, odds.T)
+    elif channel is not None:
+        rows, is_sample = channel.samples, isinstance(channel, ChannelFunction)
+        states = States(rows / channel.mean, np.full((len(rows), 1), 1 / len(rows)), is_sample)
+    return fixed if ((states.values == 1) | (states.odds == 0)).all() else states
 
 
-def _busiest_part(whole: Part, is_sample: bool) -> Load:
+def _busiest_part(whole: Part) -> Load:
     places, groups = whole.memberships()
     size = len(whole.links)
     label = components(np.column_stack([places, size + groups]), size + groups.max() + 1)[:size]
+    order = np.argsort(label, kind="stable")
+    start = np.searchsorted(label[order], np.arange(size + 1))
     ceiling = np.zeros(size)
     np.maximum.at(ceiling, label, whole.ceilings())
-    best, upper, solved = Load(0.0, 0.0, np.zeros(size)), 0.0, 0
-    for root in np.argsort(-ceiling, kind="stable"):
-        if ceiling[root] <= best.value * (1 + 1e-12):
-            break
-        if solved >= MAX_PARTS:
+    best, upper, members = Load(0.0, 0.0, np.zeros(0)), 0.0, order[:0]
+    searches = MAX_SEARCHES
+    for rank, root in enumerate(np.argsort(-ceiling, kind="stable")):
+        if ceiling[root] <= best.lower * (1 + TOLERANCE) or not searches or rank == MAX_PARTS:
             upper = max(upper, float(ceiling[root]))
             break
-        members = np.flatnonzero(label == root)
-        part = whole.of(members)
-        found = _by_formula(part)
-        solved += 1 if found is None else MAX_PARTS / 5000
-        found = found or _connected(part, is_sample)
+        own = order[start[root] : start[root + 1]]
+        part = whole.of(own)
+        if (found := _by_formula(part)) is None:
+            found, searches = _search(part), searches - 1
         upper = max(upper, found.upper)
-        if found.value > best.value:
-            best = found.among(members, size)
-    is_settled = upper <= best.value * (1 + TOLERANCE)
-    return best._replace(upper=best.value if is_settled else upper)
+        if found.lower > best.lower:
+            best, members = found, own
+    is_settled = upper <= best.lower * (1 + TOLERANCE) and not best.noise
+    return best.among(members, size)._replace(upper=best.lower if is_settled else upper)
 
 
 def _by_formula(part: Part) -> Load | None:
-    is_clique = np.bincount(part.memberships()[1]).max() == len(part.links)
+    is_clique = np.unique(part.memberships()[1], return_counts=True)[1].max() == len(part.links)
     return clique_load(part.demand, part.states) if is_clique else None
 
 
-def _connected(part: Part, is_sample: bool) -> Load:
+def _search(part: Part) -> Load:
+    """Try one way after another on a connected part, until the ends meet."""
     size, one_hop = len(part.links), part.interference.one_hop
     places, groups = part.memberships()
-    busiest = places[groups == np.bincount(groups, part.demand[places]).argmax()]
-    if size <= (MAX_MATCHED_LINKS if one_hop else MAX_LINKS):
-        with contextlib.suppress(TooHardError):
-            return _solve(part, busiest, is_sample)
-    core = _around(places, groups, busiest, part.demand)
-    try:
-        found = _solve(part.of(core), np.flatnonzero(np.isin(core, busiest)), is_sample)
-    except TooHardError:
-        core = busiest[:CORE_LINKS]
-        found = _solve(part.of(core), np.arange(len(core)), is_sample)
-    clique = _by_formula(part.of(busiest))
-    found = found.among(core, size)
-    if clique and clique.value > found.value:
-        found = clique.among(busiest, size)
-    server = Server(part.interference, part.links, part.states, greedy=True)
-    upper = min(estimate(server, part.demand, is_sample).upper, float(part.ceilings().max()))
-    return found._replace(upper=max(upper, found.upper))
+    clique = places[groups == np.bincount(groups, part.demand[places]).argmax()]
+    if (floor := _by_formula(part.of(clique))) is not None:
+        found = floor.among(clique, size)
+    else:
+        found = Load(float(part.demand.max()), math.inf, (part.demand == part.demand.max()) * 1.0)
+    found = found._replace(upper=float(part.ceilings().max()))
+    is_steady, core_size = len(part.states.odds) == 1, MATCHED_CORE_LINKS if one_hop else CORE_LINKS
+    is_listed = _rows(part.states) is not None
+
+    def greedily() -> Load:
+        server = Server(part.interference, part.links, part.states, greedy=True)
+        return estimate(server, part.demand, SHORT if is_listed else 1)._replace(lower=0.0)
+
+    def by_core() -> Load:
+        core = np.sort(_around(places, groups, clique, part.demand)[:core_size])
+        within = _solve(part.of(core), found.prices[core])
+        return within.among(core, size)._replace(upper=math.inf)
+
+    fits = size <= (MAX_LINKS if one_hop else MAX_EXACT_LINKS)
+    gap = TOLERANCE if is_steady or is_listed else CLOSE
+    ways: list[tuple[bool, float, Callable[[], Load]]] = [
+        (not one_hop and size <= MAX_LINKS and (is_steady or size > core_size), gap, greedily),
+        (size > core_size, gap, by_core),
+        (fits, gap, lambda: _solve(part, found.prices)),
+        (size <= MAX_EXACT_LINKS and not is_listed, FAR, lambda: _solve(part, found.prices, LONG)),
+    ]
+    for applies, enough, way in ways:
+        if applies and found.upper > found.lower * (1 + enough):
+            with contextlib.suppress(TooHardError):
+                found = found.meet(way())
+    return found
 
 
 def _around(places: Ints, groups: Ints, centre: Ints, demand: Floats) -> Ints:
-    """`CORE_LINKS` links, at most, that lie nearest to `centre`. Of equals, the busiest."""
+    """The places of all links, nearest to `centre` first. Of equals, the busiest comes first."""
     nearness = np.zeros(len(demand))
     nearness[centre] = 1
-    for _ in range(3):
+    for _ in range(NEAR_STEPS):
         near = np.bincount(places, np.bincount(groups, nearness[places])[groups])
         nearness += near / near.max()
-    return np.sort(np.lexsort((-demand, -nearness))[:CORE_LINKS])
+    return np.lexsort((-demand, -nearness))
 
 
-def _solve(part: Part, clique: Ints, is_sample: bool) -> Load:
-    """The load of a part, in which the links at the places `clique` all conflict."""
-    rows = None if is_sample and np.ptp(part.states.values, axis=0).any() else _rows(part.states)
+def _solve(part: Part, guess: Floats, length: float = 1) -> Load:
+    """With the exact solver, and a `guess` at the prices."""
+    rows = _rows(part.states)
     server = Server(part.interference, part.links, rows or part.states)
     if rows is None:
-        return estimate(server, part.demand, is_sample)
-    return generate_columns(server, part.demand, np.isin(np.arange(len(part.links)), clique) * 1.0)
+        return estimate(server, part.demand, length)
+    return generate_columns(server, part.demand, guess if guess.any() else guess + 1)
 
 
 def _rows(states: States) -> States | None:
     """Each joint state once, if they are few enough for column generation."""
-    n_links = states.values.shape[1]
+    n_rows, n_links = states.values.shape
+    if states.is_sample or n_links > (MAX_FADING_LINKS if n_rows > 1 else MAX_PROGRAM_LINKS):
+        return None
     if states.joint:
         values, which = np.unique(states.values, axis=0, return_inverse=True)
         odds = np.bincount(which.ravel(), states.odds[:, 0])
     else:
         possible = [np.flatnonzero(odds) for odds in states.odds.T]
-        if math.prod(map(len, possible)) > MAX_STATES:
+        if np.log2([len(own) for own in possible]).sum() > math.log2(MAX_STATES):
             return None
         chosen = np.array(list(itertools.product(*possible))), np.arange(n_links)
         values, odds = states.values[chosen], states.odds[chosen].prod(axis=1)
-    is_small = len(odds) == 1 or (len(odds) <= MAX_STATES and n_links <= MAX_FADING_LINKS)
-    return States(values, odds[:, None]) if is_small else None
+    return States(values, odds[:, None]) if len(odds) <= MAX_STATES else None

@@ -30,6 +30,9 @@ from nsb_gym.solvers.weighted_matching import weighted_matching
 # A price that has fallen this far can still recover, where the prices of the demand add up to 1.
 LEAST_PRICE = 1e-7
 
+# Steps of the exact solver that one server may take: some seconds. Not a clock, so results repeat.
+MAX_EFFORT = 4_000_000_000
+
 
 class TooHardError(Exception):
     """The exact solver has used up its budget."""
@@ -40,13 +43,15 @@ class States(NamedTuple):
 
     values: Floats  # (k, m) what a link can send, over its mean rate
     odds: Floats  # (k, 1) for rows, and (k, m) for independent links
+    is_sample: bool = False  # the rows are some draws from the channel, and not all that it has
 
     @property
     def joint(self) -> bool:
         return self.odds.shape[1] == 1
 
     def of(self, links: Ints) -> "States":
-        return States(self.values[:, links], self.odds if self.joint else self.odds[:, links])
+        odds = self.odds if self.joint else self.odds[:, links]
+        return self._replace(values=self.values[:, links], odds=odds)
 
 
 class Tally(NamedTuple):
@@ -54,7 +59,7 @@ class Tally(NamedTuple):
 
     service: Floats  # (m,) each link's mean
     prices: Floats  # (m,) each link's mean
-    worth: Floats  # (slots,) each schedule's service, at the prices of its slot
+    worth: Floats  # (slots,) each schedule's service, at its slot's prices, in the order of rows
 
 
 class _Links(NamedTuple):
@@ -76,43 +81,49 @@ class Server:
         m, self.states = len(links), states
         nodes, ends = np.unique(interference.network.links[links].ravel(), return_inverse=True)
         graph = make_graph(len(nodes), ends.reshape(-1, 2), np.ones(m, np.int64))
-        pairs = np.zeros((0, 2), np.int64)
+        pairs, is_exact = np.zeros((0, 2), np.int64), not (greedy or interference.one_hop)
         if not interference.one_hop:
             number = np.full(interference.network.n_links, -1)
             number[links] = np.arange(m)
             pairs = number[interference.conflicts]
-        conflicts = make_conflicts(m, pairs[(pairs >= 0).all(axis=1)])
+        conflicts = make_conflicts(m, pairs[(pairs >= 0).all(axis=1)], diagram=is_exact)
         limits = np.zeros((0, 1)) if states.joint else states.odds.cumsum(axis=0).T
         tables = (np.array(table, float, order="C") for table in (states.values, limits))
         self._links = _Links(
             graph, conflicts, make_set_work(conflicts), *tables, _turns(m), np.zeros(m)
         )
         self._work = make_work(graph)
-        self._play = _player(_matching if interference.one_hop else _greedy if greedy else _exact)
+        self._play = _player(_exact if is_exact else _matching if interference.one_hop else _greedy)
+        rows = np.arange(len(states.odds), dtype=np.uint64)
+        self._order = np.argsort(draw(make_key("rows"), rows))  # type: ignore[arg-type]
         self._slot = 0
 
-    def play(self, slots: int, prices: Floats, demand: Floats, step: float = 0.0) -> Tally:
-        """Schedule the next states. Rows come in turn, so all of them give their exact mean.
+    @property
+    def effort(self) -> int:
+        """The exact solver's steps so far."""
+        return int(self._links.set_work.effort[0])
+
+    def play(self, count: int, prices: Floats, demand: Floats, step: float = 0.0) -> Tally:
+        """Schedule the next states. Rows take turns, so a pass over all gives their exact mean.
 
         With a `step`, `prices` change in place: they fall with service and rise with demand.
         """
-        tally = Tally(np.zeros(len(prices)), np.zeros(len(prices)), np.zeros(slots))
-        odds = np.ones(slots)
+        slots, odds = self._slot + np.arange(count), np.full(count, 1 / count)
         if self.states.joint:
-            odds = self.states.odds[(self._slot + np.arange(slots)) % len(self.states.odds), 0]
-        odds /= math.fsum(odds.tolist())
-        done, count = 0, 1
-        while done < slots:  # In growing pieces, between which Ctrl-C is answered.
-            part = slice(done, done + count)
-            piece = tally._replace(worth=tally.worth[part])
-            first, key = self._slot + done, make_key("service")
-            if not self._play(
-                self._links, self._work, first, odds[part], prices, demand, step, piece, key
-            ):
+            slots = self._order[slots % len(self._order)]
+            odds = self.states.odds[slots, 0] / self.states.odds[slots, 0].sum()
+        tally = Tally(np.zeros(len(prices)), np.zeros(len(prices)), np.zeros(count))
+        done, size = 0, 1
+        while done < count:  # In pieces, between which Ctrl-C is answered.
+            part, before = slice(done, done + size), self.effort
+            piece, key = tally._replace(worth=tally.worth[part]), make_key(self._slot + done)
+            fixed = self._links, self._work, slots[part], odds[part]
+            if not self._play(*fixed, prices, demand, step, piece, key) or before > MAX_EFFORT:
                 raise TooHardError
-            done, count = done + count, min(2 * count, 1 + 20_000 // len(prices))
-        self._slot += slots
-        return tally
+            is_quick = self.effort - before + 100 * size * len(prices) < MAX_EFFORT // 200
+            done, size = done + size, size * (1 + is_quick)
+        self._slot += count
+        return tally._replace(worth=tally.worth[np.argsort(slots, kind="stable")])
 
 
 def _turns(count: int) -> Floats:
@@ -145,7 +156,7 @@ def _player(solver: Callable[[_Links, Work, int, Key], int]) -> Any:
     def play(
         links: _Links,
         work: Work,
-        first: int,
+        slots: Ints,
         odds: Floats,
         prices: Floats,
         demand: Floats,
@@ -154,8 +165,8 @@ def _player(solver: Callable[[_Links, Work, int, Key], int]) -> Any:
         key: Key,
     ) -> bool:
         for index in range(odds.size):
-            _set_state(links, first + index)
-            count = solver(links, work, _weigh(links.now, prices, work), draw(key, first + index))
+            _set_state(links, slots[index])
+            count = solver(links, work, _weigh(links.now, prices, work), draw(key, index))
             if count < 0:
                 return False
             for link in range(prices.size):
@@ -173,18 +184,17 @@ def _player(solver: Callable[[_Links, Work, int, Key], int]) -> Any:
 
 @kernel
 def _set_state(links: _Links, slot: int) -> None:
-    n_states = links.values.shape[0]
     for link in range(links.now.size):
         if links.limits.size:
             place = (slot + 1) * links.turns[link]
             place -= np.int64(place)
-            state, size = 0, n_states
+            state, size = 0, len(links.values)
             while size > 1:
                 half = size >> 1
                 state += half * (links.limits[link, state + half - 1] <= place)
                 size -= half
         else:
-            state = slot % n_states
+            state = slot
         links.now[link] = links.values[state, link]
 
 
