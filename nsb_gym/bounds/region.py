@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsb_gym.arrays import Floats, Ints
+from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.bounds.odd_sets import components
 from nsb_gym.bounds.pricing import TOLERANCE, Load, clique_load, estimate, generate_columns
 from nsb_gym.bounds.service import Server, States, TooHardError
@@ -188,7 +188,7 @@ def _rows(states: States) -> States | None:
         return None
     if states.joint:
         values, which = np.unique(states.values, axis=0, return_inverse=True)
-        odds = np.bincount(which.ravel(), states.odds[:, 0])
+        odds: Array = np.bincount(which.ravel(), states.odds[:, 0])
     else:
         possible = [np.flatnonzero(odds) for odds in states.odds.T]
         if np.log2([len(own) for own in possible]).sum() > math.log2(MAX_STATES):

@@ -88,9 +88,9 @@ class Server:
             pairs = number[interference.conflicts]
         conflicts = make_conflicts(m, pairs[(pairs >= 0).all(axis=1)], diagram=is_exact)
         limits = np.zeros((0, 1)) if states.joint else states.odds.cumsum(axis=0).T
-        tables = (np.array(table, float, order="C") for table in (states.values, limits))
+        values, limits = states.values.copy(), limits.copy()
         self._links = _Links(
-            graph, conflicts, make_set_work(conflicts), *tables, _turns(m), np.zeros(m)
+            graph, conflicts, make_set_work(conflicts), values, limits, _turns(m), np.zeros(m)
         )
         self._work = make_work(graph)
         self._play = _player(_exact if is_exact else _matching if interference.one_hop else _greedy)

@@ -48,8 +48,7 @@ def least_backlog(
     from scipy.sparse import csr_array
 
     slots, n_links = packets.shape
-    tables = (np.ascontiguousarray(table.T, float) for table in (packets, channel))
-    demand = Demand(*tables, warmup)
+    demand = Demand(packets.T.astype(float, "C"), channel.T.astype(float, "C"), warmup)
     start, groups = interference.link_groups
     member = csr_array((np.ones(len(groups)), groups, start), (n_links, interference.n_groups))
     by_link, by_group = np.zeros(n_links), np.zeros((2, interference.n_groups))
