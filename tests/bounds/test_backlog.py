@@ -129,7 +129,7 @@ def test_links_that_all_conflict_are_one_queue():
 
 def test_a_conflict_graph_has_a_bound_up_to_its_boundary():
     env = make("mesh", interference="two-hop", load=0.8)
-    held = simulate(env, lambda seen: seen["queues"] > 0, 0, 10_000, 1000).mean_backlog
+    held = simulate(env, "nsb", 0, 30_000, 1000).mean_backlog
     one_clique = env.unwrapped.rate.sum() + 0.8**2 / (2 * 0.2)
     assert one_clique < bounds.mean_backlog(env) < held
     assert bounds.mean_backlog(make(None, conflicts="cycle:5", load=1.01)) == math.inf

@@ -85,7 +85,7 @@ def test_no_policy_is_below_it_on_its_own_seed(task):
     env = throughput(**TASKS[task])
     for seed, (slots, warmup) in enumerate([(3, 0), (20, 19), (60, 0), (150, 50)] * 2):
         least = bounds.hindsight(env, seed, slots, warmup)
-        for policy in [greedy] if env.unwrapped.channel else ("nsb", "mwm"):
+        for policy in ("nsb", "mwm") if task in ("default", "general") else [greedy]:
             assert least <= simulate(env, policy, seed, slots, warmup).mean_backlog
 
 
