@@ -5,11 +5,10 @@ from typing import NamedTuple
 from nsb_gym.arrays import Ints
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.arrivals.sampling import Traffic, burst_for, list_receivers, packets_for
-from nsb_gym.dynamics.channels.sampling import Chain, fade
+from nsb_gym.dynamics.channels.sampling import Chain, Fading, fade
 from nsb_gym.dynamics.state import (
     State,
     Totals,
-    add_workload,
     can_send,
     clear,
     copy_into,
@@ -17,8 +16,8 @@ from nsb_gym.dynamics.state import (
     link_workload,
 )
 from nsb_gym.randomness import Key, draw
-from nsb_gym.solvers.graph import INDEX, Graph, Work
-from nsb_gym.solvers.schedules import group_places
+from nsb_gym.solvers.graph import Graph, Work
+from nsb_gym.solvers.schedules import add_to_groups
 
 
 class Rules(NamedTuple):
@@ -58,7 +57,7 @@ def advance(
     """
     totals = state.totals
     totals.backlog_sum += totals.backlog
-    _serve(graph, state, work, n_links)
+    _serve(graph, graph.fading, state, work, n_links)
     arrivals = scripted[: fade(graph, graph.fading, state, totals.slot + 1, scripted)]
     _receive(graph, traffic, traffic.chain, state, work, arrivals)
     totals.served_sum += totals.served
@@ -70,7 +69,7 @@ def advance(
 
 
 @kernel
-def _serve(graph: Graph, state: State, work: Work, n_links: int) -> None:
+def _serve(graph: Graph, fading: Fading | None, state: State, work: Work, n_links: int) -> None:
     """Each active link sends what it can, and what it sends leaves the network."""
     copy_into(state.served_before_last, state.served_last)
     clear(state.served_last)
@@ -79,10 +78,11 @@ def _serve(graph: Graph, state: State, work: Work, n_links: int) -> None:
         link = work.links[index]
         sent = min(state.queues[link], can_send(graph, state, link))
         served += sent
-        drift += _add_packets(graph, state, link, -sent)
+        slots = -1 if fading is None else _workload_change(graph, state, link, -sent)
+        drift += _change_queue(state, link, -sent)
         state.schedule[link] = 1
-        for place in group_places(graph, link):
-            state.served_last[graph.groups[INDEX(place)]] = 1
+        add_to_groups(graph, graph.rivalry, link, state.workload, slots)
+        add_to_groups(graph, graph.rivalry, link, state.served_last, 1)
     state.totals.served = served
     state.totals.drift += drift
 
@@ -115,9 +115,20 @@ def _receive(
 
 @kernel
 def _add_packets(graph: Graph, state: State, link: int, packets: int) -> float:
-    """Add packets, or take them away. Return the change in the queue's square."""
+    slots = _workload_change(graph, state, link, packets)
+    add_to_groups(graph, graph.rivalry, link, state.workload, slots)
+    return _change_queue(state, link, packets)
+
+
+@kernel
+def _workload_change(graph: Graph, state: State, link: int, change: int) -> int:
     before = state.queues[link]
-    after = state.queues[link] = before + packets
-    slots = link_workload(graph, link, after) - link_workload(graph, link, before)
-    add_workload(graph, state, link, slots)
-    return float(packets) * float(before + after)
+    return link_workload(graph, link, before + change) - link_workload(graph, link, before)
+
+
+@kernel
+def _change_queue(state: State, link: int, change: int) -> float:
+    """Return the change in the queue's square."""
+    before = state.queues[link]
+    state.queues[link] = before + change
+    return float(change) * float(2 * before + change)

@@ -11,7 +11,7 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import entry, kernel, macro
 from nsb_gym.solvers.graph import INDEX, Graph, Work, list_positive
-from nsb_gym.solvers.schedules import group_places
+from nsb_gym.solvers.schedules import add_to_groups
 
 Totals = Any  # one TOTALS record
 
@@ -151,12 +151,6 @@ def _keep_on(fading: Any, state: State, work: Work, n_links: int) -> int:
 
 
 @kernel
-def add_workload(graph: Graph, state: State, link: int, slots: int) -> None:
-    for place in group_places(graph, link):
-        state.workload[graph.groups[INDEX(place)]] += slots
-
-
-@kernel
 def largest(values: Ints) -> int:
     found = 0
     for index in range(values.size):
@@ -184,7 +178,8 @@ def recount(graph: Graph, state: State, work: Work) -> None:
     backlog = 0
     for index in range(list_positive(state.queues, work.links)):
         link = work.links[index]
-        add_workload(graph, state, link, link_workload(graph, link, state.queues[link]))
+        slots = link_workload(graph, link, state.queues[link])
+        add_to_groups(graph, graph.rivalry, link, state.workload, slots)
         backlog += state.queues[link]
     state.totals.backlog = backlog
     state.totals.peak = largest(state.workload)

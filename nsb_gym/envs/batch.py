@@ -212,13 +212,13 @@ class Batch:
     @contextmanager
     def all_or_nothing(self) -> Iterator[None]:
         """Put every row back as it was, if the block raises."""
-        kept = self.rows.blocks, self.rows.totals.view(np.uint8), self.episodes
+        kept: list[Any] = [self.rows.blocks, self.rows.totals.view(np.uint8), self.episodes]
         saved = [part.copy() for part in kept]
         try:
             yield
         except BaseException:
             for part, before in zip(kept, saved, strict=True):
-                part[:] = before  # type: ignore[call-overload]
+                part[:] = before
             raise
 
     def finish(self, rows: Sequence[int] | Ints, before: Ints) -> None:

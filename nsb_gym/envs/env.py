@@ -207,7 +207,8 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
         ):
             self._batch.episode()
             action = mode.as_array(action)
-        with self._lock:
+        self._lock.acquire()  # `with` takes twice as long.
+        try:
             self._action[...] = action
             accepted, reward, slot, arrived, served, backlog, rejected, terminated, truncated = (
                 self._kernel or self._bind_kernel()
@@ -216,6 +217,8 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
                 raise InputError(self._batch.refusal())
             block = self._block.copy()
             features = self._features() if observer.uses_features else None
+        finally:
+            self._lock.release()
         info = {
             "slot": slot,
             "arrived": arrived,

@@ -130,8 +130,8 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         shared = [(task, rows, make_tallies(threads)) for task, rows in groups]
         before = self._batch.rows.blocks.copy() if self._batch.fallible else None
         self._threads.run(functools.partial(self._step_share, shared, blocks, features), threads)
-        for _, rows in groups if before is not None else ():
-            self._batch.finish(rows, before)
+        if before is not None:
+            self._batch.finish(np.concatenate([rows for _, rows in groups]), before)
         self._steps += 1
         totals = self._batch.rows.totals
         terminated = (totals["backlog"] == 0) & self._task.rules.evacuation

@@ -24,6 +24,7 @@ class TaskView:
     """Tells about its task, and lets one thread at a time at the state."""
 
     _batch: Batch
+    spec: Any
 
     def __init__(self) -> None:
         # Kernels release the GIL and check no bounds, so two on one scratch memory would crash.
@@ -103,8 +104,7 @@ class TaskView:
         seed = check_seed(seed)
         with self._lock:
             self._batch.episode()
-            spec = getattr(self, "spec", None)
-            fork: Any = copy.deepcopy(self, {id(spec): spec})
+            fork: Any = copy.deepcopy(self, {id(self.spec): self.spec})
         for trace in self._task.traces:
             warnings.warn(f"the fork replays {trace}, so it knows that future", stacklevel=2)
         fork._batch.branch(seed)

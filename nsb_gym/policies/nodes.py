@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -72,7 +72,7 @@ def node_based(
     """
     interference, solve = setting.interference, solver_for(setting, solver)
     start, groups = interference.link_groups
-    rate = np.bincount(groups, np.repeat(setting.rate, np.diff(start)), interference.n_groups)
+    rate: Any = np.bincount(groups, np.repeat(setting.rate, np.diff(start)), interference.n_groups)
     by_fill = can_waste_slots(setting)
     terms = Terms(thresholds, rate, setting.mean_rate if by_fill else np.zeros(0))
     choose = rank = None

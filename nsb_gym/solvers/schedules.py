@@ -6,7 +6,7 @@ numba drops a branch on `argument is None` before it compiles. So these kernels 
 
 from typing import NamedTuple
 
-from nsb_gym.arrays import Array
+from nsb_gym.arrays import Array, Ints
 from nsb_gym.compiling import kernel
 from nsb_gym.limits import MAX_SOLVER_STEPS
 from nsb_gym.randomness import Key
@@ -18,7 +18,7 @@ from nsb_gym.solvers.conflicts import (
     make_set_work,
     still_fits,
 )
-from nsb_gym.solvers.graph import NONE, Graph, Work
+from nsb_gym.solvers.graph import INDEX, NONE, Graph, Work
 from nsb_gym.solvers.greedy_matching import greedy_matching, keep_fitting
 from nsb_gym.solvers.heaviest_set import heaviest_set
 from nsb_gym.solvers.regions import Matching
@@ -46,6 +46,18 @@ def _group_places(rivalry: Rivalry | None, link: int) -> range:
     if rivalry is None:
         return range(2 * link, 2 * link + 2)
     return range(rivalry.group_start[link] + 0, rivalry.group_start[link + 1] + 0)  # As int64.
+
+
+@kernel
+def add_to_groups(
+    graph: Graph, rivalry: Rivalry | None, link: int, values: Ints, amount: int
+) -> None:
+    if rivalry is None:  # Written out, as a loop of two makes the slot a tenth slower.
+        values[graph.head[2 * link]] += amount
+        values[graph.head[2 * link + 1]] += amount
+    else:
+        for place in group_places(graph, link):
+            values[graph.groups[INDEX(place)]] += amount
 
 
 @kernel
