@@ -164,7 +164,7 @@ def test_features_that_no_longer_tell_the_state_are_refused():
         ("nsb", {"alpha": 1.5}, "alpha must be at most 1"),
         ("nsb:alpha", {}, "OPTION=NUMBER"),
         ("lc-nsb", {"groups": 0}, "groups must be at least 1"),
-        ("mvm", {"alpha": 0.5}, "takes no options"),
+        ("mm", {"alpha": 0.5}, "takes no options"),
         ("mwm:alpha=-1", {}, "alpha must be at least 0"),
         ("nsb", {"seed": -1}, "seed must be at least 0"),
         ("runs/absent", {}, "runs/absent is not a folder"),
