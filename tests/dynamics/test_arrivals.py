@@ -6,6 +6,7 @@ from scipy import optimize, stats
 
 import nsb_gym
 from nsb_gym import InputError
+from nsb_gym.network import as_network, read_trace
 from tests.common import ACTIONS, PATH, by_hand, throughput
 
 
@@ -120,3 +121,14 @@ def test_a_process_that_fails_costs_the_episode_nothing():
     with pytest.raises(InputError, match="0 or 1"):
         env.step([0, 7, 0])
     assert env.step([0] * 3)[0]["queues"].tolist() == twin.step([0] * 3)[0]["queues"].tolist()
+
+
+def test_what_read_trace_returns_is_a_trace(tmp_path):
+    (path := tmp_path / "log.csv").write_text("time,source,target\n0.1,a,b\n0.4,a,b\n1.2,c,d\n")
+    rows = read_trace(path, as_network(PATH), slot_length=0.5)
+    env = throughput(topology=PATH, arrivals=rows)
+    env.reset(seed=0)
+    steps = [env.step([0, 0, 0]) for _ in range(3)]
+    assert [(step[4]["arrived"], step[3]) for step in steps] == [(2, False), (0, False), (1, True)]
+    with pytest.raises(InputError, match="row 2 of the trace's links must be at most 2"):
+        throughput(topology=PATH, arrivals=rows._replace(links=rows.links + 1))

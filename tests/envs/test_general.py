@@ -11,6 +11,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from nsb_gym import Channel, InputError
+from nsb_gym.limits import MAX_SOLVER_STEPS
 from tests.common import OBSERVATIONS, PATH, evacuation, throughput
 
 TWO_HOP = {"topology": "grid:3x3", "interference": "two-hop", "rate": 0.2}
@@ -237,3 +238,22 @@ def test_a_step_that_the_solver_gives_up_on_changes_nothing():
 def test_bad_arguments_are_refused(arguments, message):
     with pytest.raises(InputError, match=message):
         throughput(rate=0.1, **arguments).reset(seed=0)
+
+
+def test_a_vector_that_pauses_for_ctrl_c_steps_every_row():
+    paused, plain = (
+        gym.make_vec("NSB/Throughput-v0", 9, action="link_weight", **BOTH) for _ in "ab"
+    )
+    for env in (paused, plain):
+        env.reset(seed=0)
+    for _ in range(10):
+        paused._works[0].sets.effort[0] = MAX_SOLVER_STEPS
+        actions = plain.action_space.sample()
+        assert data_equivalence(paused.step(actions), plain.step(actions), exact=True)
+
+
+def test_a_network_that_is_matched_by_regions_sees_its_channel():
+    env = evacuation(topology=nx.path_graph(5000), channel="on-off:0.5", action="link_weight")
+    on = env.reset(seed=0)[0]["channel"]
+    runs = [len(list(run)) for value, run in itertools.groupby(on) if value]
+    assert env.step(np.ones(len(on)))[4]["served"] == sum((run + 1) // 2 for run in runs)
