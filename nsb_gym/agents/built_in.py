@@ -3,10 +3,8 @@
 import functools
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any
 
-import cloudpickle
 import numpy as np
 
 from nsb_gym.arrays import Array, Ints
@@ -17,7 +15,7 @@ from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.policies.base import AdaptiveScheduler, Scheduler
-from nsb_gym.policies.catalogue import Rule, is_built_in, named_rule
+from nsb_gym.policies.catalogue import Rule
 from nsb_gym.policies.failures import explain
 from nsb_gym.policies.scheduling import make_actor, make_runner, write_matching, write_ranking
 from nsb_gym.randomness import make_key
@@ -55,13 +53,6 @@ def compiled_loop(rule: Rule, batch: Batch) -> Callable[[Ints], None]:
     return run
 
 
-def as_teacher(policy: Any) -> Any:
-    """The policy, allowed to approximate itself if it is a rule or names one."""
-    if isinstance(policy, str) and is_built_in(policy):
-        policy = named_rule(policy)
-    return replace(policy, approximate=True) if isinstance(policy, Rule) else policy
-
-
 def _attempt(
     call: Callable[[int], int], rule: Rule, scheduler: Scheduler, task: Task, work: Work
 ) -> None:
@@ -85,7 +76,7 @@ def _attempt(
 
 
 def _check_modes(rule: Rule, scheduler: Scheduler, task: Task) -> None:
-    """Refuse modes in which the rule would not give the run that the compiled loop gives."""
+    """Refuse modes that cannot express the rule, and warn of those that do so only roughly."""
     other_actions = 'action="matching", "link_weight" or "sequential"'
     if task.action == "node_priority" and scheduler.rank is None:
         raise InputError(
@@ -104,8 +95,6 @@ def _check_modes(rule: Rule, scheduler: Scheduler, task: Task) -> None:
         + " and ".join(obstacles)
     )
     remedy = f"use {', with '.join(obstacles.values())}"
-    if not rule.approximate:
-        raise InputError(f"{reason}; {remedy}")
     warnings.warn(
         f"{reason}. It acts as if no link were partly filled, which can be unstable at loads that "
         f"the policy itself carries. For the policy itself, {remedy}",
@@ -140,11 +129,10 @@ class RuleActor:
         memories = [scheduler.__dict__.copy() for scheduler in self._schedulers]
         for memory in memories:
             del memory["choose"], memory["rank"]
-        rule = cloudpickle.dumps(self._rule)  # pickle cannot find a user's function by its name.
-        return {**vars(self), "_rule": rule, "_schedulers": memories, "_shortcut": None}
+        return {**vars(self), "_schedulers": memories, "_shortcut": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _rule=cloudpickle.loads(state["_rule"]), _schedulers=[])
+        vars(self).update(state, _schedulers=[])
         for memory in state["_schedulers"]:
             self._schedulers.append(self._rule.scheduler(self._task))
             vars(self._schedulers[-1]).update(memory)

@@ -60,7 +60,7 @@ def layers_of(env: gym.Env[Any, Any]) -> list[Layer]:
     """The wrappers of an environment, outermost first."""
     layers = []
     while isinstance(env, gym.Wrapper):
-        steps, resets, translates = _reach(type(env))
+        steps, resets, translates = _reach(type(env))  # type: ignore[arg-type]
         if {"step", "reset"} & vars(env).keys():
             steps = resets = True
         layers.append(Layer(env, steps, resets, translates or "action_masks" in dir(env)))

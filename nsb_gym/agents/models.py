@@ -50,7 +50,7 @@ class ModelActor:
         forget(model, seed)
         self._model, self._state, self._env = model, None, env if masked else None
         self._takes = set(inspect.signature(model.predict).parameters)
-        self._views = [Frames(view.count) if isinstance(view, Frames) else view for view in views]
+        self._views: list[Any] = [Frames(v.count) if isinstance(v, Frames) else v for v in views]
         self._rows, self._started = getattr(env, "num_envs", 1), False
 
     def __call__(
@@ -64,8 +64,7 @@ class ModelActor:
             episode_start = np.full(self._rows, not self._started)
         self._started = True
         for view in self._views:
-            is_stack = isinstance(view, Frames)
-            observation = view(observation, episode_start) if is_stack else view(observation)
+            observation = view(observation, *[episode_start] * isinstance(view, Frames))
         if action_masks is None and self._env is not None:
             ask = getattr(self._env, "get_wrapper_attr", self._env.__getattribute__)
             action_masks = ask("action_masks")()

@@ -3,6 +3,8 @@
 import threading
 from typing import Any
 
+import cloudpickle
+
 from nsb_gym.agents.agent import Act, Agent
 from nsb_gym.agents.built_in import RuleActor
 from nsb_gym.agents.models import ModelActor, has_negatives
@@ -44,11 +46,13 @@ class Policy:
     def __repr__(self) -> str:
         return self.name
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_lock": None}
+    def __getstate__(self) -> bytes:
+        """It may hold a lambda, or a function that pickle cannot find by its name."""
+        with self._lock:
+            return cloudpickle.dumps({**vars(self), "_lock": None})
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(cloudpickle.loads(state), _lock=threading.RLock())
 
     def reset(self) -> None:
         """Start again, as when it was made. A policy with a memory needs this between episodes."""

@@ -3,7 +3,7 @@
 import functools
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ from nsb_gym.models.folder import read_saved_run
 from nsb_gym.policies.catalogue import POLICIES, Rule, is_built_in, named_rule
 from nsb_gym.text import shown
 
-MODES = {"action": ACTIONS, "observation": OBSERVATIONS}
+MODES: dict[str, Collection[str]] = {"action": ACTIONS, "observation": OBSERVATIONS}
 
 
 def make_policy(policy: Any, env: Any, seed: int | None = None, **options: Any) -> Any:

@@ -25,12 +25,13 @@ class Translator:
 
     def __init__(self, agent: Agent, modes: Modes, task: Task, seed: int) -> None:
         action, observation = modes
+        rounded = task.channel is None and (task.capacity > 1).any()
         if action != task.action == "node_priority":
             raise InputError(
                 f'the policy gives "{action}" actions, which a ranking of nodes cannot express; '
                 'use action="matching", "link_weight" or "sequential"'
             )
-        if observation == "state" != task.observation and (task.capacity > 1).any():
+        if observation == "state" != task.observation and rounded:
             raise InputError(
                 "the policy reads exact queues, which features do not hold where a capacity is "
                 'above 1; use observation="state"'

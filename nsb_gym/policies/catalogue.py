@@ -36,14 +36,12 @@ REFERENCE_POLICIES = ("nsb", "lc-nsb", "mvm", "mwm", "gmm", "mm")
 class Rule:
     """A policy that runs in compiled code, before it has met an environment.
 
-    `factory(setting, **options)` makes its `Scheduler`. An `approximate` rule acts, with a warning,
-    even in modes that cannot express it exactly.
+    `factory(setting, **options)` makes its `Scheduler`.
     """
 
     name: str
     factory: Callable[..., Scheduler]
     options: Mapping[str, Any] = field(default_factory=dict)
-    approximate: bool = False
 
     def __repr__(self) -> str:
         return ":".join([self.name, *(f"{key}={value}" for key, value in self.options.items())])

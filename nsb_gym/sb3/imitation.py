@@ -8,7 +8,6 @@ import torch
 from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.utils import obs_as_tensor
 
-from nsb_gym.agents.built_in import as_teacher
 from nsb_gym.agents.policy import Policy
 from nsb_gym.agents.resolving import make_policy
 from nsb_gym.arrays import Array
@@ -50,7 +49,7 @@ def imitate(
     task, normaliser = task_of(env), model.get_vec_normalize_env()
     plain = callable(teacher) and not hasattr(teacher, "predict") and not hasattr(teacher, "modes")
     if not (plain or isinstance(teacher, Policy)):
-        teacher = make_policy(as_teacher(teacher), env, seed)
+        teacher = make_policy(teacher, env, seed)
     # As weights, a schedule's ±1 would teach the model to leave every doubtful link idle.
     soften = task.action == "link_weight" and isinstance(getattr(teacher, "source", None), Rule)
     masked = task.sequential and hasattr(model.policy.action_dist, "apply_masking")

@@ -21,7 +21,6 @@ from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.utils import ConstantSchedule, set_random_seed
 
-from nsb_gym.agents.built_in import as_teacher
 from nsb_gym.agents.resolving import make_policy
 from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.envs.env import task_of
@@ -100,9 +99,7 @@ def train(
     task, (slots, warmup) = task_of(env), _comparison_length(env, settings)
     teacher = None
     if settings.warm_start is not None and not (folder / CHECKPOINT).exists():
-        teacher = make_policy(
-            as_teacher(settings.warm_start), env, _private_seed("teacher", settings.seed)
-        )
+        teacher = make_policy(settings.warm_start, env, _private_seed("teacher", settings.seed))
     with _tuned_process(), claim(folder, describe_run(task, settings)):
         run = _Run(folder, task, settings, progress or _ignore, log or _ignore)
         run.complete(teacher)

@@ -11,7 +11,6 @@ from scipy.stats import chisquare
 
 import nsb_gym
 from nsb_gym import InputError
-from nsb_gym.agents.built_in import as_teacher
 from tests.common import ACTIONS, OBSERVATIONS, REFERENCE, by_hand, evacuation, throughput
 
 NODE_BASED = REFERENCE[:3]
@@ -76,12 +75,10 @@ def test_the_state_gives_the_same_schedules_on_wide_links(name, action):
         ("nsb", {"observation": "graph", "action": "node_priority"}),
     ],
 )
-def test_modes_that_hide_how_full_a_link_is_are_refused_or_teach_with_a_warning(name, modes):
+def test_modes_that_hide_how_full_a_link_is_come_with_a_warning(name, modes):
     env = throughput(capacity=2, **modes)
-    with pytest.raises(InputError, match=f'"{name}" depends on how full each link is'):
-        nsb_gym.make_policy(name, env)
-    with pytest.warns(UserWarning, match="as if no link were partly filled"):
-        teacher = nsb_gym.make_policy(as_teacher(name), env)
+    with pytest.warns(UserWarning, match=f'"{name}" depends on how full .* as if no link were'):
+        teacher = nsb_gym.make_policy(name, env)
     if name == "nsb":
         assert env.action_space.contains(teacher(env.reset(seed=0)[0]))
 
