@@ -116,6 +116,7 @@ SUITE = {
         interference="two-hop",
     ),
 }
+"""Each fixed task by its id, with its `arguments`, `summary`, `seeds`, `slots` and `warmup`."""
 
 
 # A ranking of the nodes is the quickest action to learn, and on these it loses little. Any other

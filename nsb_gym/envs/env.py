@@ -68,6 +68,8 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
 
     ## Actions
 
+    The network has `n` nodes and `m` links.
+
     | `action`        | space                | meaning                                          |
     |-----------------|----------------------|--------------------------------------------------|
     | `matching`      | `MultiBinary(m)`     | the links to activate                            |
@@ -104,7 +106,8 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     - `load`: scales the rates to this fraction of the capacity boundary. 0.9 if there is no rate.
     - `backlog`: initial packets: numbers, `"uniform:LOW,HIGH"` or a `backlog(rng, network)`.
     - `capacity`: packets that an active link sends in a slot.
-    - `horizon`: slots until truncation. 1000 for Throughput, and 2Δ for Evacuation.
+    - `horizon`: slots until truncation. 1000 for Throughput, and for Evacuation twice the
+      largest workload, or more under other interference or a channel.
     - `reward`: `backlog`, `evacuation`, `shaped_evacuation`, `throughput`, `drift`, or a
       `reward(slot)` of `slot.queues`, `.served`, `.arrived`, `.schedule` and `.number`.
     - `on_conflict`: `repair` lets the longer queue win, and `raise` refuses the action.

@@ -47,10 +47,12 @@ class TaskView:
 
     @property
     def network(self) -> Network:
+        """The nodes and links. Every per-link vector is in the order of its `links`."""
         return self._task.network
 
     @property
     def objective(self) -> str:
+        """Either "throughput" or "evacuation"."""
         return self._task.objective
 
     @property
@@ -64,15 +66,17 @@ class TaskView:
 
     @property
     def capacity(self) -> Ints:
+        """The packets that each link sends when active, before any channel multiplies them."""
         return self._task.capacity.copy()
 
     @property
     def interference(self) -> Interference:
+        """Which links conflict, in a form that `bounds` takes."""
         return self._task.interference
 
     @property
     def channel(self) -> AnyChannel | None:
-        """None for the fixed channel."""
+        """The channel, in a form that `bounds` takes. None if it is fixed."""
         return self._task.channel
 
     @property

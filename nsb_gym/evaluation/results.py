@@ -32,12 +32,16 @@ class Summary:
     It is None if any run is unfinished, or if every run is unstable.
 
     Attributes:
+        mean_backlog: an estimate of `Run.mean_backlog` over the seeds. So are `mean_delay`,
+            `throughput` and `evacuation_time`.
         difference: its `Comparison.metric` minus NSB's, paired by seed.
         relative_difference: the same, as a share of NSB's mean.
         gap: how far its mean is above the lower bound, as a share of the bound. Much of that
             may be out of any policy's reach.
-        unstable, unfinished: how many runs have that status.
+        unstable: how many runs had queues that kept growing.
+        unfinished: how many evacuations were cut short.
         tails: an estimate for each tail metric, if they were asked for.
+        runs: each seed's `Run`.
         gap_closed: the share of NSB's gap to the hindsight bound that it closes, paired by seed.
     """
 

@@ -17,7 +17,9 @@ class Tails:
     A packet that is still waiting at the end counts as if it left in the next slot.
 
     Attributes:
-        delay_median, delay_p95, delay_p99: the least delay, in slots, within which that share left.
+        delay_median: the least delay, in slots, within which half of them left.
+        delay_p95: the same for 95% of them.
+        delay_p99: the same for 99% of them.
         max_queue: the longest queue that any link showed.
         fairness: Jain's index of the links' mean delays: 1 if they are equal, down to 1/m.
         starved_links: how many links sent nothing, though a packet waited for over half the slots.
