@@ -19,6 +19,7 @@ from nsb_gym.envs.actions import ACTIONS
 from nsb_gym.envs.observations import OBSERVATIONS
 from nsb_gym.errors import InputError
 from nsb_gym.models import require_torch
+from nsb_gym.models.folder import wiring_of
 from nsb_gym.models.normalising import Normaliser
 
 
@@ -95,14 +96,17 @@ def model_agent(model: Any, arena: Arena, modes: Modes | None) -> Agent:
     trained = _training_arena(model)
     views, seen, notes = _context(model, trained, arena)
     policy, action = getattr(model, "policy", model), modes and modes[0]
+    if hasattr(policy, "moved_to"):  # `train` never normalises a graph policy's observations.
+        views = [view for view in views if not isinstance(view, Normaliser)]
     if hasattr(policy, "moved_to") and not (views and trained is None):
         modes = policy.graph["action"], "features"
         model = policy.moved_to(arena.task.with_modes(*modes))
         if not views:
             return _agent(model, arena, modes, batched=True, notes=notes)
-    elif trained and not np.array_equal(trained.task.network.links, arena.task.network.links):
+    elif _training_wiring(model, trained) not in (None, wiring_of(arena.task)):
         notes.append(
-            "was trained on another network, whose links its inputs and outputs stand for."
+            "was trained on another network, or other conflicts, whose links its inputs and "
+            "outputs stand for."
         )
     saved_action = getattr(model, "nsb_gym_context", {}).get("modes", [None])[0]
     action = action or (modes and modes[0]) or (trained and trained.task.action) or saved_action
@@ -133,6 +137,12 @@ def _training_arena(model: Any) -> Arena | None:
         return Arena(model.get_env())
     except (AttributeError, InputError):
         return None
+
+
+def _training_wiring(model: Any, trained: Arena | None) -> Any:
+    if trained is None:
+        return getattr(model, "nsb_gym_context", {}).get("wiring")
+    return wiring_of(trained.task)
 
 
 def _context(model: Any, trained: Arena | None, arena: Arena) -> tuple[list[Any], Any, list[str]]:

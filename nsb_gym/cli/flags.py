@@ -3,7 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Annotated, Any
 
 import gymnasium as gym
@@ -164,15 +164,19 @@ def _numbers(name: str, text: str | None) -> Any:
 
 
 def with_env_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Turn a command's parameter `flags` into one flag for each field of EnvFlags."""
+    """Turn a command's parameter `flags` into one flag for each field of EnvFlags.
+
+    A field that the command has as a parameter of its own is left to it.
+    """
+    own = {n: p for n, p in inspect.signature(command).parameters.items() if n != "flags"}
+    shared = {n: p for n, p in inspect.signature(EnvFlags).parameters.items() if n not in own}
 
     @functools.wraps(command)
     def run(**values: Any) -> None:
-        flags = EnvFlags(**{field.name: values.pop(field.name) for field in fields(EnvFlags)})
+        flags = EnvFlags(**{name: values.pop(name) for name in shared})
         command(flags=flags, **values)
 
-    own = [p for p in inspect.signature(command).parameters.values() if p.name != "flags"]
-    parameters = [*own, *inspect.signature(EnvFlags).parameters.values()]
+    parameters = [*own.values(), *shared.values()]
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run

@@ -1,5 +1,6 @@
 """`nsb-gym train`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,10 +8,20 @@ import typer
 
 from nsb_gym.cli.flags import EnvFlags, Json, with_env_flags
 from nsb_gym.cli.output import print_json, progress_bar, say
+from nsb_gym.errors import InputError
 
 
 def _flag(text: str) -> Any:
     return typer.Option(help=text, show_default=False)
+
+
+def _task_arguments(flags: EnvFlags, topologies: list[str]) -> dict[str, Any]:
+    each = [replace(flags, topology=topology).arguments() for topology in topologies]
+    if len(each) < 2:
+        return each[0] if each else flags.arguments()
+    if not all(isinstance(each[0].get(name, ""), str) for name in ("arrivals", "channel")):
+        raise InputError("a trace is read for one network; give one --topology with it")
+    return each[0] | {"topology": [own["topology"] for own in each]}
 
 
 @with_env_flags
@@ -18,6 +29,7 @@ def train(
     flags: EnvFlags,
     out: Annotated[str, _flag("The folder for the run: new, empty, or to resume.")],
     recipe: Annotated[Path | None, _flag("A TOML file of settings. Flags win over it.")] = None,
+    topology: Annotated[list[str] | None, _flag("A name or a file. Repeat it for several.")] = None,
     steps: Annotated[int | None, _flag("Environment steps to learn from (1,000,000).")] = None,
     seed: Annotated[int | None, _flag("The training seed (0).")] = None,
     policy: Annotated[str | None, _flag("graph, where the modes allow it, or mlp.")] = None,
@@ -32,7 +44,7 @@ def train(
     """
     from nsb_gym import sb3
 
-    arguments = flags.arguments() | {
+    arguments = _task_arguments(flags, topology or []) | {
         "env": flags.env,
         "objective": flags.objective,
         "steps": steps,
@@ -51,5 +63,5 @@ def train(
     if json:
         print_json(result.to_dict())
     else:
-        print(result.comparison)
+        print(*result.comparisons, sep="\n\n")
     say(f"The model is in {result.folder}. Give that folder to `nsb-gym compare --policies`.")

@@ -1,6 +1,6 @@
 """The folder of a training run. Reading its description needs no torch.
 
-run.json        the task and the settings, written first
+run.json        the task, any `more_tasks`, and the settings, written first
 checkpoint.zip  the latest model, and all that resuming needs
 model.zip       the model that did best in validation
 result.json     the learning curve and the final comparison, written last
@@ -15,10 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.text import shown, terminal_text
 
-FORMAT = 1
+# Format 2 adds interference, channels and `more_tasks`. A run without them is written in format 1.
+FORMAT = 2
 KIND = "nsb-gym training run"
 
 RUN, CHECKPOINT, MODEL, RESULT = "run.json", "checkpoint.zip", "model.zip", "result.json"
@@ -40,9 +42,23 @@ def read_run(folder: Path) -> dict[str, Any]:
     if not isinstance(run, dict) or run.get("kind") != KIND:
         raise InputError(f"{name} is not a saved model: `nsb-gym train` did not write its {RUN}")
     check_format(path, run.get("format"))
-    if not all(isinstance(run.get(part), dict) for part in ("task", "settings")):
+    more = run.get("more_tasks", [])
+    parts = [run.get("task"), run.get("settings"), *(more if isinstance(more, list) else [None])]
+    if not all(isinstance(part, dict) for part in parts):
         raise InputError(f"{terminal_text(path)} is damaged: it lacks the task or the settings")
     return run
+
+
+def tasks_of(run: dict[str, Any]) -> list[dict[str, Any]]:
+    return [run["task"], *run.get("more_tasks", [])]
+
+
+def wiring_of(task: Task) -> dict[str, Any]:
+    """What an MLP's inputs and outputs stand for, as JSON values."""
+    wiring = {"nodes": task.network.n_nodes, "wiring": digest(task.network.links)}
+    if not task.interference.one_hop:
+        wiring["conflicts"] = digest(task.interference.conflicts)
+    return wiring
 
 
 def read_saved_run(folder: Path) -> dict[str, Any]:

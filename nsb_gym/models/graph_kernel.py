@@ -8,19 +8,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsb_gym.arrays import Array, Ints
+from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import entry, kernel
 from nsb_gym.dynamics.state import clear, copy_into
-from nsb_gym.envs.features import LINK_FEATURES, LINK_WORKLOAD, NODE_WIDTH, RATE, SHARE, WORKLOAD
-
-LINK_WIDTH = len(LINK_FEATURES)
-NODE_INPUTS, LINK_INPUTS = NODE_WIDTH + 2, LINK_WIDTH + 1
+from nsb_gym.envs.features import NODE_WIDTH, SHARE
+from nsb_gym.models.graph_inputs import CENTRE, LINK_INPUTS, OFFER, WORK, Wiring, write_inputs
 
 # Saved weights mean something only with these numbers: a change needs a new format of run folders.
-CENTRE = 0.5
-RATE_SCALE = 5.0
-DEGREE = 4.0  # a typical one, which keeps a sum over a node's links near the size of one term
 LINK_START, LINK_SLOPE = 0.55, 0.25  # before learning, every link's weight is from 0.3 to 0.8
+MAX_CORRECTION = 10.0  # to the logarithm of a general network's price or weight
 
 
 class Weights(NamedTuple):
@@ -33,10 +29,12 @@ class Weights(NamedTuple):
     from_links: Array
     from_all: Array
     score: Array
+    price: Array  # Only a general network of link weights has any rows here.
 
 
 class Scratch(NamedTuple):
-    inputs: Array  # (NODE_INPUTS,)
+    nodes: Array  # (n, inputs)
+    links: Array  # (m, inputs)
     hidden: Array  # (n, width)
     sent: Array  # (n, width): each node's term in its links
     received: Array  # (n, width): the sum of each node's links
@@ -44,22 +42,22 @@ class Scratch(NamedTuple):
 
 
 class Scorer:
-    """From `features`, one row or a batch, to the actor's scores, clipped to [−1, 1]."""
+    """From `features`, one row or a batch, to the actor's actions, within [−1, 1]."""
 
-    def __init__(self, weights: Weights, n_nodes: int, links: Ints) -> None:
-        self._weights, self._links = weights, links
-        self._hidden = n_nodes, weights.embed.shape[1]
-        self._outputs = len(links) if len(weights.from_link) > len(weights.from_node) else n_nodes
+    def __init__(self, weights: Weights, wiring: Wiring) -> None:
+        self._arrays, (n, m) = (*weights, *wiring), wiring.sizes
+        width = weights.embed.shape[1]
+        inputs = (n, len(weights.embed) - 1), (m, weights.from_link.shape[1] - 1)
+        self._scratch = *inputs, (3, n, width), (3, width)
+        self._outputs = m if len(weights.from_link) > len(weights.from_node) else n
 
     def __call__(self, features: Array) -> Array:
         """The caller has checked the length of a row."""
         rows = np.array(features, np.float32, order="C", ndmin=2)
         scores = np.empty((len(rows), self._outputs), np.float32)
-        nodes = np.empty((3, *self._hidden), np.float32)
-        vectors = np.empty((3, self._hidden[1]), np.float32)
-        inputs = np.empty(NODE_INPUTS, np.float32)
+        scratch = [np.empty(shape, np.float32) for shape in self._scratch]
         # Numba finds the types of plain arrays far sooner than those of named tuples.
-        _score(*self._weights, self._links, rows, inputs, nodes, vectors, scores)
+        _score(*self._arrays, *scratch, rows, scores)
         return scores[0] if features.ndim == 1 else scores
 
 
@@ -72,45 +70,43 @@ def _score(
     from_links: Array,
     from_all: Array,
     score: Array,
-    ends: Ints,
-    rows: Array,
-    inputs: Array,
+    price: Array,
+    start: Ints,
+    members: Ints,
+    share: Floats,
+    mean_rate: Floats,
     nodes: Array,
+    links: Array,
+    hidden: Array,
     vectors: Array,
+    rows: Array,
     scores: Array,
 ) -> None:
-    weights = Weights(embed, from_link, from_ends, from_node, from_links, from_all, score)
-    scratch = Scratch(inputs, nodes[0], nodes[1], nodes[2], vectors)
+    weights = Weights(embed, from_link, from_ends, from_node, from_links, from_all, score, price)
+    wiring = Wiring(start, members, share, mean_rate)
+    scratch = Scratch(nodes, links, hidden[0], hidden[1], hidden[2], vectors)
     for row in range(len(rows)):
-        _embed(weights, rows[row], scratch)
+        write_inputs(wiring, rows[row], nodes, links)
+        _embed(weights, scratch)
         for hop in range(len(from_node)):
-            _exchange(weights, hop, ends, rows[row], scratch)
+            _exchange(weights, hop, wiring, scratch)
             _update(weights, hop, scratch)
-        if len(from_link) > len(from_node):
-            _score_links(weights, ends, rows[row], scratch, scores[row])
+        if len(from_link) == len(from_node):
+            for node in range(len(nodes)):
+                first = rows[row, node * NODE_WIDTH + SHARE] - CENTRE
+                scores[row, node] = _corrected(score, first, scratch.hidden[node], 1.0)
+        elif links.shape[1] == LINK_INPUTS:
+            _score_links(weights, wiring, rows[row], scratch, scores[row])
         else:
-            for node in range(scores.shape[1]):
-                start = rows[row, node * NODE_WIDTH + SHARE] - CENTRE
-                scores[row, node] = _corrected(weights, start, scratch.hidden[node])
+            _weigh_links(weights, wiring, scratch, scores[row])
 
 
 @kernel
-def _embed(weights: Weights, features: Array, scratch: Scratch) -> None:
-    n_nodes, inputs = len(scratch.hidden), scratch.inputs
-    longest, mean_rate = 0.0, 0.0
-    for node in range(n_nodes):
-        longest = max(longest, features[node * NODE_WIDTH + WORKLOAD])
-        mean_rate += math.expm1(features[node * NODE_WIDTH + RATE]) / n_nodes
-    peak = np.rint(math.expm1(longest))
-    for node in range(n_nodes):
-        own, hidden = features[node * NODE_WIDTH :], scratch.hidden[node]
-        for index in range(NODE_WIDTH):
-            inputs[index] = own[index] - CENTRE
-        gap = peak - np.rint(math.expm1(np.float64(own[WORKLOAD])))
-        inputs[NODE_WIDTH] = 1 / (gap + 1) - CENTRE
-        inputs[NODE_WIDTH + 1] = RATE_SCALE * (math.expm1(own[RATE]) - mean_rate)
-        copy_into(hidden, weights.embed[NODE_INPUTS])
-        _add_product(hidden, inputs, weights.embed)
+def _embed(weights: Weights, scratch: Scratch) -> None:
+    for node in range(len(scratch.hidden)):
+        hidden = scratch.hidden[node]
+        copy_into(hidden, weights.embed[-1])
+        _add_product(hidden, scratch.nodes[node], weights.embed)
         _relu(hidden)
 
 
@@ -122,30 +118,26 @@ def _send(weights: Weights, hop: int, scratch: Scratch) -> None:
 
 
 @kernel
-def _link(
-    weights: Weights, hop: int, ends: Ints, link: int, features: Array, scratch: Scratch
-) -> None:
-    """Put a link's vector in `vectors[0]`, from its own features and what its ends sent."""
-    own = features[len(scratch.hidden) * NODE_WIDTH + link * LINK_WIDTH :]
-    inputs, vector = scratch.inputs[:LINK_INPUTS], scratch.vectors[0]
-    copy_into(inputs[:LINK_WIDTH], own)
-    inputs[LINK_WIDTH] = own[LINK_WORKLOAD] > 0
-    copy_into(vector, weights.from_link[hop, LINK_INPUTS])
-    _add_product(vector, inputs, weights.from_link[hop])
-    for side in range(2):
-        _add(vector, scratch.sent[ends[link, side]], 1.0)
+def _link(weights: Weights, hop: int, wiring: Wiring, link: int, scratch: Scratch) -> None:
+    """Put a link's vector in `vectors[0]`, from its own inputs and what its nodes sent."""
+    vector, first, end = scratch.vectors[0], wiring.start[link], wiring.start[link + 1]
+    copy_into(vector, weights.from_link[hop, -1])
+    _add_product(vector, scratch.links[link], weights.from_link[hop])
+    for place in range(first, end):
+        _add(vector, scratch.sent[wiring.nodes[place]], 2 / (end - first))
     _relu(vector)
 
 
 @kernel
-def _exchange(weights: Weights, hop: int, ends: Ints, features: Array, scratch: Scratch) -> None:
+def _exchange(weights: Weights, hop: int, wiring: Wiring, scratch: Scratch) -> None:
     _send(weights, hop, scratch)
     for node in range(len(scratch.received)):
         clear(scratch.received[node])
-    for link in range(len(ends)):
-        _link(weights, hop, ends, link, features, scratch)
-        for side in range(2):
-            _add(scratch.received[ends[link, side]], scratch.vectors[0], 1 / DEGREE)
+    for link in range(len(scratch.links)):
+        _link(weights, hop, wiring, link, scratch)
+        for place in range(wiring.start[link], wiring.start[link + 1]):
+            node = wiring.nodes[place]
+            _add(scratch.received[node], scratch.vectors[0], wiring.share[node])
 
 
 @kernel
@@ -167,24 +159,51 @@ def _update(weights: Weights, hop: int, scratch: Scratch) -> None:
 
 @kernel
 def _score_links(
-    weights: Weights, ends: Ints, features: Array, scratch: Scratch, scores: Array
+    weights: Weights, wiring: Wiring, features: Array, scratch: Scratch, scores: Array
 ) -> None:
     hop = len(weights.from_node)
     _send(weights, hop, scratch)
-    for link in range(len(ends)):
+    for link in range(scores.size):
         start = LINK_START
-        for side in range(2):
-            start += LINK_SLOPE * (features[ends[link, side] * NODE_WIDTH + SHARE] - CENTRE)
-        _link(weights, hop, ends, link, features, scratch)
-        scores[link] = _corrected(weights, start, scratch.vectors[0])
+        for place in range(wiring.start[link], wiring.start[link + 1]):
+            start += LINK_SLOPE * (features[wiring.nodes[place] * NODE_WIDTH + SHARE] - CENTRE)
+        _link(weights, hop, wiring, link, scratch)
+        scores[link] = _corrected(weights.score, start, scratch.vectors[0], 1.0)
 
 
 @kernel
-def _corrected(weights: Weights, start: float, vector: Array) -> float:
-    score = start + weights.score[vector.size, 0]
+def _weigh_links(weights: Weights, wiring: Wiring, scratch: Scratch, scores: Array) -> None:
+    hop, prices, heaviest = len(weights.from_node), scratch.received[:, 0], 0.0
+    _send(weights, hop, scratch)
+    for node in range(prices.size):
+        work = math.expm1(scratch.nodes[node, WORK])
+        prices[node] = work * _factor(weights.price, scratch.hidden[node])
+    clear(scores)
+    for link in range(scores.size):
+        offer = math.expm1(scratch.links[link, OFFER])
+        if offer > 0:
+            price = 0.0
+            for place in range(wiring.start[link], wiring.start[link + 1]):
+                price += prices[wiring.nodes[place]]
+            _link(weights, hop, wiring, link, scratch)
+            scores[link] = offer * price * _factor(weights.score, scratch.vectors[0])
+            heaviest = max(heaviest, scores[link])
+    if heaviest > 0:
+        for link in range(scores.size):
+            scores[link] /= heaviest
+
+
+@kernel
+def _factor(layer: Array, vector: Array) -> float:
+    return math.exp(_corrected(layer, 0.0, vector, MAX_CORRECTION))
+
+
+@kernel
+def _corrected(layer: Array, start: float, vector: Array, limit: float) -> float:
+    score = start + layer[vector.size, 0]
     for index in range(vector.size):
-        score += vector[index] * weights.score[index, 0]
-    return -1.0 if score < -1 else 1.0 if score > 1 else score  # NaN stays, to be refused.
+        score += vector[index] * layer[index, 0]
+    return -limit if score < -limit else limit if score > limit else score  # NaN stays.
 
 
 @kernel

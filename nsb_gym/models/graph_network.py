@@ -1,7 +1,7 @@
 """The graph policy's actor and critic. No parameter's shape depends on the graph.
 
 Tensors are `(nodes or links, batch, width)`, so that summing over each node's links, or over each
-link's ends, is one product with the incidence matrix.
+link's nodes, is one product with the incidence matrix. Beyond one hop, a node here is a group.
 """
 
 from typing import Any
@@ -10,17 +10,27 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from nsb_gym.arrays import Ints
+from nsb_gym.arrays import Floats, Ints
 from nsb_gym.envs import features as column
 from nsb_gym.envs.features import FeatureLayout
+from nsb_gym.models import graph_inputs as given
 from nsb_gym.models import graph_kernel as shared
+from nsb_gym.models.graph_inputs import Wiring
 
 # Up to this many entries, a dense incidence matrix is quicker than a sparse one.
 DENSE_ENTRIES = 2**15
 CRITIC_WIDTH = 32
+TINY = 1e-30
 
 
-def graph_inputs(layout: FeatureLayout, features: Tensor) -> tuple[Tensor, Tensor]:
+def general_inputs(wiring: Wiring, features: Tensor) -> tuple[Tensor, Tensor]:
+    """A general network's inputs, from the compiled code: they need no gradient."""
+    parts = given.general_inputs(wiring, features.numpy(force=True))
+    nodes, links = (torch.from_numpy(p).swapaxes(0, 1).contiguous() for p in parts)
+    return nodes.to(features.device), links.to(features.device)
+
+
+def default_inputs(layout: FeatureLayout, features: Tensor) -> tuple[Tensor, Tensor]:
     """Centre the features, and add what their logarithms blur.
 
     For a node that is how near to critical it is, and how its rate compares with the others'. For
@@ -30,9 +40,9 @@ def graph_inputs(layout: FeatureLayout, features: Tensor) -> tuple[Tensor, Tenso
     workload = nodes[..., column.WORKLOAD, None].expm1().round()
     rate = nodes[..., column.RATE, None].expm1()
     closeness = 1 / (workload.amax(0) - workload + 1)
-    centred = torch.cat([nodes, closeness], -1) - shared.CENTRE
+    centred = torch.cat([nodes, closeness], -1) - given.CENTRE
     return (
-        torch.cat([centred, shared.RATE_SCALE * (rate - rate.mean(0))], -1),
+        torch.cat([centred, given.RATE_SCALE * (rate - rate.mean(0))], -1),
         torch.cat([links, links[..., column.LINK_WORKLOAD, None].sign()], -1),
     )
 
@@ -40,39 +50,53 @@ def graph_inputs(layout: FeatureLayout, features: Tensor) -> tuple[Tensor, Tenso
 class Actor(nn.Module):
     """Nodes exchange messages over their links `depth` times, and then nodes or links are scored.
 
-    A score is MVM's weight plus a learned correction, so that training starts from a stable policy.
+    A score is MVM's weight with a learned correction, so that training starts from a stable policy.
+    For the default model the correction is added. A general network weighs a link by its offer
+    times the sum of its nodes' work, and learns a factor for each node and one for the link.
     """
 
-    sum_ends: Tensor  # (m, n)
+    sum_ends: Tensor  # (m, n): twice the mean over a link's nodes
     sum_links: Tensor  # (n, m)
 
     def __init__(
-        self, n_nodes: int, links: Ints, scores_links: bool, width: int, depth: int
+        self, wiring: Wiring, general: bool, scores_links: bool, width: int, depth: int
     ) -> None:
         super().__init__()
         self.scores_links = scores_links
-        link_layers = depth + scores_links
-        self.embed = _layer(shared.NODE_INPUTS, width, 1.0)
-        self.from_link = _layers(link_layers, shared.LINK_INPUTS, width)
+        link_layers, (node_inputs, link_inputs) = depth + scores_links, _input_widths(general)
+        self.link_inputs = link_inputs
+        self.embed = _layer(node_inputs, width, 1.0)
+        self.from_link = _layers(link_layers, link_inputs, width)
         self.from_ends = _layers(link_layers, width, width, bias=False)
         self.from_node = _layers(depth, width, width, bias=False)
         self.from_links = _layers(depth, width, width, bias=False)
         self.from_all = _layers(depth, width, width)
         self.score = _layer(width, 1, 0.01)
-        places = np.stack([np.repeat(np.arange(len(links)), 2), links.ravel()])
-        self.register_buffer("sum_ends", _ones(places, (len(links), n_nodes)), persistent=False)
-        self.register_buffer(
-            "sum_links", _ones(places[::-1], (n_nodes, len(links))), persistent=False
-        )
+        self.price = _layer(width, 1, 0.01) if general and scores_links else None
+        (n, m), counts = wiring.sizes, np.diff(wiring.start)
+        links, nodes = np.repeat(np.arange(m), counts), wiring.nodes
+        for name, matrix in (
+            ("sum_ends", _incidence(links, nodes, 2 / counts[links], (m, n))),
+            ("sum_links", _incidence(nodes, links, wiring.share[nodes], (n, m))),
+        ):
+            self.register_buffer(name, matrix, persistent=False)
 
     def forward(self, nodes: Tensor, links: Tensor) -> Tensor:
-        """From `graph_inputs` to the scores, `(batch, n)` or `(batch, m)`."""
+        """From the inputs to the scores, `(batch, n)` or `(batch, m)`.
+
+        With a `price` they are the logarithms of the weights, which only ready links have.
+        """
         start = nodes[..., column.SHARE]
         hidden = self.embed(nodes).relu()
         for hop, from_node in enumerate(self.from_node):
-            messages = _mix(self.sum_links, self._links(hop, hidden, links)) / shared.DEGREE
+            messages = _mix(self.sum_links, self._links(hop, hidden, links))
             own = from_node(hidden) + self.from_all[hop](hidden.mean(0))
             hidden = (own + self.from_links[hop](messages)).relu()
+        if self.price is not None:
+            prices = nodes[..., given.WORK].expm1() * _limited(self.price(hidden)).exp()
+            weights = links[..., given.OFFER].expm1() * (self.sum_ends @ prices)
+            start = weights.clamp_min(TINY).log() + links[..., given.N_GROUPS]  # Now it is a sum.
+            return (start + _limited(self.score(self._links(-1, hidden, links)))).T
         if self.scores_links:
             start = shared.LINK_START + shared.LINK_SLOPE * (self.sum_ends @ start)
             hidden = self._links(-1, hidden, links)
@@ -91,12 +115,13 @@ class Actor(nn.Module):
 
         return shared.Weights(
             embed=_matrix(self.embed),
-            from_link=stacked(self.from_link, shared.LINK_INPUTS + 1, width),
+            from_link=stacked(self.from_link, self.link_inputs + 1, width),
             from_ends=stacked(self.from_ends, width, width),
             from_node=stacked(self.from_node, width, width),
             from_links=stacked(self.from_links, width, width),
             from_all=stacked(self.from_all, width + 1, width),
             score=_matrix(self.score),
+            price=np.zeros((0, 1), np.float32) if self.price is None else _matrix(self.price),
         )
 
 
@@ -104,23 +129,45 @@ class Critic(nn.Module):
     """A function of the mean node, plus a learned price for each unit of each node's workload.
 
     A packet's price is the delay that it causes to later ones, so a node without arrivals has none.
-    The critic shares nothing with the actor, whose few weights its loss would otherwise take over.
+    A general critic prices each link's work as well. The critic shares nothing with the actor,
+    whose few weights its loss would otherwise take over.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, general: bool) -> None:
         super().__init__()
-        self.embed = nn.Linear(shared.NODE_INPUTS, CRITIC_WIDTH)
+        node_inputs, link_inputs = _input_widths(general)
+        self.embed = nn.Linear(node_inputs, CRITIC_WIDTH)
         self.price = _layer(CRITIC_WIDTH, 1, 0.0)
         self.head = nn.Sequential(
             nn.Linear(CRITIC_WIDTH, 2 * CRITIC_WIDTH), nn.ReLU(), _layer(2 * CRITIC_WIDTH, 1, 0.0)
         )
+        self.link_price = None
+        if general:
+            embed = nn.Linear(link_inputs, CRITIC_WIDTH)
+            self.link_price = nn.Sequential(embed, nn.ReLU(), _layer(CRITIC_WIDTH, 1, 0.0))
 
-    def forward(self, nodes: Tensor) -> Tensor:
-        """From the nodes of `graph_inputs` to `(batch, 1)`."""
+    def forward(self, nodes: Tensor, links: Tensor) -> Tensor:
+        """From the inputs to `(batch, 1)`."""
         hidden = self.embed(nodes).relu()
-        workload = (nodes[..., column.WORKLOAD, None] + shared.CENTRE).expm1()
-        has_arrivals = nodes[..., column.RATE, None] > -shared.CENTRE
-        return self.head(hidden.mean(0)) + (self.price(hidden) * (workload * has_arrivals)).mean(0)
+        workload = (nodes[..., column.WORKLOAD, None] + given.CENTRE).expm1()
+        has_arrivals = nodes[..., column.RATE, None] > -given.CENTRE
+        value = self.head(hidden.mean(0))
+        if self.link_price is not None:
+            workload = nodes[..., given.WORK, None].expm1()
+            value = value + (
+                self.link_price(links) * links[..., given.LINK_WORK, None].expm1()
+            ).mean(0)
+        return value + (self.price(hidden) * (workload * has_arrivals)).mean(0)
+
+
+def _input_widths(general: bool) -> tuple[int, int]:
+    if general:
+        return given.GENERAL_NODE_INPUTS, given.GENERAL_LINK_INPUTS
+    return given.NODE_INPUTS, given.LINK_INPUTS
+
+
+def _limited(corrections: Tensor) -> Tensor:
+    return corrections[..., 0].clamp(-shared.MAX_CORRECTION, shared.MAX_CORRECTION)
 
 
 def _layer(inputs: int, outputs: int, gain: float, bias: bool = True) -> nn.Linear:
@@ -141,11 +188,9 @@ def _matrix(layer: Any) -> Any:
     return np.array(torch.cat(rows).numpy(force=True), np.float32, order="C")
 
 
-def _ones(places: Ints, shape: tuple[int, int]) -> Tensor:
-    ones = torch.ones(places.shape[1])
-    matrix = torch.sparse_coo_tensor(
-        torch.tensor(places.copy()), ones, shape, check_invariants=True
-    )
+def _incidence(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Tensor:
+    places, entries = torch.tensor(np.stack([rows, columns])), torch.tensor(values).float()
+    matrix = torch.sparse_coo_tensor(places, entries, shape, check_invariants=True)
     return matrix.to_dense() if shape[0] * shape[1] <= DENSE_ENTRIES else matrix.coalesce()
 
 

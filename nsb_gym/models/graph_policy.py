@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import Distribution
@@ -15,8 +14,10 @@ from nsb_gym.envs.env import task_of
 from nsb_gym.envs.features import FeatureLayout
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
+from nsb_gym.models.graph_inputs import OFFER, Wiring
 from nsb_gym.models.graph_kernel import Scorer
-from nsb_gym.models.graph_network import Actor, Critic, graph_inputs
+from nsb_gym.models.graph_network import Actor, Critic, default_inputs, general_inputs
+from nsb_gym.models.ratios import Ratios
 
 GRAPH_ACTIONS = ("node_priority", "link_weight")
 MAX_WIDTH, MAX_DEPTH = 4096, 64
@@ -27,6 +28,9 @@ class GraphPolicy(ActorCriticPolicy):
 
     No parameter's shape depends on the graph, so `load_state_dict` carries a policy over to any
     other. It needs `observation="features"` as the environment gives them, not normalised.
+
+    Made for a task with other interference or a channel, it is a general network: its messages pass
+    between links and groups, and it fits every task. One for the default model fits only that.
 
         PPO(GraphPolicy, env, policy_kwargs=GraphPolicy.kwargs_for(env))
 
@@ -51,7 +55,7 @@ class GraphPolicy(ActorCriticPolicy):
             raise InputError("GraphPolicy needs policy_kwargs=GraphPolicy.kwargs_for(env)")
         if options.get("use_sde"):
             raise InputError("GraphPolicy has no state-dependent noise; leave use_sde off")
-        layout = FeatureLayout(graph["n_nodes"], len(graph["links"]), False)
+        layout = FeatureLayout(graph["n_nodes"], len(graph["links"]), False, "mean_rate" in graph)
         scores_links = one_of("action", graph["action"], GRAPH_ACTIONS) == "link_weight"
         shapes = (layout.size,), (layout.n_links if scores_links else layout.n_nodes,)
         if (observation_space.shape, action_space.shape) != shapes:
@@ -59,7 +63,8 @@ class GraphPolicy(ActorCriticPolicy):
                 "policy_kwargs is for another environment; call kwargs_for on this one"
             )
         self.graph, self.layout, self.scores_links = graph, layout, scores_links
-        self.links = np.array(graph["links"], np.int64)
+        self.wiring, self.general = Wiring.of(graph), graph.get("general", False)
+        self.links = graph["links"]
         self.width = whole_number("width", width, 1, MAX_WIDTH)
         self.depth = whole_number("depth", depth, 0, MAX_DEPTH)
         super().__init__(
@@ -72,10 +77,8 @@ class GraphPolicy(ActorCriticPolicy):
         return {"graph": describe_graph(task_of(env)), **options}
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.actor = Actor(
-            self.layout.n_nodes, self.links, self.scores_links, self.width, self.depth
-        )
-        self.value_net = Critic()  # type: ignore[assignment]
+        self.actor = Actor(self.wiring, self.general, self.scores_links, self.width, self.depth)
+        self.value_net = Critic(self.general)  # type: ignore[assignment]
         self.log_std = nn.Parameter(torch.full((1,), float(self.log_std_init)))
         options = {"lr": lr_schedule(1), **self.optimizer_kwargs}
         self.optimizer = self.optimizer_class(self.parameters(), **options)
@@ -86,7 +89,7 @@ class GraphPolicy(ActorCriticPolicy):
 
     def moved_to(self, task: Task) -> "GraphPolicy":
         """This policy if it is wired for the network of `task`, or else a copy that is."""
-        if (graph := describe_graph(task)) == self.graph:
+        if (graph := describe_graph(task, self.general)) == self.graph:
             return self
         wiring = {"observation_space": task.observer.space(), "graph": graph}
         wiring["action_space"] = task.action_mode.space()
@@ -97,13 +100,23 @@ class GraphPolicy(ActorCriticPolicy):
 
     def compiled(self) -> Scorer:
         """A copy of the actor as it is now, in compiled code, from arrays to arrays."""
-        return Scorer(self.actor.weights(), self.layout.n_nodes, self.links)
+        return Scorer(self.actor.weights(), self.wiring)
+
+    def _inputs(self, features: Any) -> tuple[Tensor, Tensor]:
+        if self.general:
+            return general_inputs(self.wiring, features)
+        return default_inputs(self.layout, features.float())
+
+    def _distribution(self, nodes: Tensor, links: Tensor) -> Distribution:
+        scores = self.actor(nodes, links)
+        if self.general and self.scores_links:
+            return Ratios(scores, links[..., OFFER].T > 0, self.log_std)
+        return self.action_dist.proba_distribution(scores, self.log_std)
 
     def _judge(self, features: Any) -> tuple[Distribution, Tensor]:
         """The distribution of actions, and the values."""
-        nodes, links = graph_inputs(self.layout, features.float())
-        distribution = self.action_dist.proba_distribution(self.actor(nodes, links), self.log_std)
-        return distribution, self.value_net(nodes)
+        inputs = self._inputs(features)
+        return self._distribution(*inputs), self.value_net(*inputs)
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
         distribution, values = self._judge(obs)
@@ -115,23 +128,41 @@ class GraphPolicy(ActorCriticPolicy):
         return values, distribution.log_prob(actions), distribution.entropy()
 
     def get_distribution(self, obs: Any) -> Distribution:
-        scores = self.actor(*graph_inputs(self.layout, obs.float()))
-        return self.action_dist.proba_distribution(scores, self.log_std)
+        return self._distribution(*self._inputs(obs))
 
     def predict_values(self, obs: Any) -> Tensor:
-        return self.value_net(graph_inputs(self.layout, obs.float())[0])
+        return self.value_net(*self._inputs(obs))
 
 
 def fits_graph_policy(task: Task) -> bool:
     return task.action in GRAPH_ACTIONS and task.observation == "features"
 
 
-def describe_graph(task: Task) -> dict[str, Any]:
-    """What the policy must know of a task, as JSON values."""
+def describe_graph(task: Task, general: bool | None = None) -> dict[str, Any]:
+    """What the policy must know of a task, as JSON values. `links` lists each link's groups.
+
+    Args:
+        general: whether it is a general network. The default is only if the task needs one.
+    """
     if not fits_graph_policy(task):
         raise InputError(
             'the graph policy needs action="node_priority" or "link_weight" with '
             f'observation="features", found "{task.action}" with "{task.observation}"'
         )
-    network = task.network
-    return {"n_nodes": network.n_nodes, "links": network.links.tolist(), "action": task.action}
+    interference, general = task.interference, task.general if general is None else general
+    if task.general and not general:
+        found = (
+            f"the channel {task.channel}"
+            if interference.one_hop
+            else f"the interference {interference.name}"
+        )
+        raise InputError(
+            "the model was trained under one-hop interference with a fixed channel, and has no "
+            f"inputs for {found}; train one on this task"
+        )
+    groups = task.network.links if interference.one_hop else interference.link_groups.split()
+    links = [own.tolist() for own in groups]
+    graph = {"n_nodes": interference.n_groups, "links": links, "action": task.action}
+    if task.channel is not None:
+        graph["mean_rate"] = task.mean_rate.tolist()
+    return graph | {"general": True} if general else graph

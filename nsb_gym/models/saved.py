@@ -16,7 +16,7 @@ from stable_baselines3.common.utils import ConstantSchedule
 from nsb_gym.checks import whole_number
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.models.folder import MODEL, RUN, digest, read_saved_run
+from nsb_gym.models.folder import MODEL, RUN, read_saved_run, tasks_of, wiring_of
 from nsb_gym.models.graph_policy import MAX_DEPTH, MAX_WIDTH, GraphPolicy, describe_graph
 from nsb_gym.models.predictor import Predictor
 from nsb_gym.text import shown, terminal_text
@@ -36,29 +36,47 @@ def load_model(folder: Path, task: Task) -> Predictor:
         depth = whole_number("depth", settings.get("depth"), 0, MAX_DEPTH)
     except InputError as error:
         raise InputError(f"{terminal_text(folder / RUN)} is damaged: {error}") from None
-    wiring = task.network.n_nodes, digest(task.network.links)
-    if kind == "mlp" and wiring != (trained.get("nodes"), trained.get("wiring")):
-        raise InputError(
-            f"{terminal_text(folder)} holds an MLP, which fits only the network that it was "
-            f'trained on, {shown(trained.get("topology"))}; a model with policy="graph" fits any'
-        )
-    policy = bare_policy(task, kind, width, depth)
+    general = any("conflicts" in own or "channel" in own for own in tasks_of(run))
+    try:
+        if kind == "mlp":
+            _check_mlp(trained, task)
+        policy = bare_policy(task, kind, width, depth, general)
+    except InputError as error:
+        raise InputError(f"{terminal_text(folder)}: {error}") from None
     with opened(folder / MODEL) as archive:
         return Predictor(task, policy, load_weights(policy, archive)["normalisation"])
 
 
-def architecture(task: Task, kind: Any, width: Any, depth: Any) -> tuple[Any, dict[str, Any]]:
+def _check_mlp(trained: dict[str, Any], task: Task) -> None:
+    wiring = wiring_of(task)
+    if any(wiring[key] != trained.get(key) for key in ("nodes", "wiring")):
+        part, own = "network", trained.get("topology")
+    elif wiring.get("conflicts") != trained.get("conflicts"):
+        part, own = "conflicts", trained.get("interference", "one-hop")
+    elif ("channel" in trained) != (task.channel is not None):
+        part, own = "kind of channel", trained.get("channel", "fixed")
+    else:
+        return
+    raise InputError(
+        f"the model is an MLP, which fits only the {part} that it was trained on, {shown(own)}; "
+        'train one on this task. A model with policy="graph" can move between networks'
+    )
+
+
+def architecture(
+    task: Task, kind: Any, width: Any, depth: Any, general: bool
+) -> tuple[Any, dict[str, Any]]:
     """The class of a `graph` or `mlp` policy, and its keywords."""
     if kind == "graph":
-        return GraphPolicy, {"width": width, "depth": depth, "graph": describe_graph(task)}
+        return GraphPolicy, {"width": width, "depth": depth, "graph": describe_graph(task, general)}
     aliases = (MaskablePPO if task.sequential else PPO).policy_aliases
     policy = aliases["MultiInputPolicy" if task.observation == "state" else "MlpPolicy"]
     return policy, {"net_arch": [width] * depth}
 
 
-def bare_policy(task: Task, kind: str, width: int, depth: int) -> Any:
+def bare_policy(task: Task, kind: str, width: int, depth: int, general: bool) -> Any:
     """A policy to load weights into. It leaves torch's random state as it was."""
-    policy, options = architecture(task, kind, width, depth)
+    policy, options = architecture(task, kind, width, depth, general)
     spaces = task.observer.space(), task.action_mode.space()
     with torch.random.fork_rng(devices=[]):
         return policy(*spaces, ConstantSchedule(0), optimizer_class=_no_optimizer, **options)

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -12,11 +12,12 @@ import numpy as np
 
 from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.dynamics.backlog import UniformBacklog
+from nsb_gym.dynamics.channels import AnyChannel, Channel
 from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.locking import locked
-from nsb_gym.models.folder import FORMAT, KIND, LOCK, RUN, digest, read_run
+from nsb_gym.models.folder import FORMAT, KIND, LOCK, RUN, digest, read_run, tasks_of, wiring_of
 from nsb_gym.sb3.settings import Settings
 from nsb_gym.text import shown, terminal_text, write_atomically
 from nsb_gym.version import __version__
@@ -29,18 +30,27 @@ _NOT_COMPARED = ("topology", "seeds", "slots")
 SAMPLE_STEPS = 1000
 
 
-def describe_run(task: Task, settings: Settings) -> dict[str, Any]:
+def describe_run(tasks: Sequence[Task], settings: Settings) -> dict[str, Any]:
     """The contents of `run.json`. Arrays appear as digests, and users' functions by name."""
+    first, *more = map(_describe_task, tasks)
+    version = FORMAT if more or tasks[0].general else 1
+    run = {"kind": KIND, "format": version, "version": __version__, "task": first}
+    return run | ({"more_tasks": more} if more else {}) | {"settings": asdict(settings)}
+
+
+def _describe_task(task: Task) -> dict[str, Any]:
     arrivals, backlog = task.arrivals, task.backlog
     described = task.describe() | {
         "action": task.action,
         "observation": task.observation,
         "reward": str(task.reward),
         "horizon": task.horizon,
-        "wiring": digest(task.network.links),
+        **wiring_of(task),
         "capacity": digest(task.capacity),
         "rate": digest(task.rate.astype(np.float32)),
     }
+    if task.channel is not None:
+        described["channel's values"] = _channel_digest(task.channel)
     if callable(task.reward):
         described["reward sample"] = _reward_sample(task)
     if isinstance(arrivals, Trace):
@@ -51,8 +61,14 @@ def describe_run(task: Task, settings: Settings) -> dict[str, Any]:
         described["backlog"] = getattr(backlog, "__name__", type(backlog).__name__)
     else:
         described["backlog"] = digest(backlog) if np.ptp(backlog) else int(backlog[0])
-    header = {"kind": KIND, "format": FORMAT, "version": __version__}
-    return header | {"task": described, "settings": asdict(settings)}
+    return described
+
+
+def _channel_digest(channel: AnyChannel) -> str:
+    if not isinstance(channel, Channel):
+        return digest(channel.samples)
+    chances = channel.probabilities if channel.transitions is None else channel.transitions
+    return digest(channel.values, chances.astype(np.float32))
 
 
 def _reward_sample(task: Task) -> str:
@@ -97,10 +113,18 @@ def _check(folder: Path, run: dict[str, Any]) -> None:
                 )
         return
     saved = read_run(folder)
-    for part in ("task", "settings"):
-        for key, value in run[part].items():
-            if key not in _NOT_COMPARED and saved[part].get(key) != value:
+    for old, new in zip(_parts(saved), _parts(run), strict=False):
+        for key in new | old:
+            if key not in _NOT_COMPARED and old.get(key) != new.get(key):
                 raise InputError(
-                    f"{name} holds a different run: its {key} is {shown(saved[part].get(key))}, "
-                    f"not {shown(value)}. Use another folder, or the same arguments to resume"
+                    f"{name} holds a different run: its {key} is {shown(old.get(key))}, "
+                    f"not {shown(new.get(key))}. Use another folder, or the same arguments to "
+                    "resume"
                 )
+
+
+def _parts(run: dict[str, Any]) -> list[dict[str, Any]]:
+    tasks = tasks_of(run)
+    defaults = {"interference": "one-hop", "channel": "fixed"}
+    count = {"number of topologies": len(tasks)}
+    return [count, *(defaults | task for task in tasks), run["settings"]]

@@ -2,7 +2,7 @@
 
 import inspect
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from nsb_gym.envs.task import OBJECTIVES, Task, make_task
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.models.folder import check_format
 from nsb_gym.models.graph_policy import MAX_DEPTH, MAX_WIDTH, describe_graph, fits_graph_policy
+from nsb_gym.network import Network
 from nsb_gym.sb3.vec_env import check_observation
 from nsb_gym.suite import BENCHMARKS, IDS, check_id
 from nsb_gym.text import read_toml, shown, terminal_text
@@ -23,6 +24,7 @@ from nsb_gym.text import read_toml, shown, terminal_text
 RECIPE_FORMAT = 1
 DEFAULT_MODES: dict[str, Any] = {"action": "node_priority", "observation": "features"}
 DEFAULT_MODEL = {"interference": "one-hop", "conflicts": None, "channel": "fixed"}
+NETWORK_ARGUMENTS = ("topology", "conflicts")
 # From one fixed start, an evacuation would teach one schedule and not a policy.
 EVACUATION_BACKLOG = "uniform:0,20"
 # Numbers in the observations of one rollout: 4 GB as float32.
@@ -95,32 +97,37 @@ TASK_ARGUMENTS = ("env", *inspect.signature(make_task).parameters)
 
 def interpret(
     recipe: str | os.PathLike[str] | None, arguments: Mapping[str, Any]
-) -> tuple[gym.Env[Any, Any], Settings]:
-    """The environment and the settings of a run. An argument that is None was not given."""
+) -> tuple[list[gym.Env[Any, Any]], Settings]:
+    """A run's environments, one for each topology, and its settings. None is no argument."""
     given = check_arguments({name: value for name, value in arguments.items() if value is not None})
     if recipe is not None:
         written = read_recipe(recipe)
         if given.keys() & {"env", "objective"}:
             written = {key: written[key] for key in written if key not in ("env", "objective")}
         given = written | given
-    env = _make_env({name: given[name] for name in TASK_ARGUMENTS if name in given})
+    tasks = _for_each_network({name: given[name] for name in TASK_ARGUMENTS if name in given})
+    envs = [_make_env(own) for own in tasks]
     settings = Settings(**{name: given[name] for name in SETTINGS if name in given})
-    return env, _completed(settings, task_of(env))
+    return envs, _completed(settings, [task_of(env) for env in envs])
 
 
 def read_recipe(path: str | os.PathLike[str]) -> dict[str, Any]:
     """A recipe's arguments. The files that it names are looked for beside it first."""
     written = read_toml(path)
     check_format(path, written.pop("format", RECIPE_FORMAT), RECIPE_FORMAT)
-    for name in ("topology", "arrivals", "warm_start"):
-        value = written.get(name)
-        if isinstance(value, str) and set(value) & set("./\\"):
-            beside = Path(path).expanduser().parent / value
-            written[name] = str(beside) if os.path.exists(beside) else value  # noqa: PTH110
+    for name in written.keys() & {*NETWORK_ARGUMENTS, "arrivals", "channel", "warm_start"}:
+        written[name] = _beside(Path(path).expanduser().parent, written[name])
     try:
         return check_arguments(written)
     except InputError as error:
         raise InputError(f"{terminal_text(path)}: {error}") from None
+
+
+def _beside(folder: Path, value: Any) -> Any:
+    if isinstance(value, list):
+        return [_beside(folder, item) if isinstance(item, str) else item for item in value]
+    is_path = isinstance(value, str) and set(value) & set("./\\")
+    return str(folder / value) if is_path and os.path.exists(folder / value) else value  # noqa: PTH110
 
 
 def check_arguments(given: dict[str, Any]) -> dict[str, Any]:
@@ -144,12 +151,26 @@ def check_arguments(given: dict[str, Any]) -> dict[str, Any]:
     return given
 
 
+def _for_each_network(arguments: dict[str, Any]) -> list[dict[str, Any]]:
+    """A list of node pairs is one topology. With a name, path or graph in it, a list is several."""
+    for name in NETWORK_ARGUMENTS:
+        value = arguments.get(name)
+        if isinstance(value, list | tuple) and any(map(_is_whole_network, value)):
+            return [arguments | {name: network} for network in value]
+    return [arguments]
+
+
+def _is_whole_network(item: object) -> bool:
+    return isinstance(item, str | os.PathLike | Network) or hasattr(item, "edges")
+
+
 def _make_env(arguments: dict[str, Any]) -> gym.Env[Any, Any]:
     objective = one_of("objective", arguments.pop("objective", "throughput"), OBJECTIVES)
     env_id = arguments.pop("env", f"NSB/{objective.capitalize()}-v0")
     own = IDS[check_id(env_id)]
-    _check_model(own | arguments)
     arguments = {name: own[name] for name in DEFAULT_MODES if name in own} | arguments
+    if _leaves_default_model(own | arguments):
+        arguments = {"action": "link_weight"} | arguments
     env = gym.make(env_id, **(DEFAULT_MODES | arguments))
     task = task_of(env)
     if task.rules.evacuation:
@@ -163,26 +184,33 @@ def _make_env(arguments: dict[str, Any]) -> gym.Env[Any, Any]:
     return env
 
 
-def _check_model(arguments: Mapping[str, Any]) -> None:
-    """Refuse before the environment does, which might blame a default that the user never gave."""
-    for name, default in DEFAULT_MODEL.items():
-        value = arguments.get(name)
-        if value is not None and not (isinstance(value, str) and value == default):
-            raise InputError(
-                f"train needs one-hop interference and a fixed channel, and this task sets {name}; "
-                "train on nsb_gym.sb3.make_vec_env in a loop of your own"
-            )
+def _leaves_default_model(arguments: Mapping[str, Any]) -> bool:
+    given = {name: arguments[name] for name in DEFAULT_MODEL if arguments.get(name) is not None}
+    return any(
+        not isinstance(own, str) or own != DEFAULT_MODEL[name] for name, own in given.items()
+    )
 
 
-def _completed(settings: Settings, task: Task) -> Settings:
-    """Fill in what depends on the task, and check the settings against each other."""
+def _completed(settings: Settings, tasks: Sequence[Task]) -> Settings:
+    """Fill in what depends on the tasks, and check the settings against each other."""
+    task = tasks[0]  # They differ only in their networks.
     policy = settings.policy or ("graph" if fits_graph_policy(task) else "mlp")
     if policy == "graph":
         describe_graph(task)
-    if settings.rollout * task.feature_layout.size > MAX_ROLLOUT_ENTRIES:
+    elif len(tasks) > 1:
+        raise InputError(
+            'an MLP fits one network; several topologies need policy="graph", with '
+            'action="node_priority" or "link_weight" and observation="features"'
+        )
+    if settings.rollout * sum(own.feature_layout.size for own in tasks) > MAX_ROLLOUT_ENTRIES:
         raise InputError(
             f"a rollout of {settings.rollout:,} steps on this network is too large for memory; "
             "lower n_envs or n_steps, or train on a smaller network and run the model on this one"
+        )
+    if settings.steps <= settings.rollout * (len(tasks) - 1):
+        raise InputError(
+            f"{settings.steps:,} steps would leave out a topology: each needs a rollout of "
+            f"{settings.rollout:,}; raise steps"
         )
     batch_size = min(settings.batch_size, settings.rollout)
     if settings.rollout % batch_size:
@@ -209,7 +237,8 @@ def _completed(settings: Settings, task: Task) -> Settings:
         width=settings.width or width,
         depth=depth if settings.depth is None else settings.depth,
         batch_size=batch_size,
-        round_steps=settings.round_steps or settings.n_envs * _round_length(task),
+        round_steps=settings.round_steps
+        or settings.n_envs * len(tasks) * max(map(_round_length, tasks)),
     )
 
 

@@ -2,6 +2,7 @@
 
 A round starts new episodes and takes all its randomness from the seed and its own number. So a
 checkpoint needs no state of the environments, and a resumed run ends exactly as an unbroken one.
+Several topologies take turns, a rollout each.
 """
 
 import json
@@ -9,7 +10,7 @@ import math
 import os
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,21 +18,18 @@ from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.vector import AutoresetMode
 from stable_baselines3.common.callbacks import ConvertCallback
 from stable_baselines3.common.utils import ConstantSchedule, set_random_seed
 
 from nsb_gym.agents.resolving import make_policy
-from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import Task
-from nsb_gym.envs.vector import SchedulingVectorEnv
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.comparison import DEFAULT_SLOTS, benchmark_of, compare
 from nsb_gym.evaluation.drivers import Progress
 from nsb_gym.evaluation.results import Comparison
 from nsb_gym.evaluation.simulation import check_length
-from nsb_gym.models.folder import CHECKPOINT, FORMAT, MODEL, RESULT, TENSORBOARD
+from nsb_gym.models.folder import CHECKPOINT, MODEL, RESULT, TENSORBOARD
 from nsb_gym.models.predictor import Predictor
 from nsb_gym.randomness import make_key
 from nsb_gym.sb3 import learner
@@ -41,11 +39,11 @@ from nsb_gym.sb3.imitation import imitate
 from nsb_gym.sb3.pairing import paired_seeds
 from nsb_gym.sb3.settings import Settings, interpret
 from nsb_gym.sb3.validation import metric_of, score_model, score_nsb
-from nsb_gym.sb3.vec_env import SchedulingVecEnv
 from nsb_gym.text import terminal_text, write_atomically
 
 # Every seed that training or validation gives an environment is at least this.
 FIRST_PRIVATE_SEED = 2**62
+RESULT_FORMAT = 1
 
 Point = dict[str, Any]
 
@@ -57,11 +55,12 @@ class TrainingResult:
     Attributes:
         folder: the saved model, as `make_policy`, `simulate` and `compare` take it.
         curve: for each round, its `steps`, `cpu_seconds` so far, and the validation scores of the
-            `model` and of `nsb`.
+            `model` and of `nsb`, as means over the topologies.
         best_steps: the steps of the round whose model was kept.
         comparison: that model, as `"trained"`, and NSB, on seeds that no round used.
         metric: what those scores are: `mean_backlog`, `evacuation_time`, or the `cost` under a
             reward function.
+        comparisons: one for each topology, of which `comparison` is the first.
     """
 
     folder: Path
@@ -69,11 +68,15 @@ class TrainingResult:
     best_steps: int
     comparison: Comparison
     metric: str = "mean_backlog"
+    comparisons: tuple[Comparison, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """The contents of `result.json`."""
-        record = {"format": FORMAT, "best_steps": self.best_steps, "curve": list(self.curve)}
-        return record | {"metric": self.metric, "comparison": self.comparison.to_dict()}
+        record = {"format": RESULT_FORMAT, "best_steps": self.best_steps, "curve": list(self.curve)}
+        record |= {"metric": self.metric, "comparison": self.comparison.to_dict()}
+        if len(self.comparisons) > 1:
+            record["comparisons"] = [comparison.to_dict() for comparison in self.comparisons]
+        return record
 
 
 def train(
@@ -91,22 +94,28 @@ def train(
         progress: is called now and then with the share of the steps that is done.
         log: is called with a line of text after each round, as `print` could be.
         arguments: `objective` or an `env` id, the environment's arguments, such as `topology` and
-            `load`, and the learner's settings, such as `steps`, `seed` and `warm_start`.
+            `load`, and the learner's settings, such as `steps`, `seed` and `warm_start`. With a
+            list of names, paths or graphs as `topology`, one model is fitted to them all.
     """
     if not isinstance(out, str | os.PathLike) or not os.fspath(out):
         raise InputError("out must name a folder for the run")
-    folder, (env, settings) = Path(out).expanduser(), interpret(recipe, arguments)
-    task, (slots, warmup) = task_of(env), _comparison_length(env, settings)
-    teacher = None
+    folder, (envs, settings) = Path(out).expanduser(), interpret(recipe, arguments)
+    tasks = [task_of(env) for env in envs]
+    lengths = [_comparison_length(env, settings) for env in envs]
+    teachers = []
     if settings.warm_start is not None and not (folder / CHECKPOINT).exists():
-        teacher = make_policy(settings.warm_start, env, _private_seed("teacher", settings.seed))
-    with _tuned_process(), claim(folder, describe_run(task, settings)):
-        run = _Run(folder, task, settings, progress or _ignore, log or _ignore)
-        run.complete(teacher)
+        seed = _private_seed("teacher", settings.seed)
+        teachers = [make_policy(settings.warm_start, env, seed) for env in envs]
+    with _tuned_process(), claim(folder, describe_run(tasks, settings)):
+        run = _Run(folder, tasks, settings, progress or _ignore, log or _ignore)
+        run.complete(teachers)
         run.log(f"Comparing the model of step {run.best['steps']:,} with NSB, on new seeds.")
-        comparison = compare(env, {"trained": folder, "nsb": "nsb"}, settings.seeds, slots, warmup)
+        compared = tuple(
+            compare(env, {"trained": folder, "nsb": "nsb"}, settings.seeds, *length)
+            for env, length in zip(envs, lengths, strict=True)
+        )
         curve = tuple({k: v for k, v in point.items() if k != "ppo"} for point in run.curve)
-        result = TrainingResult(folder, curve, run.best["steps"], comparison, run.metric)
+        result = TrainingResult(folder, curve, run.best["steps"], compared[0], run.metric, compared)
         write_atomically(folder / RESULT, json.dumps(result.to_dict(), indent=2) + "\n")
     return result
 
@@ -115,23 +124,18 @@ class _Run:
     def __init__(
         self,
         folder: Path,
-        task: Task,
+        tasks: Sequence[Task],
         settings: Settings,
         progress: Progress,
         log: Callable[[str], None],
     ) -> None:
-        self.folder, self.task, self.settings = folder, task, settings
+        self.folder, self.tasks, self.settings = folder, tasks, settings
         self.progress, self.log = progress, log
-        self.metric = metric_of(task)
+        self.metric = metric_of(tasks[0])
         first = _private_seed("validation")
         self.validation_seeds = range(first, first + settings.validation_seeds)
-        self.env = SchedulingVecEnv(
-            SchedulingVectorEnv(
-                settings.n_envs, task, autoreset_mode=AutoresetMode.SAME_STEP, threads=1
-            )
-        )
         start = _private_seed("weights", settings.seed) % 2**32
-        self.model = learner.make_model(task, settings, self.env, start)
+        self.models = learner.make_models(tasks, settings, start)
         self.curve: list[Point] = []
         self.cut_steps = 0  # Those learned from observations that were cut to integers.
         if (folder / CHECKPOINT).exists():
@@ -139,9 +143,10 @@ class _Run:
 
     def _resume(self) -> None:
         """A checkpoint without `cut_steps` comes from a version that lacked `store_floats`."""
-        notes = learner.restore(self.model, self.folder / CHECKPOINT)
+        notes = learner.restore(self.models, self.folder / CHECKPOINT)
         self.curve, steps, name = notes["curve"], notes["steps"], terminal_text(self.folder)
-        self.cut_steps = notes.get("cut_steps", steps if self.task.observation == "state" else 0)
+        was_cut = self.tasks[0].observation == "state"
+        self.cut_steps = notes.get("cut_steps", steps if was_cut else 0)
         self.log(f"Resuming {name} at step {steps:,}.")
         if self.cut_steps:
             warnings.warn(
@@ -156,19 +161,18 @@ class _Run:
         """The round with the lowest validation score, and of those the last."""
         return min(reversed(self.curve), key=lambda point: point["model"])
 
-    def complete(self, teacher: Any) -> None:
+    def complete(self, teachers: Sequence[Any]) -> None:
         """Run the rounds that are left. Round 0 has no PPO: it is the warm start, if any."""
         ends = [0, *self.settings.rounds()]
-        nsb = self.curve[0]["nsb"] if self.curve else score_nsb(self.task, self.validation_seeds)
+        nsb = self.curve[0]["nsb"] if self.curve else self._validate_nsb()
         with closing(Board(self.folder / TENSORBOARD, self.metric, self.curve)) as board:
             for number in range(len(self.curve), len(ends)):
                 began = time.process_time() - (self.curve[-1]["cpu_seconds"] if number else 0)
                 self._reseed(number)
                 if number:
                     self._learn(ends[number], ends[-1])
-                elif teacher is not None:
-                    self.log(f"Imitating {terminal_text(self.settings.warm_start)}.")
-                    imitate(self.model, teacher, self.settings.warm_start_steps)
+                elif teachers:
+                    self._imitate(teachers)
                 point = {"steps": ends[number], "model": self._validate(), "nsb": nsb}
                 point["cpu_seconds"] = round(time.process_time() - began, 2)
                 self.curve.append(point | {"ppo": self._diagnostics()})
@@ -179,41 +183,57 @@ class _Run:
     def _reseed(self, number: int) -> None:
         first = _private_seed("round", self.settings.seed, number)
         set_random_seed(first % 2**32)
-        self.env.seed(first)
-        if self.settings.paired:
-            self.env._seeds = paired_seeds(first, self.env.num_envs)
-        self.model._last_obs = None  # So `learn` resets the environments.
-        self.model.ep_info_buffer = None
+        for model in self.models:
+            env = model.get_env().venv
+            env.seed(first)
+            if self.settings.paired:
+                env._seeds = paired_seeds(first, env.num_envs)
+            model._last_obs = None  # So `learn` resets the environments.
+            model.ep_info_buffer = None
+            first += env.num_envs
+
+    def _imitate(self, teachers: Sequence[Any]) -> None:
+        self.log(f"Imitating {terminal_text(self.settings.warm_start)}.")
+        steps = -(-self.settings.warm_start_steps // len(teachers))
+        for model, teacher in zip(self.models, teachers, strict=True):
+            imitate(model, teacher, steps)
 
     def _learn(self, end: int, total: int) -> None:
-        """The learning rate falls in a line from round to round."""
-        model, settings = self.model, self.settings
+        """The learning rate falls in a line from round to round. The first model counts steps."""
+        first, rollout = self.models[0], self.settings.rollout
 
-        def report(*_: Any) -> bool:
-            self.progress(model.num_timesteps / total)
+        def report(names: dict[str, Any], _: Any) -> bool:
+            self.progress(names["self"].num_timesteps / total)
             return True
 
-        rate = settings.learning_rate * (1 - model.num_timesteps / total)
-        model.lr_schedule = ConstantSchedule(rate)
-        steps = end - model.num_timesteps
-        model.learn(steps, ConvertCallback(report), log_interval=None, reset_num_timesteps=False)
+        rate = ConstantSchedule(self.settings.learning_rate * (1 - first.num_timesteps / total))
+        for steps in range(first.num_timesteps, end, rollout):
+            model = self.models[steps // rollout % len(self.models)]
+            model.lr_schedule, model.num_timesteps = rate, steps
+            model.learn(rollout, ConvertCallback(report), None, reset_num_timesteps=False)
+        first.num_timesteps = end
 
     def _validate(self) -> float:
-        policy, statistics = self.model.policy, learner.normalisation(self.model)
-        predictor = Predictor(self.task, policy, statistics)
-        return score_model(predictor, self.task, self.validation_seeds)
+        statistics, scores = learner.normalisation(self.models), []
+        for task, model in zip(self.tasks, self.models, strict=True):
+            predictor = Predictor(task, model.policy, statistics)
+            scores.append(score_model(predictor, task, self.validation_seeds))
+        return float(np.mean(scores))
+
+    def _validate_nsb(self) -> float:
+        return float(np.mean([score_nsb(task, self.validation_seeds) for task in self.tasks]))
 
     def _diagnostics(self) -> dict[str, float]:
-        """What PPO recorded of its last update."""
-        values = self.model.logger.name_to_value
+        """What PPO recorded of its last update on the first topology."""
+        values = self.models[0].logger.name_to_value
         return {name: float(value) for name, value in values.items() if math.isfinite(value)}
 
     def _save(self) -> None:
         """The checkpoint goes last: a kill before it repeats the round, to the same model."""
         if self.best is self.curve[-1]:
-            learner.save(self.model, self.folder / MODEL)
+            learner.save(self.models, self.folder / MODEL)
         learner.save(
-            self.model, self.folder / CHECKPOINT, curve=self.curve, cut_steps=self.cut_steps
+            self.models, self.folder / CHECKPOINT, curve=self.curve, cut_steps=self.cut_steps
         )
 
     def _summary(self, point: Point, total: int) -> str:
@@ -231,7 +251,7 @@ def _private_seed(*labels: int | str) -> int:
 def _comparison_length(env: Any, settings: Settings) -> tuple[int | None, int | None]:
     """The slots and warm-up of the final comparison, checked before training starts."""
     task, slots = task_of(env), settings.slots
-    if task.rules.evacuation or benchmark_of(env) or isinstance(task.arrivals, Trace):
+    if task.rules.evacuation or benchmark_of(env) or task.traces:
         check_length(env, slots, 0)
         return slots, None
     slots = slots or DEFAULT_SLOTS

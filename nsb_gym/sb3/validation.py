@@ -49,9 +49,10 @@ def score_nsb(task: Task, seeds: Sequence[int]) -> float:
         task = task.with_modes("matching", "state")
         return score_model(make_policy("nsb", SchedulingEnv(task), seeds[0]), task, seeds)
     env, scores = SchedulingEnv(task), []
+    start, groups = task.interference.link_groups
     for seed in seeds:
         run = simulate(env, "nsb", seed)
-        workload = -(-run.queues // task.capacity)
-        peak = np.bincount(task.network.links.ravel(), np.repeat(workload, 2)).max()
+        workload = np.ceil(run.queues / task.mean_rate)
+        peak = np.bincount(groups, np.repeat(workload, np.diff(start))).max()
         scores.append(run.slots + peak if task.rules.evacuation else run.mean_backlog)
     return float(np.mean(scores))

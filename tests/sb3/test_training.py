@@ -214,6 +214,9 @@ def test_every_mode_evacuates_after_a_warm_start(action, observation, tmp_path):
         ({"load": 0.5}, "its load is 0.9, not 0.5"),
         ({"topology": "grid:3x2"}, "its wiring is"),
         ({"backlog": 3}, "its backlog is 0, not 3"),
+        ({"interference": "two-hop"}, 'its interference is "one-hop", not "two-hop"'),
+        ({"channel": "on-off:0.5"}, 'its channel is "fixed", not "on-off:0.5"'),
+        ({"topology": ["grid:2x3", "net"]}, "its number of topologies is 1, not 2"),
     ],
 )
 def test_another_run_is_refused(finished, change, message):
@@ -252,9 +255,11 @@ def test_other_files_are_left_alone(tmp_path, name, message):
         ({"observation": "graph"}, "no Graph spaces"),
         ({"action": "matching", "on_conflict": "raise"}, "repair"),
         ({"reward": lambda slot: None}, "reward function"),
-        ({"interference": "two-hop"}, "this task sets interference"),
-        ({"conflicts": "cycle:5", "topology": None}, "this task sets conflicts"),
-        ({"channel": "on-off:0.5"}, "this task sets channel"),
+        ({"interference": "two-hop", "action": "node_priority"}, "need one-hop interference"),
+        ({"topology": ["net", "grid"], "policy": "mlp"}, "an MLP fits one network"),
+        ({"topology": ["net", "grid"], "steps": 32}, "leave out a topology"),
+        ({"topology": ["net", "gird"]}, "gird"),
+        ({"channel": np.ones((15, 7))}, "slots is 20"),
         ({"arrivals": np.ones((15, 7))}, "slots is 20"),
         ({"env": "NSB/Throughput-v0", "objective": "evacuation"}, "give one of"),
     ],
@@ -271,17 +276,9 @@ def test_the_recipes_run(recipe, tmp_path):
     assert sb3.train(tmp_path, recipe, **brief).curve[-1]["steps"] == 32
 
 
-@pytest.mark.parametrize("observation", ["state", "features"])
-def test_a_loop_of_ones_own_takes_any_interference_and_channel(observation):
-    task = {"interference": "two-hop", "channel": "on-off:0.5", "rate": 0.02}
-    env = sb3.make_vec_env(THROUGHPUT, 2, action="link_weight", observation=observation, **task)
-    policy = "MultiInputPolicy" if observation == "state" else "MlpPolicy"
-    assert PPO(policy, env, n_steps=8, batch_size=16, n_epochs=1).learn(16).num_timesteps == 16
-
-
 def test_the_throughput_recipe_spells_out_the_defaults():
     written, default = interpret(ROOT / "train" / "throughput.toml", {}), interpret(None, {})
-    runs = [describe_run(task_of(env), settings) for env, settings in (written, default)]
+    runs = [describe_run([task_of(env)], settings) for (env,), settings in (written, default)]
     assert runs[0] == runs[1]
 
 
@@ -297,7 +294,7 @@ def test_a_recipe_finds_files_beside_it_and_yields_to_arguments(tmp_path):
     (tmp_path / "links.csv").write_text("source,target\na,b\nb,c\n")
     recipe = tmp_path / "recipe.toml"
     recipe.write_text('format = 1\nenv = "NSB/Evacuation-v0"\ntopology = "links.csv"\nseed = 4\n')
-    env, settings = interpret(recipe, {"objective": "throughput", "seed": None, "steps": 5})
+    (env,), settings = interpret(recipe, {"objective": "throughput", "seed": None, "steps": 5})
     assert (task_of(env).objective, task_of(env).network.n_links) == ("throughput", 2)
     assert (settings.seed, settings.steps) == (4, 5)
     for text, message in [("format = 2", "upgrade"), ("gama = 1", 'recipe.toml: unk.*"gamma"')]:
