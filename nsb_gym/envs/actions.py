@@ -47,10 +47,25 @@ class ActionMode:
         if array.dtype.kind not in "biuf":
             raise InputError(f"the action must hold numbers, found {shown(action)}")
         if array.shape != shape:
+            hint = self._hint(array, leading)
             raise InputError(
-                f"the action must have shape {shape} ({self.summary}), found shape {array.shape}"
+                f"the action must have shape {shape} ({self.summary}), found shape "
+                f"{array.shape}{hint}"
             )
         return array
+
+    def _hint(self, action: Array, leading: tuple[int, ...] = ()) -> str:
+        """Name the modes that would take an action which this one refuses, if there are any."""
+        n, m = self.network.n_nodes, self.network.n_links
+        per_link, binary = action.shape == (*leading, m), np.isin(action, (0, 1)).all()
+        takes = {
+            "matching": per_link and binary,
+            "node_priority": action.shape == (*leading, n) and self.interference.one_hop,
+            "link_weight": per_link and not binary,
+            "sequential": action.shape == leading and np.isin(action, np.arange(m + 1)).all(),
+        }
+        modes = [f'action="{name}" takes {ACTIONS[name].summary}' for name in takes if takes[name]]
+        return f"; {', and '.join(modes)}" if modes and np.isfinite(action).all() else ""
 
     def refusal(self, action: Floats, chosen: Ints) -> str:
         """Say why the kernel's check refused an action."""
@@ -99,7 +114,8 @@ class Matching(ActionMode):
     def refusal(self, action: Floats, chosen: Ints) -> str:
         wrong = np.flatnonzero((action != 0) & (action != 1))
         if len(wrong):
-            return f"the action must be 0 or 1, found {action[wrong[0]]:g} for link {wrong[0]}"
+            found = f"{action[wrong[0]]:g} for link {wrong[0]}"
+            return f"the action must be 0 or 1, found {found}{self._hint(action)}"
         return self._conflict(np.flatnonzero(action))
 
 

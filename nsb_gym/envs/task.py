@@ -20,7 +20,7 @@ from nsb_gym.dynamics.slot import Rules
 from nsb_gym.envs.actions import ACTIONS, ActionMode
 from nsb_gym.envs.features import FeatureLayout
 from nsb_gym.envs.observations import OBSERVATIONS, Observer, make_observer
-from nsb_gym.errors import InputError, one_of
+from nsb_gym.errors import InputError, check_keywords, one_of
 from nsb_gym.limits import MAX_CAPACITY, MAX_RATE, MAX_SLOTS
 from nsb_gym.network import (
     Interference,
@@ -280,8 +280,7 @@ ARGUMENTS = tuple(make_task.__kwdefaults__ or ())
 
 def as_task(objective: str | Task, arguments: Mapping[str, Any]) -> Task:
     """The task behind an environment's arguments. Inside the package, one can be passed ready."""
-    for name in arguments:
-        one_of("argument", name, ARGUMENTS)
+    check_keywords(arguments, ARGUMENTS)
     return objective if isinstance(objective, Task) else make_task(objective, **arguments)
 
 

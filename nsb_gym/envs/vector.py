@@ -14,11 +14,11 @@ from nsb_gym.dynamics.state import block_slices
 from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
 from nsb_gym.envs.env import METADATA, RENDER_MODES, make_renderer
 from nsb_gym.envs.features import write_features
+from nsb_gym.envs.members import Members
 from nsb_gym.envs.stepping import Share
 from nsb_gym.envs.task import Task, as_task
 from nsb_gym.envs.teamwork import claim_all, make_tallies
 from nsb_gym.envs.threads import Threads, available_cores
-from nsb_gym.envs.view import TaskView
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.limits import MAX_BATCH_ENTRIES, MAX_SLOTS
 from nsb_gym.solvers.graph import make_work
@@ -29,7 +29,7 @@ ENTRIES_PER_THREAD = 8000
 Groups = list[tuple[Task, Ints]]  # rows, by the task in force in them
 
 
-class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
+class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
     """Steps `num_envs` copies of `SchedulingEnv` in compiled code, with the same results.
 
     It takes that class's arguments, and also:
@@ -51,7 +51,7 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
         **arguments: Any,
     ) -> None:
         task = as_task(objective, arguments)
-        TaskView.__init__(self)
+        Members.__init__(self)
         entries = task.graph.n_groups + task.network.n_links
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_BATCH_ENTRIES // entries)
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -85,7 +85,7 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        TaskView.__init__(self)
+        Members.__init__(self)
 
     def reset(
         self,
@@ -100,8 +100,8 @@ class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
             mask = self._reset_mask(options.pop("reset_mask"))
         with self._lock:
             self._restart(mask, seeds, options)
-            if isinstance(seed, int):
-                super().reset(seed=seed)
+            if np.ndim(seed) == 0:  # type: ignore[arg-type]
+                super().reset(seed=seeds[0])
             blocks, features = self._allocate()
             self._refresh(np.ones(self.num_envs, bool), blocks, features)
             return self._observe(blocks, features), self._info(blocks, mask)

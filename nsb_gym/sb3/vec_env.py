@@ -151,44 +151,13 @@ class SchedulingVecEnv(VecEnv):
     def env_method(
         self, method_name: str, *arguments: Any, indices: VecEnvIndices = None, **keywords: Any
     ) -> list[Any]:
-        rows = self._rows(indices)
-        if method_name == "get_wrapper_attr":
-            return self.get_attr(*arguments, indices=rows)  # type: ignore[misc]
-        if method_name == "configure":
-            self._configure_rows(rows, *arguments, **keywords)
-            return [None] * len(rows)
-        if method_name not in ("action_masks", "render"):
-            raise AttributeError(
-                f'the environments of a native batch have no method "{method_name}"; they have '
-                "action_masks, configure, get_wrapper_attr and render"
-            )
-        results = getattr(self._native, method_name)(*arguments, **keywords)
-        return [None if results is None else results[row] for row in rows]
-
-    def _configure_rows(
-        self, rows: Sequence[int], *, load: Any = None, rate: Any = None, backlog: Any = None
-    ) -> None:
-        self._native._batch.configure(rows, rate, load, backlog)
+        return self._native._call_rows(self._rows(indices), method_name, *arguments, **keywords)
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
-        return [self._attribute(attr_name, row) for row in self._rows(indices)]
-
-    def _attribute(self, name: str, row: int) -> Any:
-        if name == "_next_task":
-            return self._native._batch.upcoming[row]
-        if name == "rate":
-            return self._native._batch.task(row).rate.copy()
-        if name in ("action_masks", "configure"):
-            return lambda **keywords: self.env_method(name, indices=row, **keywords)[0]
-        if name in ("action_space", "observation_space"):
-            return getattr(self, name)
-        return getattr(self._native, name)
+        return self.env_method("get_wrapper_attr", attr_name, indices=indices)
 
     def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
-        raise InputError(
-            f'setting "{attr_name}" would not change the environments; call '
-            "configure(load=..., rate=..., backlog=...)"
-        )
+        self._native.set_attr(attr_name, value)
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
