@@ -4,9 +4,10 @@ PYTHON ?= python3
 NEWEST_PYTHON ?= python3.13
 OLDEST_PYTHON ?= python3.11
 TORCH := torch==2.13.0
+LIBRARIES := rl-zoo3 torchrl tianshou torch-geometric "minari[create,hdf5]"
 PYTEST := -m pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test lint test-bounds test-newest test-floors test-install benchmark
+.PHONY: demo test lint test-bounds test-newest test-floors test-install test-libraries benchmark
 
 demo: .venv-demo/ready
 	.venv-demo/bin/nsb-gym compare --topology grid --load 0.9
@@ -33,6 +34,10 @@ test-floors: .venv-floors/ready
 test-install: .venv/ready
 	bash .ci/install .venv/bin/python
 
+# The examples of docs/libraries.md.
+test-libraries: .venv-libraries/ready
+	.venv-libraries/bin/python -m pytest -q tests/test_libraries.py
+
 benchmark: .venv/ready
 	.venv/bin/python baselines/speed
 
@@ -45,6 +50,12 @@ benchmark: .venv/ready
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install -q $(TORCH)
 	$(@D)/bin/pip install -q $(TORCH) -e ".[dev]"
+	touch $@
+
+.venv-libraries/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q $(TORCH)
+	$(@D)/bin/pip install -q $(TORCH) -e . pytest $(LIBRARIES)
 	touch $@
 
 .venv-newest/ready: pyproject.toml
