@@ -24,13 +24,13 @@ def compare(
     tails: Annotated[bool, typer.Option("--tails", help="Add percentiles and fairness.")] = False,
     hindsight: Annotated[
         bool,
-        typer.Option("--hindsight", help="Add the hindsight bound. It is slow: give --slots 5000."),
+        typer.Option("--hindsight", help="Add a close lower bound. It is slow: give --slots 5000."),
     ] = False,
     json: Json = False,
 ) -> None:
     """Compare policies on identical traffic, with 95% intervals.
 
-    An id of the suite runs on the seeds, slots and warm-up that it states.
+    With a benchmark's --env, the seeds, slots and warm-up default to the benchmark's.
     """
     env = flags.make()
     task = task_of(env)

@@ -66,14 +66,14 @@ class EnvFlags:
     rate: Annotated[str | None, _task_flag("Arrivals per slot: one number, or a,b,… by link.")] = (
         None
     )
-    load: Annotated[float | None, _task_flag("Share of the capacity boundary (0.9).")] = None
+    load: Annotated[float | None, _task_flag("Share of what the network can carry (0.9).")] = None
     backlog: Annotated[str | None, _task_flag("Initial packets: N, a,b,… or uniform:A,B.")] = None
     capacity: Annotated[str | None, _task_flag("Packets a link sends per slot: N or a,b,….")] = None
     horizon: Annotated[int | None, _task_flag("Slots until an episode is truncated.")] = None
     action: Annotated[str | None, _choice_flag(ACTIONS)] = None
     observation: Annotated[str | None, _choice_flag(OBSERVATIONS)] = None
     reward: Annotated[str | None, _choice_flag(REWARDS)] = None
-    on_conflict: Annotated[str | None, _task_flag("repair or raise.")] = None
+    on_conflict: Annotated[str | None, _task_flag("If links conflict: repair or raise.")] = None
     packets_column: Annotated[str | None, _file_flag("The column with initial packets.")] = None
     rate_column: Annotated[str | None, _file_flag("The column with arrival rates.")] = None
     capacity_column: Annotated[str | None, _file_flag("The column with capacities.")] = None

@@ -55,7 +55,7 @@ def compare(
         hindsight: also find `bounds.hindsight` on each seed, and the share of NSB's gap to it that
             each policy closes. It takes far longer than the runs, so use a few thousand slots.
 
-    For an id of the suite, `seeds`, `slots` and `warmup` default to the ones that it states.
+    For a benchmark id, `seeds`, `slots` and `warmup` default to the benchmark's.
     """
     arena = Arena(env)
     if not (listed := named(policies)):

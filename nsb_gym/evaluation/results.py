@@ -27,7 +27,7 @@ MEASURES = ("mean_backlog", "mean_delay", "throughput", "evacuation_time")
 
 @dataclass(frozen=True)
 class Summary:
-    """One policy's results. An estimate covers all its runs, or is None.
+    """One policy's results. An `Estimate` is a mean over all its runs, with a 95% interval.
 
     It is None if any run is unfinished, or if every run is unstable.
 

@@ -38,8 +38,8 @@ class Run:
         slots: how many slots ran.
         queues: the final queues.
         backlogs: the total queue at the start and after each of 32 equal parts of the horizon.
-        tails: the tail metrics, if they were asked for.
-        history: each slot's queues and schedule, if they were asked for.
+        tails: the delay percentiles, longest queue and fairness, if they were asked for.
+        history: each slot's queues, schedule and channel, if they were asked for.
     """
 
     mean_backlog: float
@@ -82,12 +82,12 @@ def simulate(
     Args:
         env: an environment of this package, wrapped or not.
         policy: a name, a function from observation to action, a Stable-Baselines3 model, a saved
-            model's folder, or any other spelling that `docs/comparing.md` lists.
+            model's folder, or anything else that `docs/comparing.md` lists.
         seed: fixes the arrivals, the initial packets, and a built-in policy's ties.
         slots: overrides the environment's horizon.
         warmup: slots at the start to leave out of the means.
-        tails: also measure `Run.tails`.
-        record: also keep `Run.history`.
+        tails: also measure delay percentiles and fairness, as `Run.tails`.
+        record: also keep each slot's queues and schedule, as `Run.history`.
         progress: is called now and then with the share of the run that is done.
     """
     arena, seed = Arena(env), check_seed(seed)

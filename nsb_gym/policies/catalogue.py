@@ -18,7 +18,7 @@ class Entry(NamedTuple):
 
 
 POLICIES = {
-    "nsb": Entry("reference:nsb", "node-based service-balanced; options alpha, solver"),
+    "nsb": Entry("reference:nsb", "Node-based Service-Balanced; options alpha, solver"),
     "lc-nsb": Entry("reference:lc_nsb", "NSB with five priorities; options alpha, groups, solver"),
     "mvm": Entry("reference:mvm", "the heaviest schedule for node workloads; option solver"),
     "mwm": Entry("reference:mwm", "MaxWeight: the heaviest schedule; options alpha, solver"),

@@ -7,8 +7,9 @@ from nsb_gym.policies.floats import from_bits, scale_link_weights, to_bits
 from nsb_gym.solvers.graph import INDEX, Graph, Work, list_positive
 from nsb_gym.solvers.schedules import group_places
 
-# A link is long when it can fill this many slots. The guarantees hold for any number. A smaller
-# one leaves links idle at moderate loads, and a larger one wastes slots near load 1.
+# A link is full when it can fill a slot, and long when it can fill this many. The guarantees hold
+# for any number. A smaller one leaves links idle at moderate loads, and a larger one wastes slots
+# near load 1.
 LONG = 3
 
 # Weights are scaled by this, so that no sum of them, times a fill, overflows.

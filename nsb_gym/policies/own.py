@@ -21,10 +21,16 @@ def link_policy(weight: Callable[[Link], float], **options: Any) -> Rule:
         def root(link):
             return link.workload**0.5
 
-    `weight` is called in each slot for each link that has packets and is on. It is given the link's
-    `index`, `packets`, `workload`, `can_send`, `mean_rate`, `rate` and `end_workloads`, and returns
-    a finite number. A link that weighs 0 or less stays idle. The result works wherever a policy's
-    name does. Its one option is `solver`, which is "exact" or "greedy".
+    `weight` is called in each slot for each link that has packets and can send, and returns a
+    finite number. A link that weighs 0 or less stays idle. Its argument has:
+
+    - `index` and `packets`: the link's place in the environment's vectors, and its queue.
+    - `workload`: the slots that it needs to send its packets. `end_workloads` has its two nodes'.
+    - `can_send` and `mean_rate`: the most packets that it can send now, and on average.
+    - `rate`: its mean arrivals in a slot.
+
+    The result works wherever a policy's name does. Its one option is `solver`, which is "exact" or
+    "greedy".
     """
     function = plain_function(weight, "link_policy")
     return Rule(function.__name__, functools.partial(_link_scheduler, function)).with_options(
@@ -39,10 +45,19 @@ def node_policy(weight: Callable[[Node], float], **options: Any) -> Rule:
         def patient(node):
             return node.workload if node.well_served else 2 * node.workload
 
-    `weight` is called in each slot for each node that has packets. It is given the node's `index`,
-    `workload`, `critical`, `heavy`, `well_served` and `rate`, and returns a finite number of 0 or
-    more. Beyond one-hop interference it is called for groups instead. The result works wherever a
-    policy's name does. Its one option is `solver`, which is "exact" or "greedy".
+    `weight` is called in each slot for each node that has packets, and returns a finite number of
+    0 or more. Its argument has:
+
+    - `index` and `rate`: the node's place in the environment's vectors, and its mean arrivals.
+    - `workload`: the slots that its links need to send their packets.
+    - `critical` and `heavy`: whether that is the largest of the `n` nodes' workloads, and whether
+      it is at least `(n - 1) / n` of the largest.
+    - `well_served`: whether it was served in the last slot, or in every third slot, in both of the
+      last two.
+
+    Beyond one-hop interference, each group of links that all conflict takes the place of a node.
+    The result works wherever a policy's name does. Its one option is `solver`, which is "exact" or
+    "greedy".
     """
     function = plain_function(weight, "node_policy")
     return Rule(function.__name__, functools.partial(_node_scheduler, function)).with_options(

@@ -15,7 +15,7 @@ MAX_EXPONENT = 16  # The longest queue to this power is still a finite float.
 
 @kernel
 def nsb_weight(node: Node) -> int:
-    """Double the weight of a heavy node that the frame has left behind."""
+    """Double the weight of a heavy node that was not served lately."""
     return 2 * node.workload if node.heavy and not node.well_served else node.workload
 
 

@@ -1,6 +1,7 @@
 """Two ways to rank nodes of equal weight at random. Both put random bits below `node_weight`.
 
-They take the non-empty links in `work.links[:n_links]`, and read neither queues nor numbering.
+A node's random bits are its lot. Both take the non-empty links in `work.links[:n_links]`, and read
+neither queues nor numbering.
 """
 
 from collections.abc import Callable
@@ -34,7 +35,7 @@ def lots_by_link(graph: Graph, work: Work, n_links: int, key: Key) -> None:
     """Each node draws a lot for each of its links, and keeps the best. Weights are below 2**30.
 
     This is for a policy under which most nodes tie. A node with many links is in many of the best
-    matchings, so a random one of those usually covers it. One lot a node would starve it.
+    matchings, so a random one of those usually covers it. A single draw would starve it.
     """
     drawn, best = work.keys[0], work.queue
     for index in range(n_links):  # Apart from the next loop, this one becomes vector code.

@@ -80,7 +80,7 @@ ARRIVALS = {
     "zipf": Kind(zipf, "zipf", "k packets with probability ∝ (k+1)^−s on 0…999, s solved from λ"),
     "markov": Kind(poisson, "markov:P,L", "Poisson(λ/P) in the share P of slots, in runs of L"),
     "staggered": Kind(
-        bernoulli, "staggered:K", "links get a packet in turns of K, and share a coin"
+        bernoulli, "staggered:K", "a packet every K slots, in turns; the rest of λ on all at once"
     ),
 }
 
@@ -153,7 +153,7 @@ class Bursts:
 class Staggered:
     """Link `i` gets a packet whenever `i − slot` is a multiple of the period.
 
-    The rest of its rate comes from one coin that all links share. So the queues keep their
+    The rest of its rate comes from one random draw that all links share. So the queues keep their
     differences, which is the traffic on which greedy scheduling fails.
     """
 
