@@ -63,6 +63,7 @@ def test_a_flat_form_keeps_its_run_length():
         ("NSB/Throughput-NetContinuous-v0", "link_weight"),
         ("NSB/Evacuation-NetDiscrete-v0", "sequential"),
         ("NSB/EvacuationDiscrete-v0", "sequential"),
+        ("NSB/Throughput-RingDiscrete-v0", "sequential"),
     ],
 )
 def test_training_takes_the_modes_of_a_flat_form(name, action):
@@ -70,13 +71,14 @@ def test_training_takes_the_modes_of_a_flat_form(name, action):
     from nsb_gym import sb3
     from nsb_gym.sb3.settings import interpret
 
-    env, _ = interpret(None, {"env": name})
-    plain, _ = interpret(None, {"env": re.sub("Continuous|Discrete", "", name)})
-    assert env.spec.kwargs == plain.spec.kwargs | {"action": action}
-    assert sb3.make_vec_env(name, 2).action_space == env.action_space
-    assert (
-        interpret(None, {"env": name, "action": "matching"})[0].spec.kwargs["action"] == "matching"
-    )
+    def made(name, **arguments):
+        (env,), _ = interpret(None, {"env": name, **arguments})
+        return env
+
+    plain = made(re.sub("Continuous|Discrete", "", name))
+    assert made(name).spec.kwargs == plain.spec.kwargs | {"action": action}
+    assert made(name, action="matching").spec.kwargs["action"] == "matching"
+    assert sb3.make_vec_env(name, 2).action_space == made(name).action_space
 
 
 def test_an_unknown_id_gets_short_advice():
