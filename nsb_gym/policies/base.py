@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Protocol
 
 from nsb_gym.arrays import Floats, Ints
+from nsb_gym.dynamics.channels import AnyChannel
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.network import Interference, Network
 from nsb_gym.policies.scheduling import Choose
@@ -21,7 +22,7 @@ class Setting(Protocol):
     @property
     def interference(self) -> Interference: ...
     @property
-    def channel(self) -> object | None: ...
+    def channel(self) -> AnyChannel | None: ...
     @property
     def general(self) -> bool: ...
     @property

@@ -25,7 +25,7 @@ POLICIES = {
     "gmm": Entry("reference:gmm", "a greedy schedule, heaviest link first; option alpha"),
     "mm": Entry("reference:mm", "a random maximal schedule that ignores load"),
     "q-csma": Entry("csma:q_csma", "distributed carrier sensing; options window, probability"),
-    "learned": Entry("learned:learned", "trained link weights, then an exact matching"),
+    "learned": Entry("learned:learned", "the heaviest schedule for trained weights; option solver"),
     "planner": Entry("planner.replay:planner", "a near-optimal offline schedule; evacuation only"),
 }
 

@@ -18,10 +18,10 @@ def test_a_version_1_file_opens():
     assert weights["triangle"].tolist() == [0.5, 0.25, 2, 0.125]
 
 
-@pytest.mark.parametrize("objective", MODELS)
-def test_the_shipped_weights_survive_a_round_trip(objective):
-    weights = shipped_weights(objective)
-    again = parse_weights(format_weights(weights, {}), objective, "copy")
+@pytest.mark.parametrize("model", MODELS)
+def test_the_shipped_weights_survive_a_round_trip(model):
+    weights = shipped_weights(model)
+    again = parse_weights(format_weights(weights, {}), model, "copy")
     assert all(np.array_equal(again[name], weights[name]) for name in weights)
 
 
@@ -40,19 +40,23 @@ def test_a_newer_or_damaged_file_is_refused(old, new, message):
         parse_weights(SAMPLE.replace(old, new), "evacuation", "sample")
 
 
+# The general lessons are slow to draw, and each kind of them is compiled apart.
+LESSONS = {"general-throughput": 1, "general-evacuation": 2}
+
+
 def test_the_recipe_is_repeatable_and_made_the_shipped_files(monkeypatch):
     monkeypatch.syspath_prepend(HERE.parents[1] / "train" / "learned")
     import recipe
 
     from nsb_gym.policies import learned
 
-    for objective, full in recipe.RECIPES.items():
-        brief = full._replace(lessons=40, steps=2, trials=30)
+    for model, full in recipe.RECIPES.items():
+        brief = full._replace(lessons=LESSONS.get(model, 40), steps=2, trials=30)
         first, again, other = (
-            format_weights(recipe.train(objective, brief, seed), {}) for seed in (0, 0, 1)
+            format_weights(recipe.train(model, brief, seed), {}) for seed in (0, 0, 1)
         )
         assert first == again != other
-        made = json.loads(Path(learned.__file__).with_name(f"{objective}.json").read_text())
+        made = json.loads(Path(learned.__file__).with_name(f"{model}.json").read_text())
         assert (made["recipe"]["seed"], made["recipe"]["steps"]) == (recipe.SEED, full.steps)
 
 

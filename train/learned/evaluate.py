@@ -1,20 +1,23 @@
 """Measure the shipped `learned` policy, and print the tables of docs/learned.md.
 
-    python train/learned/evaluate.py [backlog] [evacuation] [held-out] [cost]
+    python train/learned/evaluate.py [TABLE ...]
 
-Every seed here is below 100, and every seed in training is above 2**40.
+Every seed here is below 100 or one of the suite's, and every seed in training is above 2**40.
 """
 
 import argparse
+import math
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 from itertools import product
 from statistics import geometric_mean, median
 from typing import Any
 
+import general_tables
 import gymnasium as gym
 import held_out
 import numpy as np
+from tables import percent, print_table
 
 import nsb_gym
 
@@ -33,17 +36,6 @@ def evacuation(topology: Any, backlog: Any) -> Any:
     return gym.make("NSB/Evacuation-v0", topology=topology, backlog=backlog)
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print("| " + " | ".join(header) + " |\n|" + "---|" * len(header))
-    for row in rows:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
-    print()
-
-
-def percent(share: float) -> str:
-    return f"{share:+z.1%}".replace("-", "−")
-
-
 def backlog_table() -> None:
     def row(topology: str) -> list[str]:
         env = throughput(topology, load=LOAD)
@@ -54,7 +46,7 @@ def backlog_table() -> None:
         ]
         change = found["learned"].relative_difference
         cells = [f"`{topology}`", f"{nsb_gym.bounds.mean_backlog(env):.1f}", *means]
-        if found["nsb"].unstable:
+        if found["nsb"].unstable or found["learned"].unstable:
             return [*cells, ""]
         interval = f"{percent(change.mean)} ({percent(change.low)} to {percent(change.high)})"
         return [*cells, interval]
@@ -66,7 +58,10 @@ def backlog_table() -> None:
 def evacuation_table() -> None:
     def row(topology: str, backlog: Any) -> list[object]:
         found = nsb_gym.compare(evacuation(topology, backlog), POLICIES, seeds=10)
-        longest = [max(run.evacuation_time for run in summary.runs) for summary in found.values()]
+        longest = [
+            "unfinished" if summary.unfinished else max(run.slots for run in summary.runs)
+            for summary in found.values()
+        ]
         return [f"`{topology}`", backlog or "its own", f"{found.bound:.0f}", *longest]
 
     tasks = [("net", 100), ("necklace:8", 100), ("spider:100", None), ("regular:50,20", None)]
@@ -87,9 +82,11 @@ def held_out_backlog(topology: Any, arrivals: Any, seed: int) -> dict[str, float
 
 
 def held_out_time(topology: Any, backlog: Any, seed: int) -> dict[str, float]:
+    """An unfinished policy has no mean time, and counts as endless."""
     env = evacuation(topology, backlog)
     found = nsb_gym.compare(env, POLICIES, seeds=range(5 * seed, 5 * seed + 5))
-    return {"lower bound": found.bound} | {p: found[p].evacuation_time.mean for p in POLICIES}
+    times = {p: math.inf if found[p].unfinished else found[p].evacuation_time.mean for p in found}
+    return {"lower bound": found.bound} | times
 
 
 def held_out_table(measure: Measure, kinds: dict[str, Any]) -> None:
@@ -142,6 +139,9 @@ TABLES = {
     "backlog": backlog_table,
     "evacuation": evacuation_table,
     "held-out": held_out_tables,
+    "suite": general_tables.suite_table,
+    "held-out-general": general_tables.held_out_table,
+    "published": general_tables.published_table,
     "cost": cost_table,
 }
 

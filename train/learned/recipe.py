@@ -2,7 +2,7 @@
 
     python train/learned/recipe.py
 
-rewrites the two JSON files in nsb_gym/policies/learned/. The seed fixes the whole run.
+rewrites the JSON files in nsb_gym/policies/learned/. The seed fixes the whole run.
 
 Each trial runs one task twice on the same traffic, with the weights nudged one way and then the
 opposite way. The difference in cost, which the shared traffic makes precise, says which is better.
@@ -12,19 +12,20 @@ import argparse
 import math
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from tasks import Lesson, draw_seed, evacuation_lesson, throughput_lesson
+from general_tasks import general_evacuation_lesson, general_throughput_lesson
+from tasks import FIRST_SEED, Lesson, draw_seed, evacuation_lesson, throughput_lesson
 
+from nsb_gym.agents.built_in import compiled_loop
 from nsb_gym.arrays import Floats, Ints
-from nsb_gym.compiling import bind
 from nsb_gym.envs.batch import Batch
 from nsb_gym.policies import learned
+from nsb_gym.policies.catalogue import Rule
 from nsb_gym.policies.learned.weights import MODELS, Weights, format_weights
-from nsb_gym.policies.scheduling import make_runner
-from nsb_gym.solvers.graph import make_work
 from nsb_gym.text import write_atomically
 
 SEED = 1
@@ -37,36 +38,42 @@ class Recipe(NamedTuple):
     trials: int  # in each step
     nudge: float  # the standard deviation of a trial's change to each parameter
     pace: float  # a step's typical change to each parameter, until it tapers off
+    biases: tuple[float, ...] = ()  # of the link network's outputs, at the start
 
 
 RECIPES = {
-    "throughput": Recipe(throughput_lesson, 800, 1200, 40, 0.2, 0.025),
+    "throughput": Recipe(throughput_lesson, 800, 1200, 40, 0.2, 0.025, (0, 1, -2, -4, 0)),
     "evacuation": Recipe(evacuation_lesson, 3000, 150, 300, 0.5, 0.08),
+    "general-throughput": Recipe(
+        general_throughput_lesson, 320, 640, 40, 0.1, 0.018, (0, -0.4, -0.5)
+    ),
+    "general-evacuation": Recipe(general_evacuation_lesson, 600, 80, 100, 0.5, 0.12),
 }
 
 
 class Model:
-    """One objective's weights, as views of a vector. Every scheduler sees `set` at once."""
+    """One model's weights, as views of a vector. Every scheduler sees `set` at once."""
 
-    def __init__(self, objective: str) -> None:
-        self.objective = objective
-        shapes = MODELS[objective].SHAPES
+    def __init__(self, name: str) -> None:
+        self.name, self.evacuates = name, name.endswith("evacuation")
+        shapes = MODELS[name].SHAPES
         stops = np.cumsum([math.prod(shape) for shape in shapes.values()])
         self._vector = np.zeros(stops[-1])
         parts = np.split(self._vector, stops[:-1])
         self.weights = {n: part.reshape(shapes[n]) for n, part in zip(shapes, parts, strict=True)}
 
-    def first_parameters(self, rng: np.random.Generator) -> Floats:
-        """Equal weights for evacuation. For throughput, about the sum of a link's two prices."""
-        if self.objective == "throughput":
-            for name in ("node_hidden", "link_hidden"):
-                self.weights[name][:] = rng.normal(0, 0.35, self.weights[name].shape)
-            self.weights["link_output"][:, 0] = (0, 1, -2, -4, 0)
+    def first_parameters(self, rng: np.random.Generator, biases: tuple[float, ...]) -> Floats:
+        """Equal weights for evacuation. For throughput, about the sum of a link's prices."""
+        for name, values in self.weights.items():
+            if name.endswith("_hidden"):
+                values[:] = rng.normal(0, 0.35, values.shape)
+        if biases:
+            self.weights["link_output"][:, 0] = biases
         return self._vector.copy()
 
     def set(self, parameters: Floats) -> None:
         """Evacuation's weights must be positive, so its parameters are their logarithms."""
-        values = np.exp(parameters) if self.objective == "evacuation" else parameters
+        values = np.exp(parameters) if self.evacuates else parameters
         self._vector[:] = values.round(5)
 
 
@@ -74,19 +81,18 @@ class Arena:
     """One lesson, ready to run. A throughput lesson goes on from where its last trial ended."""
 
     def __init__(self, lesson: Lesson, model: Model) -> None:
-        task, scheduler = lesson.task, MODELS[model.objective].scheduler(lesson.told, model.weights)
-        self._model, self._batch = model, Batch(task)
+        self._model, self._batch = model, Batch(lesson.task)
         self._start: Ints | None = None
         self._squares = self._count = 0.0
-        unused = np.zeros((lesson.slots, 0), np.int64)
-        fixed = (task.graph, task.traffic, task.rules, self._batch.rows, make_work(task.graph))
-        runner = make_runner(scheduler.choose)
-        self._run_slots = bind(runner, *fixed, scheduler.memory, lesson.slots, unused, unused)
+        self._batch.reset(seeds=[FIRST_SEED])
+        rule = Rule(model.name, lambda _: learned.scheduler(lesson.told, model.name, model.weights))
+        no_history = np.zeros((lesson.slots, 0), np.int64)
+        self._run_slots = partial(compiled_loop(rule, self._batch), no_history)
 
     def trial(self, parameters: Floats, nudge: Floats, seed: int) -> float:
         """How much worse `+nudge` does than `-nudge`, scaled so that no lesson drowns the rest."""
         plus, minus = self._run(parameters + nudge, seed), self._run(parameters - nudge, seed)
-        if self._model.objective == "throughput":
+        if not self._model.evacuates:
             self._start = min(plus, minus, key=lambda run: run[0])[1]
         difference = 2 * (plus[0] - minus[0]) / max(plus[0] + minus[0], 1)
         self._squares = 0.9 * self._squares + difference * difference
@@ -99,13 +105,13 @@ class Arena:
         self._batch.reset(seeds=[seed], options={"backlog": self._start})
         self._run_slots()
         state = self._batch.state()
-        cost = state.totals["slot" if self._model.objective == "evacuation" else "backlog_sum"]
+        cost = state.totals["slot" if self._model.evacuates else "backlog_sum"]
         return float(cost), state.queues.copy()
 
 
-def train(objective: str, recipe: Recipe, seed: int) -> Weights:
-    rng, model = np.random.default_rng(seed), Model(objective)
-    parameters = model.first_parameters(rng)
+def train(name: str, recipe: Recipe, seed: int) -> Weights:
+    rng, model = np.random.default_rng(seed), Model(name)
+    parameters = model.first_parameters(rng, recipe.biases)
     arenas = [Arena(recipe.draw_lesson(rng), model) for _ in range(recipe.lessons)]
     momentum, squares, count = np.zeros_like(parameters), 0.0, 0.0
     for step in range(recipe.steps):
@@ -124,18 +130,18 @@ def train(objective: str, recipe: Recipe, seed: int) -> Weights:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Train the weights of the learned policy.")
-    parser.add_argument("--objective", choices=list(RECIPES), help="default: both")
+    parser.add_argument("--model", "--objective", choices=list(RECIPES), help="default: all")
     parser.add_argument("--seed", type=int, default=SEED)
     parser.add_argument("--steps", type=int, help="default: the recipe's")
     parser.add_argument("--out", type=Path, default=Path(learned.__file__).parent, help="a folder")
     arguments = parser.parse_args()
-    for objective in [arguments.objective] if arguments.objective else RECIPES:
-        recipe, began = RECIPES[objective], time.process_time()
+    for name in [arguments.model] if arguments.model else RECIPES:
+        recipe, began = RECIPES[name], time.process_time()
         recipe = recipe._replace(steps=arguments.steps or recipe.steps)
-        print(f"training for {objective}: {recipe.steps:,} steps", flush=True)
-        weights = train(objective, recipe, arguments.seed)
+        print(f"training {name}: {recipe.steps:,} steps", flush=True)
+        weights = train(name, recipe, arguments.seed)
         record = {"seed": arguments.seed, "steps": recipe.steps, "numpy": np.__version__}
-        path = arguments.out / f"{objective}.json"
+        path = arguments.out / f"{name}.json"
         write_atomically(path, format_weights(weights, record))
         print(f"wrote {path} after {time.process_time() - began:.0f} s of processor time")
 

@@ -23,24 +23,29 @@ def draw_seed(rng: np.random.Generator) -> int:
     return int(rng.integers(FIRST_SEED, 2 * FIRST_SEED))
 
 
-def draw_network(rng: np.random.Generator, shares: dict[str, float]) -> Network:
-    def between(low: int, high: int) -> int:
-        return int(rng.integers(low, high + 1))
+def between(rng: np.random.Generator, low: int, high: int) -> int:
+    return int(rng.integers(low, high + 1))
 
-    size, few, seed = between(16, 50), between(5, 12), draw_seed(rng)
+
+def pick(rng: np.random.Generator, shares: dict[str, float]) -> str:
+    return str(rng.choice(list(shares), p=list(shares.values())))
+
+
+def draw_network(rng: np.random.Generator, shares: dict[str, float]) -> Network:
+    size, few, seed = between(rng, 16, 50), between(rng, 5, 12), draw_seed(rng)
     names = {
         "default": str(rng.choice(["grid", "mesh", "random"])),
-        "grid": f"grid:{between(3, 5)}x{between(3, 5)}",
-        "mesh": f"mesh:{between(10, 32)},{seed}",
-        "random": f"random:{size},{between(3 * size // 2, 3 * size)},{seed}",
-        "small": f"random:{few},{between(few, 2 * few)},{seed}",
-        "dense": f"random:{few + 2},{(few + 2) * (few + 1) * between(5, 10) // 20},{seed}",
-        "regular": f"regular:{between(5, 16)},{2 * between(2, 3)},{seed}",
+        "grid": f"grid:{between(rng, 3, 5)}x{between(rng, 3, 5)}",
+        "mesh": f"mesh:{between(rng, 10, 32)},{seed}",
+        "random": f"random:{size},{between(rng, 3 * size // 2, 3 * size)},{seed}",
+        "small": f"random:{few},{between(rng, few, 2 * few)},{seed}",
+        "dense": f"random:{few + 2},{(few + 2) * (few + 1) * between(rng, 5, 10) // 20},{seed}",
+        "regular": f"regular:{between(rng, 5, 16)},{2 * between(rng, 2, 3)},{seed}",
         "net": "net",
-        "necklace": f"necklace:{between(2, 6)}",
-        "spider": f"spider:{between(3, 20)}",
+        "necklace": f"necklace:{between(rng, 2, 6)}",
+        "spider": f"spider:{between(rng, 3, 20)}",
     }
-    family = rng.choice(list(shares), p=list(shares.values()))
+    family = pick(rng, shares)
     return cored(rng) if family == "cored" else as_network(names[family])
 
 
@@ -71,7 +76,7 @@ def throughput_lesson(rng: np.random.Generator) -> Lesson:
     network = draw_network(rng, THROUGHPUT_GRAPHS)
     uneven, wide, misled = rng.random(3) < (0.2, 0.1, 0.06)
     capacity = rng.integers(1, 9, network.n_links if rng.random() < 0.7 else None) if wide else 1
-    arrivals = str(rng.choice(list(ARRIVALS), p=list(ARRIVALS.values())))
+    arrivals = pick(rng, ARRIVALS)
     task = make_task(
         "throughput",
         topology=network,

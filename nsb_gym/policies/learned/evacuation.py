@@ -12,11 +12,9 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.state import State, clear, link_workload
-from nsb_gym.policies.base import Scheduler, Setting
+from nsb_gym.policies.base import Setting
 from nsb_gym.policies.learned.triangles import find_triangles
-from nsb_gym.randomness import Key
 from nsb_gym.solvers.graph import Graph, Work, list_positive
-from nsb_gym.solvers.weighted_matching import weighted_matching
 
 # A score of 1 as a whole weight. Finer weights evacuate no sooner, and slow the matching.
 RESOLUTION = 8.0
@@ -25,7 +23,7 @@ SHAPES = {"node": (4,), "triangle": (4,), "link": (4,)}
 
 
 class Memory(NamedTuple):
-    node: Floats  # (4,) the weights of `_urgency`'s terms
+    node: Floats  # (4,) the weights of `urgency`'s terms
     triangle: Floats  # (4,) the same
     link: Floats  # (4,) the weights of the link's own terms
     triangles: Array  # (t, 3) links
@@ -33,19 +31,19 @@ class Memory(NamedTuple):
     urgency: Floats  # (n,) scratch
 
 
-def scheduler(setting: Setting, weights: Mapping[str, Floats]) -> Scheduler:
-    """The policy with these weights, which are positive and have the names and shapes in SHAPES."""
+def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
+    """The weights must be positive."""
     network = setting.network
     scratch = np.zeros(network.n_links, np.int64), np.zeros(network.n_nodes)
     layers = weights["node"], weights["triangle"], weights["link"]
-    return Scheduler(choose, Memory(*layers, find_triangles(network), *scratch))
+    return Memory(*layers, find_triangles(network), *scratch)
 
 
 @kernel
-def choose(graph: Graph, state: State, work: Work, memory: Memory, key: Key) -> int:
+def weigh(graph: Graph, state: State, work: Work, memory: Memory) -> int:
     deadline = max(state.totals.peak, _weigh_triangles(graph, state, memory), 1)
     for node in range(graph.n_nodes):
-        memory.urgency[node] = _urgency(memory.node, state.workload[node], deadline)
+        memory.urgency[node] = urgency(memory.node, state.workload[node], deadline)
     n_links = list_positive(state.queues, work.links)
     for index in range(n_links):
         link = work.links[index]
@@ -55,14 +53,14 @@ def choose(graph: Graph, state: State, work: Work, memory: Memory, key: Key) -> 
         score = (
             memory.urgency[one]
             + memory.urgency[other]
-            + _urgency(memory.triangle, memory.triangle_workload[link], deadline)
+            + urgency(memory.triangle, memory.triangle_workload[link], deadline)
             + memory.link[0]
             + memory.link[1] * share
             + memory.link[2] * lighter * lighter
             + memory.link[3] * min(memory.urgency[one], memory.urgency[other])
         )
         work.link_weight[link] = 1 + int(RESOLUTION * score)
-    return weighted_matching(graph, work, n_links, key)
+    return n_links
 
 
 @kernel
@@ -83,7 +81,7 @@ def _weigh_triangles(graph: Graph, state: State, memory: Memory) -> int:
 
 
 @kernel
-def _urgency(weights: Floats, workload: int, deadline: int) -> float:
+def urgency(weights: Floats, workload: int, deadline: int) -> float:
     slack, share = deadline - workload, workload / deadline
     return share * (
         weights[0] * (slack == 0)

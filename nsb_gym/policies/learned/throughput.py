@@ -3,7 +3,6 @@
 One network prices each node, from its own queues and what its neighbours report. The other turns
 the prices of a link's ends into its bonus. Every feature lies between −1 and 1, and a price is a
 bounded multiple of the square root of a workload, so on long enough queues MaxWeight takes over.
-The arithmetic is +, −, ×, ÷ and square roots, which round the same way on every machine.
 """
 
 import math
@@ -15,17 +14,26 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Records
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.state import State, link_workload
-from nsb_gym.policies.base import Scheduler, Setting, has_wide_links
+from nsb_gym.policies.base import Setting
+from nsb_gym.policies.learned.layers import (
+    HIDDEN,
+    Layers,
+    activate,
+    balance,
+    centred,
+    make_layers,
+    output,
+    positive,
+    record,
+    tightness,
+)
 from nsb_gym.policies.learned.triangles import find_triangles
-from nsb_gym.randomness import Key
 from nsb_gym.solvers.graph import Graph, Index, Work, list_positive
-from nsb_gym.solvers.weighted_matching import weighted_matching
 
 # A bonus of 1 is worth this many slots of a link's workload.
 BONUS_SCALE = 32.0
 
 NODE_FEATURES, LINK_FEATURES = 12, 19
-HIDDEN = 6
 SHAPES = {
     "node_hidden": (HIDDEN, NODE_FEATURES),
     "node_output": (1, NODE_FEATURES + HIDDEN),
@@ -33,12 +41,7 @@ SHAPES = {
     "link_output": (5, LINK_FEATURES + HIDDEN),
 }
 
-
-def _record(*fields: str) -> np.dtype[np.void]:
-    return np.dtype([(field, np.float64) for field in fields], align=True)
-
-
-NODE = _record(
+NODE = record(
     "load",  # its share of the busiest node's or triangle's
     "tightness",  # rises steeply to 1 with the load
     "tightness_around",  # its neighbours', averaged over its traffic
@@ -51,7 +54,7 @@ NODE = _record(
     "least_around",  # the lowest pressure across them
     "price",
 )
-LINK = _record(
+LINK = record(
     "load",
     "worth",  # of one packet, where the links around it send 1 a slot
     "triangle_tightness",  # of its busiest triangle
@@ -60,14 +63,6 @@ LINK = _record(
     "workload",
     "triangle_pressure",  # the highest among its triangles
 )
-
-
-class Layers(NamedTuple):
-    """A network with one layer of rectified units. The outputs also see the features."""
-
-    hidden: Floats  # (HIDDEN, features)
-    output: Floats  # (outputs, features + HIDDEN)
-    units: Floats  # (HIDDEN,) scratch
 
 
 class Memory(NamedTuple):
@@ -79,12 +74,8 @@ class Memory(NamedTuple):
     triangle_tightness: Floats  # (t,)
 
 
-def scheduler(setting: Setting, weights: Mapping[str, Floats]) -> Scheduler:
-    """The policy with these weights, which have the names and shapes in SHAPES."""
-    node_layers = Layers(weights["node_hidden"], weights["node_output"], np.zeros(HIDDEN))
-    link_layers = Layers(weights["link_hidden"], weights["link_output"], np.zeros(HIDDEN))
-    memory = Memory(node_layers, link_layers, *_survey(setting))
-    return Scheduler(choose, memory, reads_packets=has_wide_links(setting))
+def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
+    return Memory(make_layers(weights, "node"), make_layers(weights, "link"), *_survey(setting))
 
 
 def _survey(setting: Setting) -> tuple[Records, Records, Array, Floats]:
@@ -103,11 +94,11 @@ def _survey(setting: Setting) -> tuple[Records, Records, Array, Floats]:
     load = rate / capacity
     load /= max(node_sums(load[:, None]).max(), load[triangles].sum(axis=1).max(initial=0))
     triangle_load = load[triangles].sum(axis=1)
-    triangle_tightness = _tightness(triangle_load)
+    triangle_tightness = tightness(triangle_load)
 
     nodes, links = np.zeros(network.n_nodes, NODE), np.zeros(network.n_links, LINK)
     nodes["load"] = node_sums(load[:, None])
-    nodes["tightness"] = _tightness(nodes["load"])
+    nodes["tightness"] = tightness(nodes["load"])
     around = node_sums(load[:, None] * nodes["tightness"][ends[:, ::-1]])
     nodes["tightness_around"] = around / np.maximum(nodes["load"], 1e-9)
     links["load"] = load
@@ -119,12 +110,8 @@ def _survey(setting: Setting) -> tuple[Records, Records, Array, Floats]:
     return nodes, links, triangles, triangle_tightness
 
 
-def _tightness(load: Floats) -> Floats:
-    return 0.1 / (1.1 - load)
-
-
 @kernel
-def choose(graph: Graph, state: State, work: Work, memory: Memory, key: Key) -> int:
+def weigh(graph: Graph, state: State, work: Work, memory: Memory) -> int:
     n_links = list_positive(state.queues, work.links)
     _start_slot(graph, state, memory)
     for index in range(n_links):
@@ -136,7 +123,7 @@ def choose(graph: Graph, state: State, work: Work, memory: Memory, key: Key) -> 
         link = work.links[index]
         bonus = int(BONUS_SCALE * max(_bonus(graph, state, memory, link), 0.0))
         work.link_weight[link] = int(memory.links[link].workload) + bonus
-    return weighted_matching(graph, work, n_links, key)
+    return n_links
 
 
 @kernel
@@ -180,20 +167,20 @@ def _price(memory: Memory, index: int, workload: float) -> float:
     node, layers = memory.nodes[index], memory.node_layers
     features = (
         1.0,
-        _balance(node.own_workload, 1.0),
-        _balance(workload, 3.0),
-        _balance(workload, 20.0),
-        _centred(node.load),
-        _centred(node.tightness),
-        _centred(node.tightness_around),
-        _centred(node.longest / workload),
-        _centred(1.0 / node.busy_links),
-        _centred(node.own_workload / workload),
-        _balance(node.own_links, 1.0),
-        _balance(node.pressure, node.least_around),
+        balance(node.own_workload, 1.0),
+        balance(workload, 3.0),
+        balance(workload, 20.0),
+        centred(node.load),
+        centred(node.tightness),
+        centred(node.tightness_around),
+        centred(node.longest / workload),
+        centred(1.0 / node.busy_links),
+        centred(node.own_workload / workload),
+        balance(node.own_links, 1.0),
+        balance(node.pressure, node.least_around),
     )
-    _activate(layers, features)
-    return math.sqrt(node.own_workload * node.tightness) * _positive(_output(layers, 0, features))
+    activate(layers, features)
+    return math.sqrt(node.own_workload * node.tightness) * positive(output(layers, 0, features))
 
 
 @kernel
@@ -207,71 +194,35 @@ def _bonus(graph: Graph, state: State, memory: Memory, index: Index) -> float:
     fill = float(sent / graph.capacity[index])
     features = (
         1.0,
-        _centred(1.0 / link.workload),
-        _balance(link.workload, 6.0),
-        _centred(link.load),
-        _centred(link.workload / state.workload[one]),
-        _centred(link.workload / state.workload[other]),
-        _centred(link.workload / dear.longest),
-        _centred(cheap.price / dear.price),
-        _balance(dear.own_workload, 2.0),
-        _balance(cheap.own_workload, 1.0),
-        _centred(dear.tightness),
-        _centred(cheap.load),
-        _centred(1.0 / dear.busy_links),
-        _centred(1.0 / cheap.busy_links),
-        _balance(link.triangle_pressure, dear.pressure),
-        _centred(link.triangle_tightness),
-        _centred(link.closure),
-        _balance(sent * link.worth, 1.0),
+        centred(1.0 / link.workload),
+        balance(link.workload, 6.0),
+        centred(link.load),
+        centred(link.workload / state.workload[one]),
+        centred(link.workload / state.workload[other]),
+        centred(link.workload / dear.longest),
+        centred(cheap.price / dear.price),
+        balance(dear.own_workload, 2.0),
+        balance(cheap.own_workload, 1.0),
+        centred(dear.tightness),
+        centred(cheap.load),
+        centred(1.0 / dear.busy_links),
+        centred(1.0 / cheap.busy_links),
+        balance(link.triangle_pressure, dear.pressure),
+        centred(link.triangle_tightness),
+        centred(link.closure),
+        balance(sent * link.worth, 1.0),
         fill - 1.0,
     )
     layers = memory.link_layers
-    _activate(layers, features)
+    activate(layers, features)
     bonus = (
         dear.price
-        + cheap.price * (1.0 + _output(layers, 0, features) / 2)
-        + _output(layers, 1, features) / 4
-        + math.sqrt(link.triangle_pressure) * _positive(_output(layers, 2, features))
-        + math.sqrt(link.workload) * _positive(_output(layers, 3, features)) / 2
+        + cheap.price * (1.0 + output(layers, 0, features) / 2)
+        + output(layers, 1, features) / 4
+        + math.sqrt(link.triangle_pressure) * positive(output(layers, 2, features))
+        + math.sqrt(link.workload) * positive(output(layers, 3, features)) / 2
     )
     if fill < 1.0:  # The rest of the slot is lost, which matters more the busier the ends are.
         loss = (1.0 - fill) * (dear.pressure + cheap.pressure)
-        bonus *= fill / (1.0 + loss * _positive(_output(layers, 4, features)))
+        bonus *= fill / (1.0 + loss * positive(output(layers, 4, features)))
     return bonus
-
-
-@kernel
-def _centred(share: float) -> float:
-    return 2.0 * share - 1.0
-
-
-@kernel
-def _balance(value: float, reference: float) -> float:
-    """−1 where `value` is far below `reference`, 0 where they are equal, and 1 far above."""
-    return (value - reference) / (value + reference)
-
-
-@kernel
-def _positive(value: float) -> float:
-    """Like exp near 0, but it grows and decays only as a power."""
-    return 1.0 + value if value > 0 else 1.0 / (1.0 - value)
-
-
-@kernel
-def _activate(layers: Layers, features: tuple[float, ...]) -> None:
-    for unit in range(HIDDEN):
-        total = 0.0
-        for index in range(len(features)):
-            total += layers.hidden[unit, index] * features[index]
-        layers.units[unit] = max(total, 0.0)
-
-
-@kernel
-def _output(layers: Layers, row: int, features: tuple[float, ...]) -> float:
-    total = 0.0
-    for index in range(len(features)):
-        total += layers.output[row, index] * features[index]
-    for unit in range(HIDDEN):
-        total += layers.output[row, len(features) + unit] * layers.units[unit]
-    return total

@@ -1,4 +1,4 @@
-"""The weights as JSON: one file for each objective, next to this one."""
+"""The weights as JSON: one file for each model, next to this one."""
 
 import functools
 import json
@@ -10,27 +10,32 @@ import numpy as np
 
 from nsb_gym.arrays import Floats
 from nsb_gym.errors import InputError
-from nsb_gym.policies.learned import evacuation, throughput
+from nsb_gym.policies.learned import evacuation, general_evacuation, general_throughput, throughput
 
 FORMAT = 1
-MODELS = {"throughput": throughput, "evacuation": evacuation}
+MODELS = {
+    "throughput": throughput,
+    "evacuation": evacuation,
+    "general-throughput": general_throughput,
+    "general-evacuation": general_evacuation,
+}
 
 Weights = dict[str, Floats]
 
 
 @functools.cache
-def shipped_weights(objective: str) -> Weights:
-    path = files(__package__) / f"{objective}.json"
-    return parse_weights(path.read_text("utf-8"), objective, str(path))
+def shipped_weights(model: str) -> Weights:
+    path = files(__package__) / f"{model}.json"
+    return parse_weights(path.read_text("utf-8"), model, str(path))
 
 
-def parse_weights(text: str, objective: str, source: str) -> Weights:
+def parse_weights(text: str, model: str, source: str) -> Weights:
     """Read what `format_weights` wrote. Kernels check no bounds, so every shape is checked here."""
     try:
         document = json.loads(text)
         if document["format"] > FORMAT:
             raise ValueError(f"it has format {document['format']}, which is newer than {FORMAT}")
-        shapes = MODELS[objective].SHAPES
+        shapes = MODELS[model].SHAPES
         weights = {name: np.array(document["weights"][name], np.float64) for name in shapes}
         for name, values in weights.items():
             if values.shape != shapes[name] or not np.isfinite(values).all():
@@ -38,8 +43,7 @@ def parse_weights(text: str, objective: str, source: str) -> Weights:
     except (ValueError, TypeError, KeyError) as error:
         reason = f"{error} is missing" if isinstance(error, KeyError) else error
         raise InputError(
-            f"cannot read the {objective} weights in {source}: {reason}; upgrade or reinstall "
-            "nsb-gym"
+            f"cannot read the {model} weights in {source}: {reason}; upgrade or reinstall nsb-gym"
         ) from None
     return weights
 
