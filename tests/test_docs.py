@@ -1,56 +1,133 @@
-"""The examples in the README, the docs and the docstrings run, and the links lead somewhere."""
+"""The examples in the README, docs, notebooks and docstrings run, and the links lead somewhere.
 
+`make docs` checks the links' anchors.
+"""
+
+import ast
 import doctest
 import importlib
 import importlib.util
+import json
 import re
 import shlex
 import sys
+import tomllib
 import types
+from pathlib import Path
 
+import matplotlib.pyplot as plt
 import pytest
+import typer
 
-from nsb_gym.cli import main
+from nsb_gym.cli import app, main
 from tests.common import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *NOTEBOOKS]
 WITH_DOCTESTS = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for path in sorted((ROOT / "nsb_gym").rglob("*.py"))
     if b">>> " in path.read_bytes()
 ]
+HAS_TORCH = importlib.util.find_spec("torch") is not None
+# These follow a command's own flags, and so win.
+SHORTER = {
+    "compare": "--seeds 2 --slots 200 --warmup 0",
+    "render": "--slots 2",
+    "train": "--steps 1 --horizon 20 --seeds 2 --slots 40",
+}
+USERS_FILE = re.compile(r"runs/[\w-]+|[\w/]+\.(?:py|toml|csv)")
 
 
-def blocks(page, language):
-    pattern = rf"(?<!<!-- no-test -->\n)^```{language}\n(.*?)^```"
-    return re.findall(pattern, page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+def cells(notebook, kind):
+    return [c for c in json.loads(notebook.read_bytes())["cells"] if c["cell_type"] == kind]
+
+
+def prose(page):
+    if page in NOTEBOOKS:
+        return "\n".join("".join(cell["source"]) for cell in cells(page, "markdown"))
+    return page.read_text(encoding="utf-8")
+
+
+def blocks(page, language, after=r"(?<!<!-- no-test -->\n)"):
+    if page in NOTEBOOKS and language == "python":
+        return ["".join(cell["source"]) for cell in cells(page, "code")]
+    return re.findall(rf"{after}^```{language}\n(.*?)^```", prose(page), re.DOTALL | re.MULTILINE)
+
+
+def commands(page, program):
+    """The arguments of each call of a program in a page's shell blocks."""
+    lines = "".join(blocks(page, "sh", after="")).replace("\\\n", " ").splitlines()
+    calls = [shlex.split(line, comments=True) for line in lines]
+    return [words[1:] for words in calls if words[:1] == [program]]
+
+
+def for_pages(has_any):
+    return pytest.mark.parametrize("page", list(filter(has_any, PAGES)), ids=lambda page: page.name)
 
 
 def can_run(code):
-    return importlib.util.find_spec("torch") or not re.search("sb3|stable_baselines3|torch", code)
+    return HAS_TORCH or not re.search("sb3|stable_baselines3|torch", code)
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
+@for_pages(lambda page: blocks(page, "python"))
+def test_python_examples_run_and_print_the_tables_shown(page, tmp_path, monkeypatch, capsys):
     examples = blocks(page, "python")
     if not can_run(examples[0]):
         pytest.skip("needs the train extra")
     monkeypatch.chdir(tmp_path)
     module = types.ModuleType("example")
     monkeypatch.setitem(sys.modules, module.__name__, module)
+    plt.switch_backend("agg")
     for code in filter(can_run, examples):
         exec(compile(code, page.name, "exec"), vars(module))
+    plt.close("all")
+    printed = capsys.readouterr().out
+    for table in blocks(page, "text", after="Its table is:\n\n"):
+        assert table in printed
 
 
-@pytest.mark.parametrize(
-    "command",
-    re.findall(r"^nsb-gym (?:compare|list).*", "".join(blocks(PAGES[0], "sh")), re.MULTILINE),
-)
-def test_the_readmes_commands_run(command, capsys):
-    with pytest.raises(SystemExit) as stop:
-        main(shlex.split(command, comments=True)[1:])
-    assert stop.value.code == 0
-    assert "nsb" in capsys.readouterr().out
+@for_pages(lambda page: "<!-- no-test -->\n```python" in prose(page) or blocks(page, "toml"))
+def test_examples_that_cannot_run_here_parse(page):
+    for code in blocks(page, "python", after="<!-- no-test -->\n"):
+        assert ast.parse(code).body
+    for text in blocks(page, "toml"):
+        assert tomllib.loads(text)
+
+
+@for_pages(lambda page: commands(page, "nsb-gym"))
+def test_commands_run_for_a_few_slots(page, tmp_path, monkeypatch):
+    """One that needs torch and lacks it, or a file that the page does not make, is only parsed."""
+    monkeypatch.chdir(tmp_path)
+    for name, *flags in commands(page, "nsb-gym"):
+        command = typer.main.get_command(app).commands[name]
+        out = command.make_context(name, list(flags)).params.get("out")
+        needed = set(USERS_FILE.findall(" ".join(flags))) - {str(out)}
+        if all(Path(path).exists() for path in needed) and (HAS_TORCH or name != "train"):
+            if name == "render":
+                Path(out).parent.mkdir(parents=True, exist_ok=True)
+            with pytest.raises(SystemExit) as stop:
+                main([name, *flags, *SHORTER.get(name, "").split()])
+            assert stop.value.code == 0, flags
+
+
+def test_other_commands_name_targets_extras_scripts_and_flags_that_exist():
+    targets = re.findall(r"^([\w-]+):", (ROOT / "Makefile").read_text("utf-8"), re.MULTILINE)
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    for page in PAGES:
+        assert {words[0] for words in commands(page, "make")} <= set(targets)
+        for extras in re.findall(r'"\.\[([\w,]+)\]"', prose(page)):
+            assert set(extras.split(",")) <= set(project["optional-dependencies"])
+        for script, *words in commands(page, "python"):
+            if script.startswith(("baselines/", "train/")):
+                path = ROOT / script
+                source = (path / "__main__.py" if path.is_dir() else path).read_text("utf-8")
+                assert [w for w in words if w.startswith("--") and f'"{w}"' not in source] == []
+
+
+@pytest.mark.parametrize("notebook", NOTEBOOKS, ids=lambda notebook: notebook.name)
+def test_notebooks_are_stored_without_outputs(notebook):
+    assert not any(cell["outputs"] or cell["execution_count"] for cell in cells(notebook, "code"))
 
 
 @pytest.mark.parametrize("name", WITH_DOCTESTS)
@@ -61,7 +138,7 @@ def test_docstring_examples_hold(name):
     assert (result.failed, result.attempted > 0) == (0, True)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda p: p.name)
+@for_pages(lambda page: "](" in prose(page))
 def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose(page))
     assert [target for target in targets if not (page.parent / target).exists()] == []
