@@ -20,6 +20,11 @@ lint: .venv/ready
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
 
+.PHONY: docs
+docs: .venv-docs/ready
+	.venv-docs/bin/mkdocs build
+	@echo "To read it: $(PYTHON) -m http.server --bind 127.0.0.1 --directory build/site"
+
 # Kernels check no indices, except here.
 test-bounds: .venv/ready
 	NUMBA_BOUNDSCHECK=1 .venv/bin/python $(PYTEST) --ignore tests/sb3 --ignore tests/compiling \
@@ -44,6 +49,11 @@ benchmark: .venv/ready
 .venv-demo/ready: pyproject.toml
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install -q -e .
+	touch $@
+
+.venv-docs/ready: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q -e ".[docs]"
 	touch $@
 
 .venv/ready: pyproject.toml
