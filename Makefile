@@ -7,7 +7,7 @@ TORCH := torch==2.13.0
 LIBRARIES := rl-zoo3 torchrl tianshou torch-geometric "minari[create,hdf5]"
 PYTEST := -m pytest -q -n 2 --dist worksteal
 
-.PHONY: demo test lint test-bounds test-newest test-floors test-install test-libraries benchmark
+.PHONY: demo test lint docs test-bounds test-newest test-floors test-install test-libraries benchmark
 
 demo: .venv-demo/ready
 	.venv-demo/bin/nsb-gym compare --topology grid --load 0.9
@@ -20,7 +20,6 @@ lint: .venv/ready
 	.venv/bin/ruff format --check
 	.venv/bin/mypy
 
-.PHONY: docs
 docs: .venv-docs/ready
 	.venv-docs/bin/mkdocs build
 	@echo "To read it: $(PYTHON) -m http.server --bind 127.0.0.1 --directory build/site"

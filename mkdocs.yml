@@ -75,6 +75,7 @@ nav:
       - statistics.md
       - bounds.md
       - training.md
+      - libraries.md
       - sweeps.md
       - rendering.md
   - Benchmarks:

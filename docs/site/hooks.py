@@ -18,7 +18,7 @@ from nsb_gym.render.still import save_png
 from nsb_gym.suite import GENERAL, SUITE
 
 ROOT = Path(__file__).parents[2]
-LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+")
+LINK = re.compile(r"(?<=\]\()(?!\w+:)[^)#\s]+\.\w+(?=[)#])")
 NOTEBOOKS = sorted(path.relative_to(ROOT).as_posix() for path in ROOT.glob("notebooks/*.ipynb"))
 
 
