@@ -4,7 +4,6 @@ The record is written first and replaced whole. Rows are appended as runs finish
 replaced whole, in its final order, when a sweep starts and when it ends.
 """
 
-import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,10 +12,10 @@ from typing import NamedTuple
 from nsb_gym.errors import InputError
 from nsb_gym.locking import locked
 from nsb_gym.sweeps.history import RESULTS_VERSION
-from nsb_gym.sweeps.plan import Key, Plan
+from nsb_gym.sweeps.plan import REFERENCE, Key, Plan
 from nsb_gym.sweeps.record import Record
 from nsb_gym.sweeps.reopening import differences, outdated_rows
-from nsb_gym.sweeps.rows import Row, as_lines, judge_together, key_of, read_rows
+from nsb_gym.sweeps.rows import Row, as_lines, judge_together, key_of, read_rows, share_hindsight
 from nsb_gym.text import terminal_text, write_atomically
 
 RECORD = "sweep.json"
@@ -70,9 +69,13 @@ class Review(NamedTuple):
 
 
 def judge(record: Record, rows: dict[Key, Row]) -> None:
-    """Settle the status of the runs whose policy has finished its setting."""
-    for _, keys in itertools.groupby(record.runs(), lambda key: (key.place, key.policy)):
-        judge_together([rows.get(key, {}) for key in keys])
+    """Settle the cells that depend on other runs: the status, and those of hindsight."""
+    for place in record.settings:
+        runs = {policy: record.by_seed(rows, place, policy) for policy in record.policies}
+        for own in runs.values():
+            judge_together(list(own.values()))
+        for own in runs.values() if record.hindsight else ():
+            share_hindsight(own, runs[REFERENCE])
 
 
 def review(path: Path, plan: Plan) -> Review:

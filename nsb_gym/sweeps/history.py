@@ -5,6 +5,8 @@ change that alters a row adds a `Change` with the next version. `tests/release` 
 """
 
 import functools
+import json
+import re
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,17 +17,21 @@ from nsb_gym.sweeps.plan import Contender, Setting
 from nsb_gym.sweeps.rows import Row
 from nsb_gym.sweeps.user_code import UserCode
 
+_WEIGHING = ("nsb", "lc-nsb", "mvm", "mwm", "gmm")
+
 
 class Change(NamedTuple):
     """`affects` is asked about each row that an earlier version stored.
 
-    Where that is only a guess about a user's code, the change is not `certain`.
+    Where that is only a guess about a user's code, the change is not `certain`. `suspects` is
+    asked instead by a reader who has only the folder, with the spec as it was written.
     """
 
     version: int
     summary: str
     affects: Callable[[Setting, Contender, Row], bool]
     certain: bool = True
+    suspects: Callable[[dict[str, Any], Row], bool] = lambda spec, row: False
 
 
 def _has_wide_links(setting: Setting) -> bool:
@@ -33,11 +39,17 @@ def _has_wide_links(setting: Setting) -> bool:
 
 
 def _weighs_wide_links(setting: Setting, contender: Contender, row: Row) -> bool:
-    name = getattr(contender.policy, "name", None)
-    return name in ("nsb", "lc-nsb", "mvm", "mwm", "gmm") and _has_wide_links(setting)
+    return getattr(contender.policy, "name", None) in _WEIGHING and _has_wide_links(setting)
 
 
-def _has_tails_of_waiting_packets(setting: Setting, contender: Contender, row: Row) -> bool:
+def _seems_to_weigh_wide_links(spec: dict[str, Any], row: Row) -> bool:
+    if row["arrivals"] is None or row["policy"].partition(":")[0] not in _WEIGHING:
+        return False
+    entries = [spec.get("topologies"), spec.get("environment")]
+    return bool(re.search(r'"capacity(_column)?": (?!1[,}])', json.dumps(entries)))
+
+
+def _has_tails_of_waiting_packets(row: Row) -> bool:
     final_backlog = int((row["backlogs"] or "0").split()[-1])  # An evacuation has no backlogs.
     return "fairness" in row and (final_backlog > 0 or row["status"] == "unfinished")
 
@@ -82,11 +94,17 @@ def _may_weigh_wide_links(setting: Setting, contender: Contender, row: Row) -> b
 
 # Version 2 also seeds `action_space.sample()`. Earlier rows are fair draws, so they stand.
 CHANGES = (
-    Change(2, "these policies now allow for capacities above 1", _weighs_wide_links),
+    Change(
+        2,
+        "these policies now allow for capacities above 1",
+        _weighs_wide_links,
+        suspects=_seems_to_weigh_wide_links,
+    ),
     Change(
         2,
         "the delay percentiles and the fairness now count packets that still wait at the end",
-        _has_tails_of_waiting_packets,
+        lambda setting, contender, row: _has_tails_of_waiting_packets(row),
+        suspects=lambda spec, row: _has_tails_of_waiting_packets(row),
     ),
     Change(2, "a model now has its VecNormalize, and is wired for each network", _lacked_context),
     Change(2, "a policy's reset() is now called", _lacked_reset, certain=False),

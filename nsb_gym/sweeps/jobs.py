@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nsb_gym.bounds.foreknowledge import hindsight
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import SchedulingEnv, task_of
 from nsb_gym.errors import InputError
@@ -33,6 +34,7 @@ class Job(NamedTuple):
     contender: bytes
     seed: int
     tails: bool
+    hindsight: bool
     results_version: int  # of the package that began the sweep
     has_user_code: bool
 
@@ -92,6 +94,9 @@ def _measure(job: Job, stack: ExitStack) -> Row:
     if setting.objective == "throughput":
         measured["backlogs"] = backlogs_cell(run.backlogs)
     measured |= {} if run.tails is None else vars(run.tails)
+    if job.hindsight:
+        _seed_globals(job)
+        measured["hindsight"] = hindsight(env, job.seed, run.slots, setting.warmup)
     _seed_globals(job)
     return measured | {"bound": _bound(env, setting, job.seed)}
 

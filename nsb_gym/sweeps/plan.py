@@ -12,6 +12,8 @@ from nsb_gym.sweeps.user_code import UserCode
 
 # The labels that only some sweeps have, with what each says of a setting that does not set it.
 MODEL_LABELS = {"interference": "one-hop", "channel": "fixed"}
+# The policy whose gap to the hindsight bound is measured. Its run on a seed also finds the bound.
+REFERENCE = "nsb"
 
 
 class Place(NamedTuple):
@@ -85,6 +87,7 @@ class Plan:
     settings: tuple[Setting, ...]
     contenders: tuple[Contender, ...]
     tails: bool
+    hindsight: bool
     doubts: tuple[str, ...]  # what `simulate` would warn of
 
     def runs(self) -> Iterator[tuple[Setting, Contender, int]]:

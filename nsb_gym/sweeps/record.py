@@ -4,7 +4,7 @@ import itertools
 import json
 import platform
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from importlib import metadata
@@ -14,11 +14,13 @@ from typing import Any, NamedTuple
 from nsb_gym.errors import InputError
 from nsb_gym.sweeps.history import RESULTS_VERSION
 from nsb_gym.sweeps.plan import MODEL_LABELS, Key, Place, Plan
-from nsb_gym.sweeps.rows import Columns, columns
+from nsb_gym.sweeps.rows import Columns, Row, columns
 from nsb_gym.text import read_text, terminal_text
 from nsb_gym.version import __version__
 
-FORMAT = 2  # A folder without interference or channel labels is still written in format 1.
+FORMAT = (
+    2  # A folder without hindsight, interference or channel labels is still written in format 1.
+)
 LIBRARIES = ("numpy", "numba", "scipy", "gymnasium")
 
 
@@ -40,6 +42,7 @@ class Record:
     results_version: int
     spec: dict[str, Any]
     tails: bool
+    hindsight: bool
     policies: dict[str, str]  # a digest by name
     settings: dict[Place, Protocol]
 
@@ -51,6 +54,7 @@ class Record:
             RESULTS_VERSION,
             plan.spec,
             plan.tails,
+            plan.hindsight,
             {contender.name: contender.digest for contender in plan.contenders},
             {
                 s.place: Protocol(s.objective, s.slots, s.warmup, s.seeds, s.digest)
@@ -71,6 +75,7 @@ class Record:
                     int(stated[1]) if stated else 1,
                     saved["spec"],
                     saved["tails"],
+                    saved.get("hindsight", False),
                     dict(saved["policies"]),
                     dict(map(_read_setting, saved["settings"])),
                 )
@@ -82,11 +87,12 @@ class Record:
         """With a line for each key, and for each setting."""
         code = f"results version {self.results_version}"
         head = {
-            "format": FORMAT if self._model_labels else 1,
+            "format": FORMAT if self.hindsight or self._model_labels else 1,
             "versions": self.versions,
             "code": code,
         }
         head |= {"spec": self.spec, "tails": self.tails, "policies": self.policies}
+        head |= {"hindsight": True} if self.hindsight else {}
         lines = [f'  "{key}": {json.dumps(value)},' for key, value in head.items()]
         settings = itertools.starmap(_setting_json, self.settings.items())
         listing = ",\n".join(f"    {setting}" for setting in settings)
@@ -98,7 +104,7 @@ class Record:
 
     @cached_property
     def columns(self) -> Columns:
-        return columns(self.tails, self._model_labels)
+        return columns(self.tails, self.hindsight, self._model_labels)
 
     def is_like(self, other: "Record") -> bool:
         """Whether both have the same results version and digests."""
@@ -111,6 +117,10 @@ class Record:
         for place, protocol in self.settings.items():
             for policy in self.policies:
                 yield from (Key(place, policy, seed) for seed in protocol.seeds)
+
+    def by_seed(self, rows: Mapping[Key, Row], place: Place, policy: str) -> dict[int, Row]:
+        """One policy's rows in one setting. That of a run that is missing is empty."""
+        return {seed: rows.get(Key(place, policy, seed), {}) for seed in self.settings[place].seeds}
 
     @property
     def n_runs(self) -> int:

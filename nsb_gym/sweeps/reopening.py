@@ -4,7 +4,7 @@ import platform
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from nsb_gym.sweeps.history import CHANGES, RESULTS_VERSION
+from nsb_gym.sweeps.history import CHANGES, RESULTS_VERSION, Change
 from nsb_gym.sweeps.plan import Key, Plan
 from nsb_gym.sweeps.record import Record
 from nsb_gym.sweeps.rows import Row
@@ -24,6 +24,8 @@ def differences(stored: Record, plan: Plan) -> Iterator[Finding]:
     """Why the stored sweep is not the planned one. The order of a spec's lists is no difference."""
     if stored.tails != plan.tails:
         yield Finding(f"it has {'the' if stored.tails else 'no'} tail metrics")
+    if stored.hindsight != plan.hindsight:
+        yield Finding(f"it has {'the' if stored.hindsight else 'no'} hindsight bound")
     contenders = {contender.name: contender for contender in plan.contenders}
     for name in stored.policies | contenders:
         if name not in contenders or name not in stored.policies:
@@ -63,25 +65,27 @@ def _changed(subject: str, stored: Record, *parts: Any) -> Finding:
     return Finding(f"{subject} has changed since")
 
 
-def outdated_rows(stored: Record, plan: Plan, rows: Mapping[Key, Row]) -> Iterator[Finding]:
-    """Which of the rows of the planned sweep would differ if they were made now, and why."""
+def outdated_rows(stored: Record, plan: Plan | None, rows: Mapping[Key, Row]) -> Iterator[Finding]:
+    """Which rows would differ if they were made now, and why. Without the plan, which may."""
     if stored.results_version > RESULTS_VERSION:
         yield Finding("a newer nsb-gym made its rows, which may differ from this one's")
-    settings = {setting.place: setting for setting in plan.settings}
-    contenders = {contender.name: contender for contender in plan.contenders}
+    settings = {setting.place: setting for setting in plan.settings} if plan else {}
+    contenders = {contender.name: contender for contender in plan.contenders} if plan else {}
+
+    def is_affected(change: Change, key: Key) -> bool:
+        if plan is None:
+            return rows[key]["status"] != "failed" and change.suspects(stored.spec, rows[key])
+        return change.affects(settings[key.place], contenders[key.policy], rows[key])
+
     for change in (change for change in CHANGES if change.version > stored.results_version):
-        keys = [
-            key
-            for key, row in rows.items()
-            if change.affects(settings[key.place], contenders[key.policy], row)
-        ]
-        if keys:
+        if keys := [key for key in rows if is_affected(change, key)]:
+            certain = change.certain and plan is not None
             policies = _some([shown(key.policy) for key in keys], ", ")
             places = _some([str(key.place) for key in keys], "; ")
             yield Finding(
-                f"{len(keys):,} of its rows {'would' if change.certain else 'may'} now differ, of "
+                f"{len(keys):,} of its rows {'would' if certain else 'may'} now differ, of "
                 f"{policies} on {places}: {change.summary}",
-                change.certain,
+                certain,
             )
 
 

@@ -7,9 +7,11 @@ from typing import Any
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.report import Block, as_html, as_text
 from nsb_gym.evaluation.results import import_pandas
+from nsb_gym.evaluation.simulation import warn
 from nsb_gym.sweeps.folder import RECORD, TABLE, judge
 from nsb_gym.sweeps.plan import Key
 from nsb_gym.sweeps.record import Record
+from nsb_gym.sweeps.reopening import outdated_rows
 from nsb_gym.sweeps.rows import Row, read_rows
 from nsb_gym.sweeps.summary import Summary, main_metrics, summarise
 from nsb_gym.sweeps.tables import as_blocks
@@ -56,7 +58,10 @@ class Results:
 
 
 def read_sweep(folder: str | os.PathLike[str]) -> Results:
-    """Read a sweep's folder without running anything, even while the sweep is under way."""
+    """Read a sweep's folder without running anything, even while the sweep is under way.
+
+    It warns of rows that this release may give differently, as far as the folder alone shows.
+    """
     path = Path(folder).expanduser()
     if not (path / RECORD).is_file():
         raise InputError(
@@ -64,6 +69,7 @@ def read_sweep(folder: str | os.PathLike[str]) -> Results:
         )
     record = Record.read(path / RECORD)
     judge(record, rows := read_rows(path / TABLE, record.columns, record.includes))
+    warn(f"{path}: {finding.text}" for finding in outdated_rows(record, None, rows))
     return Results(path, record, rows)
 
 

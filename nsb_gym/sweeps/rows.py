@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.evaluation.statistics import PARTS, all_keep_growing
+from nsb_gym.evaluation.results import gap_closed
+from nsb_gym.evaluation.statistics import PARTS, Estimate, all_keep_growing, fair_sample
 from nsb_gym.sweeps.plan import Key, Place
 from nsb_gym.text import csv_text, from_csv_text, shown, terminal_text
 
@@ -34,13 +35,15 @@ TAIL_COLUMNS: Columns = {
     "max_queue": int,
     "fairness": float,
 }
+HINDSIGHT_COLUMNS: Columns = {"hindsight": float, "gap_closed": float}
 
 
-def columns(tails: bool, model_labels: Iterable[str]) -> Columns:
+def columns(tails: bool, hindsight: bool, model_labels: Iterable[str]) -> Columns:
     texts = ["env", "topology", *model_labels, "arrivals"]
     labels: Columns = dict.fromkeys(texts, from_csv_text)
     labels |= {"load": float, "policy": from_csv_text, "seed": int}
-    measured = RUN_COLUMNS | {"bound": float} | (TAIL_COLUMNS if tails else {})
+    measured = RUN_COLUMNS | {"bound": float} | (HINDSIGHT_COLUMNS if hindsight else {})
+    measured |= TAIL_COLUMNS if tails else {}
     return labels | measured | {"backlogs": _read_backlogs, "error": from_csv_text}
 
 
@@ -65,6 +68,19 @@ def judge_together(rows: list[Row]) -> None:
     for row in rows:
         if growing or row.get("bound") == math.inf:
             row["status"] = "unstable"
+
+
+def share_hindsight(rows: dict[int, Row], nsb: dict[int, Row]) -> None:
+    """Give one policy's rows, by seed, the bounds that NSB's runs found, and its gap closed."""
+    closed = closed_by(rows, nsb)
+    for seed, row in rows.items():
+        row["hindsight"], row["gap_closed"] = nsb[seed].get("hindsight"), closed and closed.mean
+
+
+def closed_by(rows: dict[int, Row], nsb: dict[int, Row]) -> Estimate | None:
+    """The share of NSB's gap to the hindsight bound that a policy closes, once both are done."""
+    own, theirs = (fair_sample(runs, "mean_backlog") for runs in (rows, nsb))
+    return gap_closed(own, theirs, fair_sample(nsb, "hindsight"))
 
 
 def make_row(key: Key, measured: Row, wanted: Columns) -> Row:

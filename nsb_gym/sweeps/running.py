@@ -18,7 +18,7 @@ from nsb_gym.sweeps.folder import Folder, claim, review
 from nsb_gym.sweeps.history import RESULTS_VERSION
 from nsb_gym.sweeps.jobs import MAX_WARNINGS, Job
 from nsb_gym.sweeps.meter import Meter
-from nsb_gym.sweeps.plan import Key, Plan
+from nsb_gym.sweeps.plan import REFERENCE, Key, Plan
 from nsb_gym.sweeps.pools import open_pool
 from nsb_gym.sweeps.results import Results
 from nsb_gym.sweeps.rows import make_row
@@ -95,4 +95,5 @@ def _jobs(plan: Plan, folder: Folder) -> Iterator[tuple[Key, Job]]:
             parts = (contender.policy, *setting.arguments.values())
             has_user_code = any(isinstance(part, UserCode) for part in parts)
             packed = settings[key.place], contenders[key.policy]
-            yield key, Job(*packed, seed, plan.tails, RESULTS_VERSION, has_user_code)
+            hindsight = plan.hindsight and contender.name == REFERENCE
+            yield key, Job(*packed, seed, plan.tails, hindsight, RESULTS_VERSION, has_user_code)

@@ -13,6 +13,7 @@ import numpy as np
 
 from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import default_name, resolve
+from nsb_gym.bounds.foreknowledge import check_hindsight
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.dynamics.channels import Channel
@@ -28,14 +29,15 @@ from nsb_gym.suite import BENCHMARKS, Benchmark, check_id
 from nsb_gym.sweeps import entries
 from nsb_gym.sweeps.entries import Entry, Unread, check_keys, listed, located
 from nsb_gym.sweeps.fingerprint import fingerprint
-from nsb_gym.sweeps.plan import MODEL_LABELS, Contender, Place, Plan, Setting, make_env
+from nsb_gym.sweeps.plan import MODEL_LABELS, REFERENCE, Contender, Place, Plan, Setting, make_env
 from nsb_gym.sweeps.user_code import UserCode
 from nsb_gym.text import read_toml, shown, terminal_text
 
 FORMAT = 1
 MAX_RUNS = 5_000_000
 AXES = ("objective", "topologies", "conflicts", "interference", "channels", "arrivals", "loads")
-KEYS = ("format", *AXES, "ids", "policies", "seeds", "slots", "warmup", "tails", "environment")
+FLAGS = ("tails", "hindsight")
+KEYS = ("format", *AXES, "ids", "policies", "seeds", "slots", "warmup", *FLAGS, "environment")
 OWN_NAMES = "give each entry a name of its own"
 
 Spec = Mapping[str, Any]
@@ -52,10 +54,11 @@ def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
         if (version := whole_number("format", table.get("format", FORMAT), 1)) > FORMAT:
             raise InputError(f"its format is {version}, which needs a newer nsb-gym")
         check_keys(table, KEYS)
-        if not isinstance(tails := table.get("tails", False), bool):
-            raise InputError(f"tails must be true or false, found {shown(tails)}")
+        tails, hindsight = (_flag(table, key) for key in FLAGS)
         policies = table.get("policies", REFERENCE_POLICIES)
         contenders = _read("policies", policies, "policy", entries.policy_entry, base)
+        if hindsight:
+            contenders = _with_reference(contenders)
         read_settings = _suite_settings if "ids" in table else _grid_settings
         settings, runs = [], 0
         for setting in read_settings(table, base):
@@ -64,7 +67,21 @@ def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
             if runs > MAX_RUNS:
                 raise InputError(f"it asks for more than {MAX_RUNS:,} runs; split it")
         doubts = tuple(dict.fromkeys(_check_contenders(contenders, settings)))
-    return Plan(_as_written(table), tuple(settings), tuple(contenders), tails, doubts)
+    return Plan(_as_written(table), tuple(settings), tuple(contenders), tails, hindsight, doubts)
+
+
+def _flag(spec: Spec, key: str) -> bool:
+    if not isinstance(value := spec.get(key, False), bool):
+        raise InputError(f"{key} must be true or false, found {shown(value)}")
+    return value
+
+
+def _with_reference(contenders: list[Contender]) -> list[Contender]:
+    (nsb,) = _read("policies", REFERENCE, "policy", entries.policy_entry, Path())
+    namesakes = [contender for contender in contenders if contender.name == nsb.name]
+    if any(contender.policy != nsb.policy for contender in namesakes):
+        raise InputError(f"with hindsight, the name {shown(nsb.name)} is kept for NSB itself")
+    return contenders if namesakes else [nsb, *contenders]
 
 
 def _read(
@@ -174,6 +191,8 @@ def _setting(
         env = make_env(objective, arguments, stack)
     task, benchmark = task_of(env), BENCHMARKS.get(env_id)
     slots, warmup = check_length(env, *_length(spec, task, benchmark, "horizon" in arguments))
+    if spec.get("hindsight"):
+        check_hindsight(task, slots, warmup)
     seeds = check_seeds(spec.get("seeds", benchmark.seeds if benchmark else DEFAULT_SEEDS))
     check_seed(max(seeds))
     if isinstance(task.arrivals, Trace):

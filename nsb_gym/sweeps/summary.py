@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.evaluation.statistics import Estimate, estimate, fair_sample, relative_difference
-from nsb_gym.sweeps.plan import Key, Place
+from nsb_gym.sweeps.plan import REFERENCE, Key, Place
 from nsb_gym.sweeps.record import Record
-from nsb_gym.sweeps.rows import TAIL_COLUMNS, Row
+from nsb_gym.sweeps.rows import TAIL_COLUMNS, Row, closed_by
 
 METRICS = {
     "mean_backlog": "mean backlog (packets)",
@@ -33,12 +33,14 @@ class Cell:
         values: by seed. Empty where the runs have no fair mean.
         not_ok: how many runs are unstable, unfinished, failed or missing.
         bounds: by seed, the lower bounds that are known.
+        gap_closed: the share of NSB's gap to the hindsight bound that the policy closes.
     """
 
     values: dict[int, float]
     not_ok: Counter[str]
     runs: int
     bounds: dict[int, float]
+    gap_closed: Estimate | None
 
     @property
     def estimate(self) -> Estimate | None:
@@ -54,13 +56,21 @@ class Cell:
 
 @dataclass(frozen=True)
 class Summary:
-    """A cell for each of `places` and `policies`, and the lower bounds that are known."""
+    """A cell for each of `places` and `policies`, and the lower bounds that are known.
+
+    With `hindsight` those are the hindsight bounds, and not the long-run ones.
+    """
 
     metric: str
     places: tuple[Place, ...]
     policies: tuple[str, ...]
     cells: dict[tuple[Place, str], Cell]
     bounds: dict[Place, float]
+    hindsight: bool
+
+    @property
+    def has_long_run_bounds(self) -> bool:
+        return bool(self.bounds) and self.metric == "mean_backlog" and not self.hindsight
 
     def only(self, policies: Sequence[str] = (), **labels: Sequence[str]) -> "Summary":
         """Keep just these policies, and places with these labels, where any are named."""
@@ -89,21 +99,26 @@ def summarise(record: Record, rows: Mapping[Key, Row], metric: str) -> Summary:
         settings = {p: s for p, s in settings.items() if MAIN_METRIC[s.objective] == metric}
     if not settings:
         raise InputError(f"this sweep has no evacuations, so no {metric}")
-    cells, bounds = {}, {}
+    cells, bounds, hindsight = {}, {}, record.hindsight and metric == "mean_backlog"
     for place, setting in settings.items():
         floors: dict[int, float] = {}
+        bounded = metric == MAIN_METRIC[setting.objective]
+        nsb = record.by_seed(rows, place, REFERENCE) if hindsight else None
         for policy in record.policies:
-            own = {seed: rows.get(Key(place, policy, seed), {}) for seed in setting.seeds}
-            cells[place, policy] = _cell(own, metric, metric == MAIN_METRIC[setting.objective])
+            cells[place, policy] = _cell(record.by_seed(rows, place, policy), metric, bounded, nsb)
             floors |= cells[place, policy].bounds
-        if floors:
+        if len(floors) >= (len(setting.seeds) if hindsight else 1):
             bounds[place] = math.fsum(floors.values()) / len(floors)
-    return Summary(metric, tuple(settings), tuple(record.policies), cells, bounds)
+    return Summary(metric, tuple(settings), tuple(record.policies), cells, bounds, hindsight)
 
 
-def _cell(rows: dict[int, Row], metric: str, bounded: bool) -> Cell:
+def _cell(rows: dict[int, Row], metric: str, bounded: bool, nsb: dict[int, Row] | None) -> Cell:
+    """NSB's rows are given where the bound is that of hindsight."""
     statuses = (row.get("status", "missing") for row in rows.values())
     not_ok = Counter(status for status in statuses if status != "ok")
-    floors = {seed: row.get("bound") for seed, row in rows.items() if bounded}
+    floors = {
+        seed: row.get("hindsight" if nsb else "bound") for seed, row in rows.items() if bounded
+    }
     bounds = {seed: b for seed, b in floors.items() if b is not None and math.isfinite(b)}
-    return Cell(fair_sample(rows, metric), not_ok, len(rows), bounds)
+    closed = closed_by(rows, nsb) if nsb else None
+    return Cell(fair_sample(rows, metric), not_ok, len(rows), bounds, closed)

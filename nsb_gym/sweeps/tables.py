@@ -1,39 +1,56 @@
 """A summary as a table: a row for each setting and a column for each policy."""
 
 import math
+from collections.abc import Iterator, Sequence
 
 from nsb_gym.evaluation.report import (
     BELOW_BOUND,
+    HINDSIGHT,
+    LOOSE,
     MISSING,
     PARTLY_UNSTABLE,
     Block,
     Rows,
     Table,
     interval_text,
+    percentage_text,
 )
 from nsb_gym.evaluation.statistics import Estimate
 from nsb_gym.suite import GENERAL
-from nsb_gym.sweeps.plan import Place
+from nsb_gym.sweeps.plan import REFERENCE, Place
 from nsb_gym.sweeps.summary import METRICS, Cell, Summary
 from nsb_gym.text import latex_text, markdown_text
 
+LONG_RUN = [
+    f"Bound: no policy's long-run mean is below it. {LOOSE}",
+    "For how much is left to win, sweep with hindsight = true.",
+]
+GAP_CLOSED = (
+    "Gap closed: the share of the way from NSB down to the hindsight bound, paired by seed."
+)
+NO_SHARE = "There is no share without both means, or where NSB is not clearly above the bound."
+
 
 def as_blocks(summary: Summary) -> list[Block]:
-    return [caption(summary), _table(summary)]
+    return [block for captioned in _tables(summary) for block in captioned]
 
 
 def as_markdown(summary: Summary) -> str:
-    return "\n".join([*caption(summary), "", markdown_table(*_table(summary))])
+    parts = ([*caption, "", markdown_table(*table)] for caption, table in _tables(summary))
+    return "\n\n".join(map("\n".join, parts))
 
 
 def as_latex(summary: Summary) -> str:
-    """A `tabular` that needs no package, with the caption as a comment."""
-    rows, left = _table(summary)
+    """Each table is a `tabular` that needs no package, with its caption as a comment."""
+    return "\n\n".join(_tabular(caption, *table) for caption, table in _tables(summary))
+
+
+def _tabular(caption: list[str], rows: Rows, left: int) -> str:
     header, *body = (
         " & ".join(latex_text(cell).replace("±", r"$\pm$") for cell in row) + r" \\" for row in rows
     )
     alignment = "l" * left + "r" * (len(rows[0]) - left)
-    comment = "% " + " ".join(caption(summary)).replace("±", "+/-")
+    comment = "% " + " ".join(caption).replace("±", "+/-")
     lines = [comment, rf"\begin{{tabular}}{{{alignment}}}", r"\hline", header, r"\hline", *body]
     return "\n".join([*lines, r"\hline", r"\end{tabular}"])
 
@@ -45,13 +62,30 @@ def markdown_table(rows: Rows, left: int = 1) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in cells)
 
 
-def caption(summary: Summary) -> list[str]:
+def _tables(summary: Summary) -> Iterator[tuple[list[str], Table]]:
+    """The means, and then any shares of the gap, each after its caption."""
+    places, cells = summary.places, summary.cells
+    means = [(p, [cell_text(cells[place, p]) for place in places]) for p in summary.policies]
+    if summary.bounds:
+        bounds = [number_text(summary.bounds.get(place)) for place in places]
+        means.append(("hindsight" if summary.hindsight else "bound", bounds))
+    yield _caption(summary), _table(places, means)
+    others = [policy for policy in summary.policies if policy != REFERENCE]
+    if summary.hindsight and others:
+        shares = [(p, [percentage_text(cells[at, p].gap_closed) for at in places]) for p in others]
+        caption = [GAP_CLOSED, "A real policy may never reach 100%."]
+        caption += [NO_SHARE] * any(MISSING in texts for _, texts in shares)
+        yield caption, _table(places, shares)
+
+
+def _caption(summary: Summary) -> list[str]:
     name = METRICS[summary.metric]
     lines = [f"{name[0].upper()}{name[1:]}. ± is a 95% interval over seeds."]
     cells = [summary.cells[p, policy] for p in summary.places for policy in summary.policies]
     lines += [PARTLY_UNSTABLE] * any(c.not_ok and c.values for c in cells)
     if lacking := {s for c in cells for s, n in c.not_ok.items() if n < c.runs} - {"unstable"}:
         lines.append(f"There is no mean where a run is {' or '.join(sorted(lacking))}.")
+    lines += HINDSIGHT[:1] * summary.hindsight + LONG_RUN * summary.has_long_run_bounds
     gaps = (cell.relative_to_bound() for cell in cells)
     return lines + [BELOW_BOUND] * any(gap and gap.mean < -1e-9 for gap in gaps)
 
@@ -68,13 +102,11 @@ def number_text(value: float | None) -> str:
     return MISSING if value is None else interval_text(Estimate(float(value), math.nan, math.nan))
 
 
-def _table(summary: Summary) -> Table:
-    labels = list(_labels(summary.places[0]))
-    rows = [[*labels, *summary.policies, *["bound"] * bool(summary.bounds)]]
-    for place in summary.places:
-        cells = [cell_text(summary.cells[place, policy]) for policy in summary.policies]
-        bound = [number_text(summary.bounds.get(place))] * bool(summary.bounds)
-        rows.append([*_labels(place).values(), *cells, *bound])
+def _table(places: Sequence[Place], columns: list[tuple[str, list[str]]]) -> Table:
+    labels = list(_labels(places[0]))
+    rows = [[*labels, *(title for title, _ in columns)]]
+    for index, place in enumerate(places):
+        rows.append([*_labels(place).values(), *(texts[index] for _, texts in columns)])
     return Table(rows, len(labels))
 
 

@@ -33,6 +33,7 @@ NOTES = {
     "wrapped": ['the policy "wrapped" is taken on trust'],
 }
 REFUSED = ["wide", "tails", "evacuation_tails"]
+pytestmark = pytest.mark.filterwarnings("ignore:.*of its rows may now differ")
 
 
 def spec_of(name):
@@ -70,6 +71,17 @@ def test_a_finished_folder_opens_untouched_and_says_what_is_outdated(name, tmp_p
     assert contents(folder) == contents(STORED / name)
 
 
+@pytest.mark.parametrize("name", [*NOTES, "version2"])
+def test_reading_warns_of_what_the_folder_alone_shows(name):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        nsb_gym.read_sweep(STORED / name)
+    assert len(caught) == (name in REFUSED)
+    for warning in caught:
+        assert re.search('may now differ, of "[a-z]+"', str(warning.message))
+        assert warning.filename == __file__
+
+
 @pytest.mark.parametrize("name", ["own", "ids", "wrapped"])
 def test_an_unfinished_folder_resumes_and_is_then_current(name, tmp_path):
     folder, shares = unfinished(name, tmp_path), []
@@ -100,6 +112,8 @@ def test_a_newer_version_opens_but_is_not_resumed(tmp_path):
     record.write_text(record.read_text().replace(f"version {RESULTS_VERSION}", "version 99"))
     with pytest.warns(UserWarning, match="a newer nsb-gym"):
         assert in_threads(spec, tmp_path).missing == 0
+    with pytest.warns(UserWarning, match="a newer nsb-gym"):
+        nsb_gym.read_sweep(tmp_path)
     (tmp_path / "results.csv").write_bytes(table(tmp_path)[:-1])
     with pytest.raises(nsb_gym.InputError, match="a newer nsb-gym"):
         in_threads(spec, tmp_path)

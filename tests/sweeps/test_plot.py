@@ -3,6 +3,7 @@
 
 import shutil
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from tests.sweeps.support import contents, in_threads
 
 plots = pytest.importorskip("nsb_gym.sweeps.plots")
 SAMPLE = Path(__file__).parent / "version1"
+pytestmark = pytest.mark.filterwarnings("ignore:.*may now differ.*the delay percentiles")
 
 
 @pytest.fixture
@@ -75,6 +77,7 @@ def test_the_frame_is_the_stored_table(sample):
 
 
 def test_a_table_says_why_it_has_no_mean(sample, command):
+    warnings.filterwarnings("default", ".*may now differ")
     before = contents(sample)
     status, output, messages = command("plot", sample, "--table", "markdown")
     header, _, *rows = output.split("\n\n")[1].splitlines()
@@ -83,6 +86,8 @@ def test_a_table_says_why_it_has_no_mean(sample, command):
     assert "no mean where a run is failed or missing" in output
     assert rows[3] == "| small | poisson | 1.5 | unstable | unstable | - |"
     assert "1 of the sweep's runs are not done" in messages
+    assert "may now differ" in messages
+    assert "may be well above it" in output
     assert contents(sample) == before
 
 

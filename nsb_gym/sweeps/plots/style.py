@@ -68,7 +68,8 @@ def add_legend(figure: Figure, summary: Summary, no_mean: str) -> None:
     styles = policy_styles(summary.policies)
     handles = [Line2D([], [], label=policy_label(name), **styles[name]) for name in styles]
     if summary.bounds:
-        handles.append(Line2D([], [], label="lower bound", **BOUND))
+        label = "hindsight bound" if summary.hindsight else "lower bound"
+        handles.append(Line2D([], [], label=label, **BOUND))
     width = figure.get_figwidth()
     entry = 0.62 + 0.07 * sum(len(str(h.get_label())) for h in handles) / len(handles)
     rows = math.ceil(len(handles) / max(int(width / entry), 1))
@@ -80,6 +81,7 @@ def add_legend(figure: Figure, summary: Summary, no_mean: str) -> None:
 
     cells = [summary.cells[place, policy] for place in summary.places for policy in styles]
     notes = ["Bars: 95% intervals over seeds."]
+    notes += ["The best possible may be well above the bound."] * summary.has_long_run_bounds
     if any(cell.values and cell.not_ok for cell in cells):
         notes.append("Hollow: some runs unstable, counted as far as they went.")
     if reasons := sorted({status for cell in cells if not cell.values for status in cell.not_ok}):
