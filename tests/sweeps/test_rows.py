@@ -129,7 +129,8 @@ def test_progress_counts_runs_and_the_time_left(tmp_path, capsys, monkeypatch):
 
 
 def test_a_folder_of_version_1_opens():
-    results = read_results(SAMPLE)
+    with pytest.warns(UserWarning, match="22 of its rows may now differ"):
+        results = read_results(SAMPLE)
     assert (len(results.rows), results.missing, len(results.failures)) == (23, 1, 1)
     first = dict(
         zip(*(line.split(",") for line in table(SAMPLE).decode().split("\n")[:2]), strict=True)

@@ -52,7 +52,7 @@ REFUSALS = {
     "channels = ['fixed', 'onoff:0.5']": 'grid, onoff:0.5, poisson: unknown channel "onoff"',
     "channels = ['absent.csv']": "absent.csv: no such file",
     "channels = 'fixed'\nenvironment.channel = 'fixed'": "channels cannot be listed",
-    "interference = ['range:1']\ntopologies = 'star:3'": "range:1",
+    "interference = ['range:-1']\ntopologies = 'star:3'": "star:3, range:-1",
     "interference = 'two-hop'\nconflicts = 'net'": "interference cannot be listed",
     "conflicts = [{ conflicts = 'net', topology = 'net' }]": "takes no topology",
     "conflicts = 'net'\ntopologies = 'net'": 'has "net" 2 times',
