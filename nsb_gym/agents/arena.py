@@ -1,19 +1,17 @@
 """The environment that a user passes, taken apart: its task, its wrappers and what they allow."""
 
 import copy
-import random
+import operator
 import re
 import threading
 import weakref
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
-from gymnasium.wrappers.utils import RunningMeanStd
+from gymnasium.envs.registration import EnvSpec
 
 from nsb_gym.agents.agent import Agent, Modes
 from nsb_gym.agents.layers import Layer, layers_of
@@ -30,8 +28,6 @@ _HARMLESS = {
 }
 # Stable-Baselines3's wrappers whose effect on a model's observations can be repeated.
 MODEL_VIEWS = ("VecNormalize", "VecFrameStack")
-# What a wrapper changes in place. Its lists and dicts are taken for logs, which the user reads.
-_STATE = (np.ndarray, np.random.Generator, np.random.RandomState, random.Random, deque)
 
 _locks: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
@@ -161,18 +157,17 @@ class Arena:
 
     @contextmanager
     def rewinding(self) -> Iterator[None]:
-        """Afterwards the wrappers that matter have their counters and random state back."""
+        """Afterwards the wrappers that matter are in the state that they were in before."""
         wrappers = [layer.wrapper for layer in self.layers if layer.matters]
         with ExitStack() as stack:
             if wrappers:
                 stack.enter_context(self._lock)
+                envs = [self.env.unwrapped, *(layer.wrapper for layer in self.layers)]
+                memo = {id(env): env for env in envs}
             for wrapper in wrappers:
                 saved = vars(wrapper)
                 stack.callback(setattr, wrapper, "__dict__", saved)
-                wrapper.__dict__ = {
-                    name: copy.deepcopy(v) if isinstance(v, (*_STATE, RunningMeanStd)) else v
-                    for name, v in saved.items()
-                }
+                wrapper.__dict__ = {name: _stand_in(v, memo, stack) for name, v in saved.items()}
             yield
 
     @contextmanager
@@ -180,13 +175,14 @@ class Arena:
         """Let `env` run `task`, with the wrapper `tap` beneath all others, and then restore it.
 
         Yield the wrappers that take part, outermost first. A run sets its own length, so a time
-        limit does not. Nor do the records of a vector environment, which may be in training.
+        limit does not, nor a Monitor, which refuses to go on once a wrapper has ended the episode.
+        Nor do the records of a vector environment, which may be in training.
         """
+        left_out = {"TimeLimit", "Monitor" if any(one.matters for one in self.layers) else None}
         chain = [
             layer.wrapper
             for layer in self.layers
-            if layer.matters
-            or (self.is_single and type(layer.wrapper) is not gym.wrappers.TimeLimit)
+            if layer.matters or (self.is_single and layer.name not in left_out)
         ]
         with self._lock, self.env.unwrapped._lent(task), ExitStack() as stack:
             for wrapper, inner in zip(chain, [*chain[1:], tap], strict=False):
@@ -204,6 +200,22 @@ class Arena:
                     stack.callback(setattr, space, "_np_random", None)
                     space.seed(seed)
             yield
+
+
+def _stand_in(value: Any, memo: dict[int, Any], stack: ExitStack) -> Any:
+    """A copy of a wrapper's attribute, or the attribute itself where a copy would not do."""
+    if isinstance(value, list):
+        stack.callback(_restore_unless_a_log, value, value.copy())
+    elif not (callable(value) or isinstance(value, gym.Space | Iterator | EnvSpec)):
+        with suppress(Exception):  # Such as an open file.
+            return copy.deepcopy(value, memo)
+    return value
+
+
+def _restore_unless_a_log(items: list[Any], before: list[Any]) -> None:
+    """A list that has only grown is taken for a log, which the user will want to read."""
+    if len(items) < len(before) or not all(map(operator.is_, items, before)):
+        items[:] = before
 
 
 def _identity(task: Task) -> tuple[object, ...]:

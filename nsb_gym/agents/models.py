@@ -221,7 +221,8 @@ def _lost_wrappers(trained: Arena, arena: Arena) -> list[str]:
 
 def _modes_of(acts: Any, sees: Any, arena: Arena, action: str | None) -> Modes | None:
     """The modes that have these spaces, or None for the wrappers' own. `action` settles a tie."""
-    tasks = [arena.task.with_modes(a, o) for a in ACTIONS for o in OBSERVATIONS]
+    actions = [a for a in ACTIONS if a != "node_priority" or arena.task.interference.one_hop]
+    tasks = [arena.task.with_modes(a, o) for a in actions for o in OBSERVATIONS]
     fitting = [t for t in tasks if (acts, sees) == (t.action_mode.space(), t.observer.space())]
     chosen = [t for t in fitting if t.action == (action or arena.task.action)] or fitting
     outer, inner = ((e.action_space, e.observation_space) for e in (arena.env, arena.env.unwrapped))

@@ -1,8 +1,10 @@
 """From a network's interference and channel to the `Graph` that kernels see."""
 
+import functools
+
 import numpy as np
 
-from nsb_gym.arrays import Ints
+from nsb_gym.arrays import Array, Ints
 from nsb_gym.dynamics.channels import AnyChannel, Channel, mean_rate
 from nsb_gym.dynamics.channels.sampling import make_fading
 from nsb_gym.limits import MAX_PACKETS
@@ -19,14 +21,21 @@ def lay_out(
     network = interference.network
     graph, m = make_graph(network.n_nodes, network.links, capacity), network.n_links
     if not interference.one_hop:
-        start, groups = (part.astype(INDEX) for part in interference.link_groups)
-        rivalry = Rivalry(make_conflicts(m, interference.conflicts), start)
+        groups, rivalry = _rivalry(interference)
         graph = graph._replace(n_groups=interference.n_groups, groups=groups, rivalry=rivalry)
     if channel is not None:
         mean = mean_rate(channel, capacity)
         most = int(MAX_PACKETS * min(1, mean.min()))
         graph = graph._replace(n_fading=m, most_packets=most, fading=make_fading(channel, mean))
     return graph._replace(n_phases=m * (isinstance(channel, Channel) + bursts))
+
+
+@functools.lru_cache(maxsize=2)
+def _rivalry(interference: Interference) -> tuple[Array, Rivalry]:
+    """Remembered, as its decision diagram can take a second, and each run lays a task out anew."""
+    start, groups = (part.astype(INDEX) for part in interference.link_groups)
+    conflicts = make_conflicts(interference.network.n_links, interference.conflicts)
+    return groups, Rivalry(conflicts, start)
 
 
 def enough_slots(interference: Interference, graph: Graph, packets: Ints, peak: Ints) -> Ints:

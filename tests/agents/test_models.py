@@ -8,6 +8,7 @@ import torch
 from sb3_contrib import MaskablePPO, RecurrentPPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNormalize
 
 from nsb_gym import InputError, compare, make_policy, simulate
@@ -212,3 +213,22 @@ def test_a_stock_model_acts_as_its_own_predict_does(action, observation):
     model = learned(env, policy="MultiInputPolicy" if observation == "state" else "MlpPolicy")
     by_hand = simulate(env, lambda seen: model.predict(seen, deterministic=True)[0], 0, SLOTS)
     assert simulate(env, model, 0, SLOTS) == by_hand
+
+
+def test_a_stock_model_is_scored_under_interference_and_fading():
+    env = gym.make("NSB/Throughput-TwoHopMultiRateGridContinuous-v0")
+    model = learned(env)
+    by_hand = simulate(env, lambda seen: model.predict(seen, deterministic=True)[0], 1, SLOTS)
+    assert (
+        ends(gym.make("NSB/Throughput-TwoHopMultiRateGrid-v0"), model)[1] == by_hand.queues.tolist()
+    )
+
+
+def test_a_run_goes_on_where_a_wrapper_under_a_monitor_ends_the_episode():
+    class Impatient(gym.Wrapper):
+        def step(self, action):
+            observation, reward, _, truncated, info = self.env.step(action)
+            return observation, reward, info["backlog"] > 5, truncated, info
+
+    found = simulate(Monitor(Impatient(throughput())), lambda seen: seen["queues"] > 0, slots=50)
+    assert found == simulate(throughput(), "gmm", slots=50)

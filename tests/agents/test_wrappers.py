@@ -3,6 +3,7 @@
 import copy
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import gymnasium as gym
 import numpy as np
@@ -133,6 +134,26 @@ def test_each_policy_meets_a_stateful_wrapper_in_the_same_state():
     assert table.bound == pytest.approx(np.mean(floors))
 
 
+def test_state_in_dicts_lists_and_objects_is_put_back_and_a_log_is_kept():
+    class Wearing(gym.Wrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.count, self.spare, self.log = {"steps": 0}, [1] * 30, []
+            self.battery = SimpleNamespace(charge=60)
+
+        def step(self, action):
+            self.count["steps"] += 1
+            self.battery.charge -= 1
+            self.log.append(action)
+            works = self.count["steps"] % 7 and self.battery.charge > 0
+            return self.env.step(action * (self.spare.pop() if self.spare else works))
+
+    env = Wearing(throughput())
+    table = compare(env, {"first": "nsb", "second": "nsb"}, 2, 40)
+    assert table["first"].runs == table["second"].runs
+    assert (env.count, len(env.spare), len(env.log)) == ({"steps": 0}, 30, 160)
+
+
 def test_a_dropped_seed_is_supplied():
     result = compare(own.Seedless(throughput()), ["gmm", longest_first], 2, 100)
     assert result["gmm"].runs == result["longest_first"].runs
@@ -140,7 +161,7 @@ def test_a_dropped_seed_is_supplied():
 
 
 def test_other_rates_or_one_seed_for_all_are_refused():
-    loads = [0.5, 0.6]
+    loads = [0.5, 0.6]  # Outside the wrapper, where it cannot be put back.
 
     class Listed(gym.Wrapper):
         def reset(self, *, seed=None, options=None):
@@ -270,3 +291,16 @@ def test_threads_share_an_environment_and_a_policy():
     with ThreadPoolExecutor(2) as threads:
         assert list(threads.map(run, range(4))) == list(map(run, range(4)))
         assert list(threads.map(wasted, range(2))) == [0, 0]
+
+
+@pytest.mark.parametrize("wrapper", [own.ThreeRadios, own.Twice, own.Idling, own.Seedless])
+def test_the_spellings_agree_under_interference_fading_and_bursts(wrapper):
+    model = {"interference": "two-hop", "channel": "uniform:0,4", "arrivals": "markov:0.5,4"}
+    env = wrapper(throughput(rate=0.3, **model))
+    inside = make_policy("mwm", env, seed=3)
+    modes = {"action": "sequential", "observation": "features"}
+    translated = {"factory": lambda env, seed: make_policy("mwm", env, seed), **modes}
+    table = compare(env, ["mwm", lambda seen: inside(seen), translated], [3], 60, tails=True)
+    named, *others = (summary.runs for summary in table.values())
+    assert others[0] == named
+    assert wrapper in (own.Twice, own.Idling) or others[1] == named

@@ -80,7 +80,7 @@ def test_configure_reaches_later_episodes_through_wrappers():
     env.reset()
     env.configure(load=0.3)
     env.env_method("configure", indices=[2], load=0.6, backlog=5)
-    assert task_of(env).load == 0.9
+    assert [rate[0] for rate in env.get_attr("rate")] == pytest.approx([0.3] * 3)
     for _ in range(5):
         env.step(np.zeros((3, 7)))
     assert [rate[0] for rate in env.get_attr("rate")] == pytest.approx([0.1, 0.1, 0.2])
