@@ -22,6 +22,11 @@ env = gymnasium.make("NSB/Throughput-v0")
 env.step(nsb_gym.make_policy("nsb", env)(env.reset(seed=0)[0]))
 """
 
+COMPARISON = """
+policies = ["nsb", "mwm", "learned", lambda observation: observation["queues"] > 0]
+print(nsb_gym.compare(env, policies, seeds=5, slots=5000, warmup=1000))
+"""
+
 LEAST = """
 import gymnasium, networkx, numba
 
@@ -62,9 +67,11 @@ def rows(rounds: int) -> Iterator[Row]:
         ours.write_text(FIRST_STEP)
         least.write_text(LEAST)
         t = medians({"ours": process(ours), "least": process(least)}, rounds)
-        example = Path(folder, "example.py")
+        example, fuller = Path(folder, "example.py"), Path(folder, "fuller.py")
         example.write_text(README.read_text("utf-8").split("```python\n")[1].split("```")[0])
-        cold = medians({"ours": first_process(example), "least": first_process(least)}, 2)
+        fuller.write_text(FIRST_STEP + COMPARISON)
+        scripts = {"the README's first example": example, "a step and four policies": fuller}
+        cold = medians({k: first_process(v) for k, v in (scripts | {"": least}).items()}, 2)
     ratio = t["ours"] / t["least"]
     yield Row(
         "new process to its first NSB step : to one cached numba call",
@@ -73,13 +80,14 @@ def rows(rounds: int) -> Iterator[Row]:
         "≤ 1.5×",
         ratio <= 1.5,
     )
-    ratio = cold["ours"] / cold["least"]
-    yield Row(
-        "the README's first example on an empty cache : compiling one line",
-        f"{duration(cold['ours'])} against {duration(cold['least'])}",
-        f"{ratio:.1f}× the time",
-        "≤ 10×",
-        ratio <= 10,
-    )
+    for name in scripts:
+        ratio = cold[name] / cold[""]
+        yield Row(
+            f"{name} on an empty cache : compiling one line",
+            f"{duration(cold[name])} against {duration(cold[''])}",
+            f"{ratio:.1f}× the time",
+            "≤ 10×",
+            ratio <= 10,
+        )
     wait = longest_wait()
     yield Row("longest wait for Ctrl-C in `simulate`", "", duration(wait), "< 1 s", wait < 1)

@@ -120,6 +120,9 @@ def comparison_blocks(record: Record) -> list[Block]:
 
 def _heading(record: Record) -> list[str]:
     network = f"{record['topology']} ({record['nodes']:,} nodes, {record['links']:,} links)"
+    if record.get("interference") == "conflicts":  # Its nodes are only the links' ends.
+        network = f"the conflict graph {record['topology']} ({record['links']:,} links)"
+        record = record | {"interference": None}
     task = [f"{record['objective'].capitalize()} on {network}"]
     task += [f"{k}: {record[k]}" for k in ("interference", "channel", "arrivals") if record.get(k)]
     task += [] if record.get("load") is None else [f"load {record['load']:.4g}"]
