@@ -1,5 +1,7 @@
 """The tables of `learned` under further interference and channels."""
 
+import functools
+import math
 from statistics import geometric_mean, mean, median
 from typing import Any
 
@@ -13,27 +15,34 @@ import nsb_gym
 from nsb_gym.envs.task import make_task
 from nsb_gym.evaluation.statistics import estimate, relative_difference
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
-from nsb_gym.suite import SUITE
+from nsb_gym.suite import SUITE, Benchmark
 
 GREEDY = "learned:solver=greedy"
 REFERENCES = (*REFERENCE_POLICIES, "q-csma")
-POLICIES = (*REFERENCES, "learned", GREEDY)
+# A reference policy with this multiple of the least cost on the first seed runs on no other.
+FAR_BEHIND = 1.2
+
+
+def suite_cost(env: Any, benchmark: Benchmark, policy: str, seed: int) -> float:
+    """A run that is unstable counts as it stands, and one that is unfinished as endless."""
+    run = nsb_gym.simulate(env, policy, seed, benchmark.slots, benchmark.warmup)
+    return run.mean_backlog if benchmark.slots else run.evacuation_time or math.inf
 
 
 def suite_table() -> None:
-    """A run that is unstable counts as it stands, and one that is unfinished as endless."""
     changes = []
 
     def row(name: str) -> list[str]:
-        env, benchmark = gym.make(name), SUITE[name]
-        metric = "mean_backlog" if benchmark.slots else "evacuation_time"
-        costs, means = {}, {}
-        for policy in POLICIES:
-            lengths = benchmark.slots, benchmark.warmup
-            runs = (nsb_gym.simulate(env, policy, seed, *lengths) for seed in benchmark.seeds)
-            costs[policy] = {run.seed: getattr(run, metric) or np.inf for run in runs}
-            means[policy] = mean(costs[policy].values())
-        best = min(REFERENCES, key=means.__getitem__)
+        benchmark = SUITE[name]
+        cost = functools.cache(functools.partial(suite_cost, gym.make(name), benchmark))
+        first = {policy: cost(policy, benchmark.seeds[0]) for policy in REFERENCES}
+        close = [policy for policy in first if first[policy] < FAR_BEHIND * min(first.values())]
+        costs = {
+            policy: {seed: cost(policy, seed) for seed in benchmark.seeds}
+            for policy in (*close, "mwm", "learned", GREEDY)
+        }
+        means = {policy: mean(costs[policy].values()) for policy in costs}
+        best = min(close, key=means.__getitem__)
         change = relative_difference(costs["learned"], costs[best])
         changes.extend([change.mean] if benchmark.slots else [])
         return [
@@ -97,10 +106,15 @@ def greedy_by_degree(env: Any, power: float) -> Any:
     return policy
 
 
+def poisson(rng: np.random.Generator, rate: Any, slot: int) -> Any:
+    """Unlike the named process, it spares each graph a long search for its load."""
+    return rng.poisson(rate)
+
+
 def published_shares(conflicts: Any, seeds: range) -> list[list[float]]:
     """For each seed, the backlogs after service as shares of greedy's."""
     arguments = {"channel": published.RATES, "rate": published.ARRIVAL_RATE}
-    env = gym.make("NSB/Throughput-v0", conflicts=conflicts, **arguments)
+    env = gym.make("NSB/Throughput-v0", conflicts=conflicts, arrivals=poisson, **arguments)
     policies = [greedy_by_degree(env, 0), greedy_by_degree(env, 0.25), "mwm", GREEDY, "learned"]
     shares = []
     for seed in seeds:

@@ -10,19 +10,20 @@ from tasks import Lesson, between, draw_network, draw_seed, pick
 
 from nsb_gym import Channel
 from nsb_gym.envs.task import make_task
+from nsb_gym.suite import SUITE
 
-# The settings of the suite's general ids, whose seeds training never uses.
-STANDARD: list[dict[str, Any]] = [
-    {"topology": "grid", "interference": "two-hop"},
-    {"topology": "mesh", "interference": "two-hop"},
-    {"topology": "grid", "channel": "markov:0.5,10"},
-    {"topology": "grid", "channel": "uniform:0,4"},
-    {"topology": "grid", "interference": "two-hop", "channel": "uniform:0,4"},
-    {"topology": "star:8", "channel": Channel([0, 1], np.linspace([0.8, 0.2], [0.1, 0.9], 8))},
-    {"conflicts": "random:40,100", "channel": "uniform:0,4"},
-]
+# Training uses these ids' settings, and never their seeds.
+STANDARD = (
+    "TwoHopGrid",
+    "TwoHopMesh",
+    "OnOffGrid",
+    "MultiRateGrid",
+    "TwoHopMultiRateGrid",
+    "BaseStation",
+    "RandomConflicts",
+)
 
-KINDS = {"standard": 0.42, "ring": 0.06, "light": 0.14, "random": 0.38}
+KINDS = {"standard": 0.45, "ring": 0.02, "light": 0.16, "random": 0.37}
 WIRINGS = {"one-hop": 0.28, "two-hop": 0.42, "conflicts": 0.3}
 GRAPHS = {"grid": 0.2, "mesh": 0.15, "random": 0.25, "small": 0.3, "necklace": 0.1}
 CHANNELS = {"fixed": 0.27, "on-off": 0.08, "markov": 0.17, "uniform": 0.36, "unequal": 0.12}
@@ -62,7 +63,7 @@ def draw_channel(rng: np.random.Generator, links: int) -> Any:
 def general_throughput_lesson(rng: np.random.Generator) -> Lesson:
     kind = pick(rng, KINDS)
     if kind == "standard":
-        task = make_task("throughput", load=0.9, **STANDARD[rng.integers(len(STANDARD))])
+        task = make_task(**SUITE[f"NSB/Throughput-{rng.choice(STANDARD)}-v0"].arguments)
     elif kind == "ring":
         task = make_task("throughput", conflicts="cycle:6", arrivals=ring_arrivals(rng, 1500))
     elif kind == "light":
@@ -73,6 +74,10 @@ def general_throughput_lesson(rng: np.random.Generator) -> Lesson:
         task = make_task("throughput", arrivals=pick(rng, ARRIVALS), rate=1, **draw_setting(rng))
         rate = rng.integers(1, 5, task.network.n_links) if rng.random() < 0.2 else None
         task = task.with_traffic(rate, rng.choice([0.6, 0.8, 0.9, 0.95], p=[0.07, 0.13, 0.7, 0.1]))
+        # Under fading the load is an estimate. Rounding keeps its last digits out of the weights.
+        task = task.with_traffic(
+            float(f"{task.rate[0] / task.pattern[0]:.2g}") * task.pattern, None
+        )
     told = replace(task, rate=0 * task.rate) if kind == "random" and rng.random() < 0.04 else task
     return Lesson(task, told, min(max(20_000 // task.network.n_links, 400), 1500))
 
@@ -95,7 +100,8 @@ def light_graph(rng: np.random.Generator) -> Any:
 
 
 def general_evacuation_lesson(rng: np.random.Generator) -> Lesson:
-    setting = STANDARD[1] if rng.random() < 0.1 else draw_setting(rng)
+    mesh = {"topology": "mesh", "interference": "two-hop"}
+    setting = mesh if rng.random() < 0.1 else draw_setting(rng)
     most = int(rng.choice([3, 10, 20, 20, 40]))
     least = rng.choice([0, 0, most // 2, most])
     task = make_task("evacuation", backlog=f"uniform:{least},{most}", **setting)

@@ -11,7 +11,7 @@ opposite way. The difference in cost, which the shared traffic makes precise, sa
 import argparse
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -38,14 +38,24 @@ class Recipe(NamedTuple):
     trials: int  # in each step
     nudge: float  # the standard deviation of a trial's change to each parameter
     pace: float  # a step's typical change to each parameter, until it tapers off
-    biases: tuple[float, ...] = ()  # of the link network's outputs, at the start
+    start: Mapping[tuple[str, int, int], float] = {}  # the output weights that do not start at 0
 
+
+# A link's bonus starts as about the sum of its prices. Column 0 holds an output's bias.
+START = {("link_output", 1, 0): 1, ("link_output", 2, 0): -2, ("link_output", 3, 0): -4}
+# A group's whole workload starts to count for less, the more its channels vary.
+GENERAL_START = {
+    ("group_output", 1, 0): -1.1,
+    ("group_output", 1, 12): -3.5,
+    ("link_output", 1, 0): -0.3,
+    ("link_output", 2, 0): -0.8,
+}
 
 RECIPES = {
-    "throughput": Recipe(throughput_lesson, 800, 1200, 40, 0.2, 0.025, (0, 1, -2, -4, 0)),
+    "throughput": Recipe(throughput_lesson, 800, 1200, 40, 0.2, 0.025, START),
     "evacuation": Recipe(evacuation_lesson, 3000, 150, 300, 0.5, 0.08),
     "general-throughput": Recipe(
-        general_throughput_lesson, 320, 640, 40, 0.1, 0.018, (0, -0.4, -0.5)
+        general_throughput_lesson, 300, 360, 40, 0.1, 0.018, GENERAL_START
     ),
     "general-evacuation": Recipe(general_evacuation_lesson, 600, 80, 100, 0.5, 0.12),
 }
@@ -62,13 +72,13 @@ class Model:
         parts = np.split(self._vector, stops[:-1])
         self.weights = {n: part.reshape(shapes[n]) for n, part in zip(shapes, parts, strict=True)}
 
-    def first_parameters(self, rng: np.random.Generator, biases: tuple[float, ...]) -> Floats:
-        """Equal weights for evacuation. For throughput, about the sum of a link's prices."""
+    def first_parameters(self, rng: np.random.Generator, recipe: Recipe) -> Floats:
+        """Equal weights for evacuation, and random hidden layers for throughput."""
         for name, values in self.weights.items():
             if name.endswith("_hidden"):
                 values[:] = rng.normal(0, 0.35, values.shape)
-        if biases:
-            self.weights["link_output"][:, 0] = biases
+        for (name, row, column), value in recipe.start.items():
+            self.weights[name][row, column] = value
         return self._vector.copy()
 
     def set(self, parameters: Floats) -> None:
@@ -111,7 +121,7 @@ class Arena:
 
 def train(name: str, recipe: Recipe, seed: int) -> Weights:
     rng, model = np.random.default_rng(seed), Model(name)
-    parameters = model.first_parameters(rng, recipe.biases)
+    parameters = model.first_parameters(rng, recipe)
     arenas = [Arena(recipe.draw_lesson(rng), model) for _ in range(recipe.lessons)]
     momentum, squares, count = np.zeros_like(parameters), 0.0, 0.0
     for step in range(recipe.steps):

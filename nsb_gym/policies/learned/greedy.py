@@ -1,7 +1,8 @@
 """The greedy solver of the learned policy.
 
 The weights are made for an exact solver, so a link in many busy groups is heavy. Taken first, it
-would block rivals that are heavier together. So each is discounted by its rivals' weights.
+would block rivals that are heavier together. A link's share of the weight around it stands for its
+chance to send, and each weight is divided by the sum of the chances that the link would spoil.
 """
 
 from nsb_gym.compiling import kernel
@@ -11,37 +12,40 @@ from nsb_gym.randomness import Key
 from nsb_gym.solvers.graph import Graph, Work
 from nsb_gym.solvers.schedules import Rivalry, greedy_schedule
 
+LEAST_SPOILT = 1e-9  # for a link whose rivals weigh little or nothing
+
 
 @kernel
 def discounted_greedy(graph: Graph, work: Work, n_links: int, key: Key) -> int:
-    """Take each of `work.links[:n_links]` that fits, in order of its discounted weight."""
-    around = work.keys[1]
-    _sum_around(graph, graph.rivalry, work, n_links)
-    for index in range(n_links):
-        link = work.links[index]
-        weight = float(work.link_weight[link])
-        share = weight / from_bits(around[link])
-        work.link_weight[link] = to_bits(weight * share * share)
+    """Take each of `work.links[:n_links]` that fits. Floats are kept as bits, which sort alike."""
+    values, sums, weights = work.keys[0], work.keys[1], work.link_weight
+    for link in work.links[:n_links]:
+        values[link] = to_bits(float(weights[link]))
+    _sum_rivals(graph, graph.rivalry, work, n_links)
+    for link in work.links[:n_links]:
+        values[link] = to_bits(weights[link] / (weights[link] + from_bits(sums[link])))
+    _sum_rivals(graph, graph.rivalry, work, n_links)
+    for link in work.links[:n_links]:
+        weights[link] = to_bits(weights[link] / max(from_bits(sums[link]), LEAST_SPOILT))
     return greedy_schedule(graph, work, n_links, key)
 
 
 @kernel
-def _sum_around(graph: Graph, rivalry: Rivalry | None, work: Work, n_links: int) -> None:
-    """Leave each link's weight with its rivals' in `work.keys[1]`, as the bits of a float."""
-    around = work.keys[1]
+def _sum_rivals(graph: Graph, rivalry: Rivalry | None, work: Work, n_links: int) -> None:
+    """Sum `work.keys[0]` over each listed link's rivals, into `work.keys[1]`."""
+    values, sums = work.keys[0], work.keys[1]
     if rivalry is None:
         at_node = work.node_weight
         clear(at_node)
         for link in work.links[:n_links]:
             for node in (graph.head[2 * link], graph.head[2 * link + 1]):
-                at_node[node] = to_bits(from_bits(at_node[node]) + work.link_weight[link])
+                at_node[node] = to_bits(from_bits(at_node[node]) + from_bits(values[link]))
         for link in work.links[:n_links]:
             one, other = at_node[graph.head[2 * link]], at_node[graph.head[2 * link + 1]]
-            around[link] = to_bits(from_bits(one) + from_bits(other) - work.link_weight[link])
-        return
-    start, rivals = rivalry.conflicts.start, rivalry.conflicts.rivals
-    for link in work.links[:n_links]:
-        around[link] = to_bits(float(work.link_weight[link]))
-    for link in work.links[:n_links]:  # What this leaves for a link that is not listed goes unread.
-        for rival in rivals[start[link] : start[link + 1]]:
-            around[rival] = to_bits(from_bits(around[rival]) + work.link_weight[link])
+            sums[link] = to_bits(from_bits(one) + from_bits(other) - 2 * from_bits(values[link]))
+    else:
+        start, rivals = rivalry.conflicts.start, rivalry.conflicts.rivals
+        clear(sums)
+        for link in work.links[:n_links]:
+            for rival in rivals[start[link] : start[link + 1]]:
+                sums[rival] = to_bits(from_bits(sums[rival]) + from_bits(values[link]))
