@@ -128,7 +128,7 @@ def test_a_rule_runs_in_another_process():
 
 
 def test_features_do_not_tell_a_link_policy_the_packets_on_wide_links():
-    with pytest.raises(InputError, match='use observation="state"'):
+    with pytest.warns(UserWarning, match='use observation="state"'):
         nsb_gym.make_policy(mixed, evacuation(topology="net", capacity=2, observation="features"))
 
 
