@@ -37,7 +37,8 @@ def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
     watched = watched_groups(setting)
     channel = np.array(setting.mean_rate), fickleness(setting).variability
     scratch = np.zeros(watched.n_groups, np.int64), np.zeros(watched.n_groups)
-    return Memory(*(weights[name] for name in SHAPES), watched, *channel, *scratch)
+    layers = weights["group"], weights["busiest"], weights["link"]
+    return Memory(*layers, watched, *channel, *scratch)
 
 
 @kernel

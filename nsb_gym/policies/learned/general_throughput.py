@@ -125,7 +125,8 @@ def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
     groups["crowding"] = over_traffic(links["crowding"])
     count = sums_around(setting, np.ones(len(links)))
     for name, values in (("more_demand", demand), ("more_rate", mean_rate), ("more_rivals", count)):
-        links[name] = balance(values, sums_around(setting, values) / count)
+        usual = sums_around(setting, values) / count
+        links[name] = (values - usual) / (values + usual)
     layers = make_layers(weights, "group"), make_layers(weights, "link")
     return Memory(*layers, watched, groups, links)
 

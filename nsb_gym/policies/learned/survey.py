@@ -23,7 +23,7 @@ class Groups(NamedTuple):
         """The link that each entry of `groups` belongs to."""
         return np.repeat(np.arange(len(self.start) - 1), np.diff(self.start))
 
-    def sums(self, values: Floats) -> Floats:
+    def sums(self, values: Floats) -> Array:
         """For each group, the sum of its links' `(m,)` values."""
         return np.bincount(self.groups, values[self.links()], self.n_groups)
 
@@ -37,7 +37,8 @@ def places(watched: Groups, link: Index) -> range:
 def watched_groups(setting: Setting) -> Groups:
     """The environment's groups. Where those are the nodes, the triangles follow them."""
     wiring = setting.interference
-    watched = Groups(*(part.astype(INDEX) for part in wiring.link_groups), wiring.n_groups)
+    start, groups = wiring.link_groups
+    watched = Groups(start.astype(INDEX), groups.astype(INDEX), wiring.n_groups)
     if not wiring.one_hop:
         return watched
     triangles = find_triangles(setting.network)
