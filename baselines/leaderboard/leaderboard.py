@@ -2,11 +2,12 @@
 
     python baselines/leaderboard/leaderboard.py [--workers N] [--page-only]
 
-The same command resumes a run that was stopped, and starts anew if the package has changed.
+The same command resumes a run that was stopped. It starts anew if the results version has risen.
 """
 
 import argparse
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from string import Template
 
@@ -14,7 +15,8 @@ import gymnasium as gym
 
 import nsb_gym
 from nsb_gym.envs.env import task_of
-from nsb_gym.evaluation.report import percentage_text
+from nsb_gym.evaluation.report import MISSING, percentage_text
+from nsb_gym.evaluation.statistics import Estimate
 from nsb_gym.policies.catalogue import POLICIES
 from nsb_gym.suite import SUITE
 from nsb_gym.sweeps.fingerprint import fingerprint
@@ -29,47 +31,83 @@ HERE = Path(__file__).parent
 ROOT = HERE.parents[1]
 RESULTS = HERE / "results"
 PAGE = ROOT / "docs" / "leaderboard.md"
-OBJECTIVES = ("throughput", "evacuation")
-# Some policies refuse other interference or channels, so the ids that have those are swept apart.
-GENERAL_PARTS = tuple(f"general-{objective}" for objective in OBJECTIVES)
+HINDSIGHT_SEEDS, HINDSIGHT_SLOTS = 5, 2000
+
+Line = dict[str, str]  # of a table, by column
+Cells = dict[str, Cell]  # of one id, by policy
 
 TEXT = Template("""\
 # Leaderboard
 
-Every shipped policy on every id of the suite, on the seeds, slots and warm-up that the id states.
-Lower is better, and the lowest mean of a row is bold. ± is a 95% interval over seeds. All policies
-meet the same traffic, so use the paired differences below each table to tell close ones apart.
+How well does each [shipped policy](policies.md) do on each task of [the suite](suite.md)? A row is
+a task: `Grid` under Throughput is the id `NSB/Throughput-Grid-v0`. Lower is better, and the lowest
+mean of a row is bold. ± is a 95% interval over seeds. All policies meet the same traffic, so use
+the paired differences to tell close ones apart.
+
+| policy | what it is |
+| --- | --- |
+| `nsb`, `lc-nsb` | node-based service-balanced scheduling (NSB), and its low-complexity form |
+| `mvm` | maximum vertex-weighted matching |
+| `mwm`, `gmm` | maximum-weight matching (MaxWeight), and its greedy form |
+| `mm` | a maximal matching, which ignores how long the queues are |
+| `q-csma` | [random access](policies.md#q-csma), the only one with no central scheduler |
+| `learned` | [a small trained network](learned.md) |
+| `planner` | [a schedule worked out in advance](bounds.md#the-planner), for one-hop evacuations |
 
 ## Throughput
 
-Mean backlog in packets, over $throughput_protocol.
-No policy's long-run mean is below the bound, which may itself be out of reach. A policy has no mean
-if all its runs are [unstable](statistics.md#runs-that-are-not-ok).
+Packets keep arriving, and the figure is the mean backlog in packets. Each task runs as its id
+states: 10 seeds of 50,000 slots (20,000 on `Ring`), without the first fifth. From `TwoHopGrid`
+down, the tasks have [other interference or fading channels](interference.md).
 
 $throughput
+
+A run is [unstable](statistics.md#runs-that-are-not-ok) if its queues kept growing. Where all are,
+there is no mean. Where some are, the mean counts them as far as they went, and longer runs would be
+worse. `q-csma` holds the longest queues by far: it settles very slowly at these loads, and does not
+adapt to fading.
+
+No policy's long-run mean is below the bound (a dash where none is known), but **the best possible
+may be well above it**: [the hindsight bound](#how-much-is-left-to-win) is the better guide.
 
 Against `nsb`, paired by seed:
 
 $throughput_paired
 
+## How much is left to win
+
+No policy holds less than [the hindsight bound](bounds.md#the-hindsight-bound), even if it knows all
+future arrivals and channels. Under each policy is the share of the way from `nsb` down to that
+bound that it goes: 0% is level with `nsb`, and below 0% is worse. A real policy may never reach
+100%, least of all under fading, where knowing the future helps most, and on `Net` and `OddCycles`,
+where the bound is looser.
+
+$hindsight
+
+The bound is slow to find, so this table has runs of its own: the first $seeds seeds, for $slots
+slots, without the first fifth. Queues start empty, so these short runs flatter a policy that
+settles slowly or never, and their figures differ from those above.
+
 ## Evacuation
 
-Slots until the network is empty, over $evacuation_protocol. No schedule is shorter than the bound.
+No packets arrive, and the figure is the slots until the network is empty, over 100 seeds. No
+schedule is shorter than the bound. A run is unfinished if packets are left at the task's horizon,
+and then its policy has no mean. That happens only to `q-csma`, which seldom serves a short queue.
 
 $evacuation
 
 Against `nsb`, paired by seed:
 
 $evacuation_paired
-$general
+
 ## Adding your policy
 
 ```sh
-nsb-gym compare --env $example --policies nsb,mwm,runs/my-model
+nsb-gym compare --env NSB/Throughput-Grid-v0 --policies nsb,mwm,runs/my-model
 ```
 
-For several ids, or for a function, list them under `ids` and `policies` in a [sweep](sweeps.md).
-Never train on the suite's seeds.
+Add `--hindsight --slots $plain_slots` for its share of the gap. For several ids, or for a function,
+list them under `ids` and `policies` in a [sweep](sweeps.md). Never train on the suite's seeds.
 
 ## How this page is made
 
@@ -77,100 +115,96 @@ Never train on the suite's seeds.
 python baselines/leaderboard/leaderboard.py
 ```
 
-This takes about two minutes on one AMD EPYC core. It saves a row for each run in
+This takes about twelve minutes on one core. It saves a row for each run in
 `baselines/leaderboard/results/`, and writes this page, whose text is in the script. `--page-only`
 skips the runs.
 """)
-GENERAL_TEXT = Template("""
-## $objective under other interference and channels
-
-Over $protocol.
-
-$table
-
-Against `nsb`, paired by seed:
-
-$paired
-""")
 
 
-def spec_for(part: str) -> dict:
-    """A policy is left out only if it refuses one of the ids, as `planner` refuses arrivals."""
-    objective = part.removeprefix("general-")
-    ids = [name for name, row in SUITE.items() if row.arguments["objective"] == objective]
-    envs = {name: gym.make(name) for name in ids}
-    ids = [name for name in ids if task_of(envs[name]).general == (part in GENERAL_PARTS)]
-    policies = [policy for policy in POLICIES if all(_accepts(policy, envs[i]) for i in ids)]
-    return {"ids": ids, "policies": policies}
+def specs() -> dict[str, dict]:
+    """The planner has a sweep of its own, as it takes only one-hop evacuations."""
+    policies = [policy for policy in POLICIES if policy != "planner"]
+    throughput, evacuation = (
+        [name for name, task in SUITE.items() if task.arguments["objective"] == objective]
+        for objective in ("throughput", "evacuation")
+    )
+    one_hop = [name for name in evacuation if not task_of(gym.make(name)).general]
+    short = {"seeds": list(SUITE[throughput[0]].seeds[:HINDSIGHT_SEEDS]), "slots": HINDSIGHT_SLOTS}
+    return {
+        "throughput": {"ids": throughput, "policies": policies},
+        "hindsight": {"ids": throughput, "policies": policies, **short, "hindsight": True},
+        "evacuation": {"ids": evacuation, "policies": policies},
+        "planner": {"ids": one_hop, "policies": ["planner"]},
+    }
 
 
-def _accepts(policy: str, env: gym.Env) -> bool:
-    try:
-        nsb_gym.make_policy(policy, env)
-    except nsb_gym.InputError:
-        return False
-    return True
+def _table(line: Callable[[Cells, float | None], Line], *parts: Summary) -> str:
+    """A row for each id of the first part, with the policies of all."""
+    lines = []
+    for place in parts[0].places:
+        cells = {p: s.cells[place, p] for s in parts if place in s.places for p in s.policies}
+        lines.append({"task": place.env.split("-")[1]} | line(cells, parts[0].bounds.get(place)))
+    rows = [[texts.get(title, MISSING) for title in lines[0]] for texts in lines]
+    return markdown_table([list(lines[0]), *rows]).replace(r"\*", "*")
 
 
-def _table(summary: Summary) -> str:
-    lines = [["id", *summary.policies, "bound"]]
-    for place in summary.places:
-        cells = [summary.cells[place, policy] for policy in summary.policies]
-        lowest = number_text(min((c.estimate.mean for c in cells if not c.not_ok), default=None))
-        texts = [_bold(cell, lowest) for cell in cells]
-        lines.append([place.env, *texts, number_text(summary.bounds.get(place))])
-    return markdown_table(lines).replace(r"\*", "*")
+def _means(cells: Cells, bound: float | None) -> Line:
+    means = {policy: cell.estimate.mean for policy, cell in cells.items() if not cell.not_ok}
+    line = {policy: cell_text(cell) for policy, cell in cells.items()}
+    for policy, mean in means.items():
+        if number_text(mean) == number_text(min(means.values())):
+            line[policy] = f"**{line[policy]}**"
+    return line | {"bound": number_text(bound)}
 
 
-def _bold(cell: Cell, lowest: str) -> str:
-    is_lowest = not cell.not_ok and number_text(cell.estimate.mean) == lowest
-    return f"**{cell_text(cell)}**" if is_lowest else cell_text(cell)
+def _paired(cells: Cells, bound: float | None) -> Line:
+    return _shares(cells, lambda cell: cell.relative_to(cells["nsb"]))
 
 
-def _paired_table(summary: Summary) -> str:
-    others = [policy for policy in summary.policies if policy != "nsb"]
-    lines = [["id", *others]]
-    for place in summary.places:
-        nsb = summary.cells[place, "nsb"]
-        found = [summary.cells[place, policy].relative_to(nsb) for policy in others]
-        lines.append([place.env, *map(percentage_text, found)])
-    return markdown_table(lines)
+def _gaps_closed(cells: Cells, bound: float | None) -> Line:
+    nsb = cells["nsb"]
+    above = {"bound": number_text(bound), "nsb above it": percentage_text(nsb.relative_to_bound())}
+    return above | _shares(cells, lambda cell: cell.gap_closed)
 
 
-def _protocol(summary: Summary) -> str:
-    texts = []
-    for benchmark in (SUITE[place.env] for place in summary.places):
-        length = f" of {benchmark.slots or 0:,} slots, without the first {benchmark.warmup:,}"
-        texts.append(f"{len(benchmark.seeds)} seeds" + length * bool(benchmark.slots))
-    return ", or ".join(dict.fromkeys(texts))
+def _shares(cells: Cells, share: Callable[[Cell], Estimate | None]) -> Line:
+    """A figure for each policy but NSB, with the runs that were not ok."""
+    line = {}
+    for policy, cell in cells.items():
+        flaws = "".join(f" ({n}/{cell.runs} {status})" for status, n in cell.not_ok.items())
+        line[policy] = _percentage(share(cell)) + flaws if cell.values else cell_text(cell)
+    return {policy: text for policy, text in line.items() if policy != "nsb"}
+
+
+def _percentage(share: Estimate | None) -> str:
+    if share is None or abs(share.mean) < 1:
+        return percentage_text(share)
+    margin = round(100 * (share.high - share.mean))
+    return f"{share.mean:+,.0%}" + (f" ± {margin:,}" if margin else "")
 
 
 def page() -> str:
     """docs/leaderboard.md as it should be."""
-    parts = {"example": next(iter(SUITE)), "general": ""}
-    for objective in OBJECTIVES:
-        (summary,) = summaries(read_sweep(RESULTS / objective))
-        parts[objective] = _table(summary)
-        parts[f"{objective}_paired"] = _paired_table(summary)
-        parts[f"{objective}_protocol"] = _protocol(summary)
-    for part in (part for part in GENERAL_PARTS if (RESULTS / part).exists()):
-        (summary,) = summaries(read_sweep(RESULTS / part))
-        parts["general"] += GENERAL_TEXT.substitute(
-            objective=part.removeprefix("general-").capitalize(),
-            protocol=_protocol(summary),
-            table=_table(summary),
-            paired=_paired_table(summary),
-        )
-    return TEXT.substitute(parts)
+    throughput, hindsight, *evacuation = (summaries(read_sweep(RESULTS / p))[0] for p in specs())
+    return TEXT.substitute(
+        throughput=_table(_means, throughput),
+        throughput_paired=_table(_paired, throughput),
+        hindsight=_table(_gaps_closed, hindsight),
+        evacuation=_table(_means, *evacuation),
+        evacuation_paired=_table(_paired, *evacuation),
+        seeds=HINDSIGHT_SEEDS,
+        slots=f"{HINDSIGHT_SLOTS:,}",
+        plain_slots=HINDSIGHT_SLOTS,
+    )
 
 
 def run(workers: int | None) -> None:
-    specs = {part: spec_for(part) for part in (*OBJECTIVES, *GENERAL_PARTS)}
-    scratch = ROOT / "runs" / f"leaderboard-{fingerprint([RESULTS_VERSION, specs])}"
-    for part, spec in specs.items():
+    parts = specs()
+    scratch = ROOT / "runs" / f"leaderboard-{fingerprint([RESULTS_VERSION, parts])}"
+    for part, spec in parts.items():
         if nsb_gym.sweep(spec, scratch / part, workers=workers).failures:
             sys.exit(f"Some runs failed; see failures.log in {scratch / part}")
-    for part in specs:
+    for part in parts:
         for file in (RECORD, TABLE):
             write_atomically(RESULTS / part / file, (scratch / part / file).read_bytes())
 

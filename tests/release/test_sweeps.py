@@ -133,6 +133,7 @@ def test_a_changed_function_is_still_told_from_the_stored_one(tmp_path):
         "baselines/paper/results/evacuation",
         "baselines/paper/results/throughput",
         "baselines/leaderboard/results/evacuation",
+        "baselines/leaderboard/results/hindsight",
         "baselines/leaderboard/results/throughput",
     ],
 )

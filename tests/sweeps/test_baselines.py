@@ -7,6 +7,7 @@ import gymnasium as gym
 import pytest
 
 import nsb_gym
+from nsb_gym.policies.catalogue import POLICIES
 from nsb_gym.suite import SUITE
 from nsb_gym.sweeps import read_sweep
 from nsb_gym.text import read_toml
@@ -43,11 +44,16 @@ def test_the_papers_results_are_complete():
     ]
 
 
-@pytest.mark.parametrize("objective", ["throughput", "evacuation"])
-def test_the_leaderboard_has_every_policy_and_id(script, objective):
-    wanted = script("leaderboard").spec_for(objective)
-    assert recorded_spec(LEADERBOARD / "results" / objective) == wanted
-    assert ("planner" in wanted["policies"]) == (objective == "evacuation")
+def test_the_leaderboard_has_every_policy_and_id(script):
+    specs = {part.name: recorded_spec(part) for part in (LEADERBOARD / "results").iterdir()}
+    assert specs == script("leaderboard").specs()
+    assert {name for spec in specs.values() for name in spec["ids"]} == set(SUITE)
+    assert {name for spec in specs.values() for name in spec["policies"]} == set(POLICIES)
+
+
+def test_no_run_of_the_leaderboard_is_below_its_hindsight_bound():
+    rows = read_sweep(LEADERBOARD / "results" / "hindsight").rows
+    assert all(0 < row["hindsight"] <= row["mean_backlog"] for row in rows)
 
 
 def test_a_seed_of_each_policy_in_the_papers_results_reproduces():
@@ -63,7 +69,12 @@ def test_a_seed_of_each_policy_in_the_papers_results_reproduces():
 
 @pytest.mark.parametrize(
     ("name", "metric"),
-    [("NSB/Throughput-Net-v0", "mean_backlog"), ("NSB/Evacuation-OddCycles-v0", "evacuation_time")],
+    [
+        ("NSB/Throughput-Net-v0", "mean_backlog"),
+        ("NSB/Throughput-BaseStation-v0", "mean_backlog"),
+        ("NSB/Evacuation-OddCycles-v0", "evacuation_time"),
+        ("NSB/Evacuation-TwoHopMesh-v0", "evacuation_time"),
+    ],
 )
 def test_a_seed_of_each_policy_on_the_leaderboard_reproduces(name, metric):
     seed, env = SUITE[name].seeds[0], gym.make(name)
