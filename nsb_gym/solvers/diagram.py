@@ -31,6 +31,7 @@ def _build(start_bytes: bytes, rival_bytes: bytes) -> Records:
     from scipy.sparse import csr_array
 
     start, rivals = (np.frombuffer(data, INDEX) for data in (start_bytes, rival_bytes))
+    start, rivals = start.astype(np.int32), rivals.astype(np.int32)  # as SciPy 1.13 needs
     n_links = len(start) - 1
     graph = csr_array((np.ones(len(rivals)), rivals, start), shape=(n_links, n_links))
     order = _order(graph)
