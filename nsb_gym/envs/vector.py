@@ -39,6 +39,8 @@ class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
     - `max_episode_steps`: truncate after this many steps, as Gymnasium's `TimeLimit` does.
     """
 
+    closed = True  # until it is built: Gymnasium 1.1 closes even one whose arguments were refused
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -79,6 +81,7 @@ class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
         self._steps = np.zeros(self.num_envs, np.int64)
         self._ended = np.zeros(self.num_envs, bool)
         self._renderers: list[Any] = []
+        self.closed = False
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_renderers": [], "_lock": None}
