@@ -56,8 +56,9 @@ class Scorer:
         rows = np.array(features, np.float32, order="C", ndmin=2)
         scores = np.empty((len(rows), self._outputs), np.float32)
         scratch = [np.empty(shape, np.float32) for shape in self._scratch]
+        arrays: list[Array] = [*self._arrays, *scratch, rows, scores]
         # Numba finds the types of plain arrays far sooner than those of named tuples.
-        _score(*self._arrays, *scratch, rows, scores)
+        _score(*arrays)
         return scores[0] if features.ndim == 1 else scores
 
 

@@ -29,10 +29,10 @@ class GraphPolicy(ActorCriticPolicy):
     No parameter's shape depends on the graph, so `load_state_dict` carries a policy over to any
     other. It needs `observation="features"` as the environment gives them, not normalised.
 
+        PPO(GraphPolicy, env, policy_kwargs=GraphPolicy.kwargs_for(env))
+
     Made for a task with other interference or a channel, it is a general network: its messages pass
     between links and groups, and it fits every task. One for the default model fits only that.
-
-        PPO(GraphPolicy, env, policy_kwargs=GraphPolicy.kwargs_for(env))
 
     Args:
         graph: the nodes, links and action mode, as `kwargs_for` gives them.
@@ -91,7 +91,7 @@ class GraphPolicy(ActorCriticPolicy):
         """This policy if it is wired for the network of `task`, or else a copy that is."""
         if (graph := describe_graph(task, self.general)) == self.graph:
             return self
-        wiring = {"observation_space": task.observer.space(), "graph": graph}
+        wiring: dict[str, Any] = {"observation_space": task.observer.space(), "graph": graph}
         wiring["action_space"] = task.action_mode.space()
         with torch.random.fork_rng(devices=[]):
             moved = type(self)(**self._get_constructor_parameters() | wiring)

@@ -39,7 +39,7 @@ class Direct:
             and not any(callable(getattr(type(policy), name, None)) for name in vars(policy))
             and not (policy.use_sde or hasattr(model, "reset"))
             and isinstance(policy.action_space, spaces.Box | spaces.Discrete | spaces.MultiBinary)
-            and len(policy.action_space.shape) < 2
+            and len(policy.action_space.shape or ()) < 2
             and not getattr(policy.action_space, "start", 0)
         )
 

@@ -30,6 +30,8 @@ EVACUATION_BACKLOG = "uniform:0,20"
 # Numbers in the observations of one rollout: 4 GB as float32.
 MAX_ROLLOUT_ENTRIES = 10**9
 SHORTEST_ROUND = 1024
+# Beyond the default model a step costs about twice as much.
+GENERAL_STEPS = 500_000
 # Serving a busy node pays off some hundred slots later, which only pairs can see through the noise.
 GAMMA, PAIRED_GAMMA = 0.98, 0.998
 
@@ -107,6 +109,8 @@ def interpret(
         given = written | given
     tasks = _for_each_network({name: given[name] for name in TASK_ARGUMENTS if name in given})
     envs = [_make_env(own) for own in tasks]
+    if any(task_of(env).general for env in envs):
+        given = {"steps": GENERAL_STEPS} | given
     settings = Settings(**{name: given[name] for name in SETTINGS if name in given})
     return envs, _completed(settings, [task_of(env) for env in envs])
 
