@@ -26,8 +26,8 @@ docs: .venv-docs/ready
 
 # Kernels check no indices, except here.
 test-bounds: .venv/ready
-	NUMBA_BOUNDSCHECK=1 .venv/bin/python $(PYTEST) --ignore tests/sb3 --ignore tests/compiling \
-		--ignore tests/sweeps --ignore tests/test_docs.py --ignore tests/envs/test_processes.py
+	NUMBA_BOUNDSCHECK=1 .venv/bin/python $(PYTEST) --ignore tests/envs/test_processes.py \
+		$(addprefix tests/,solvers dynamics bounds policies learned planner envs evaluation)
 
 test-newest: .venv-newest/ready
 	.venv-newest/bin/python $(PYTEST)

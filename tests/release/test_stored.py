@@ -2,6 +2,7 @@
 
 import csv
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -17,7 +18,8 @@ STORED = Path(__file__).with_name("stored")
 def test_a_sweep_is_read_whole(name):
     with (STORED / name / "results.csv").open() as file:
         written = [float(row["mean_backlog"]) for row in csv.DictReader(file)]
-    results = read_results(STORED / name)
+    with pytest.warns(UserWarning, match="may now differ") if name == "wide" else nullcontext():
+        results = read_results(STORED / name)
     assert ([row["mean_backlog"] for row in results.rows], results.missing) == (written, 0)
 
 
