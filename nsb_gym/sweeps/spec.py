@@ -201,7 +201,9 @@ def _setting(
         if not isinstance(arguments[name], UserCode):
             arguments = arguments | {name: getattr(task, name)}
     place = place or Place(env_id, task.network.name, task.describe()["arrivals"], None)
-    place = place._replace(load=task.known_load if task.load is None else task.load)
+    # Outside the default model, the load of given rates may vary with the libraries' versions.
+    as_given = task.load is not None or task.general
+    place = place._replace(load=task.load if as_given else task.known_load)
     content = {k: v.digest if isinstance(v, UserCode) else v for k, v in sorted(arguments.items())}
     content["load"] = place.load
     digest, capacity = fingerprint(content), int(task.capacity.max())
