@@ -39,6 +39,7 @@ SETTINGS = (
 log = logging.getLogger(__name__)
 
 _routines: dict[str, Any] = {}  # Those in this process, by name. Each is loaded once.
+_dispatchers: list[Any] = []  # Theirs: collecting one would unload a routine that others share.
 
 
 class EntryCache(NullCache):  # type: ignore[misc]
@@ -46,6 +47,8 @@ class EntryCache(NullCache):  # type: ignore[misc]
 
     def __init__(self, dispatcher: Any, name: str) -> None:
         self._dispatcher, self._name = dispatcher, name
+        if name.startswith(ROUTINE):
+            _dispatchers.append(dispatcher)
         self._awaited: str | None = None  # the recipe of what is being compiled, if it may be saved
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -99,4 +102,7 @@ def _load(name: str, context: Any) -> Any:
 
 
 def _remember(name: str, compiled: Any) -> Any:
-    return _routines.setdefault(name, compiled) if name.startswith(ROUTINE) else compiled
+    """numba notes a compilation's times in the metadata, and refuses to do so twice."""
+    if not name.startswith(ROUTINE):
+        return compiled
+    return _routines.setdefault(name, compiled._replace(metadata=None))

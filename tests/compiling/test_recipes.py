@@ -1,5 +1,6 @@
 """Compiled code is used again exactly when compiling anew would give the same."""
 
+import gc
 import logging
 import os
 import types
@@ -10,7 +11,7 @@ import numpy as np
 import pytest
 
 from nsb_gym.compiling import cache, entry, kernel, routine, store
-from nsb_gym.compiling.recipes import digest
+from nsb_gym.compiling.recipes import compiled_kernels, digest, forget_kernels
 
 
 @pytest.fixture(autouse=True)
@@ -135,3 +136,20 @@ def test_the_files_unused_for_longest_make_room(folder, monkeypatch):
     assert store.read("a") == bytes(1000)
     store.write("d", bytes(1000))
     assert sorted(path.stem for path in folder.iterdir()) == ["a", "c", "d"]
+
+
+def test_a_routine_is_still_callable_after_outdated_kernels_are_dropped():
+    @routine
+    def doubled(value):
+        return 2 * value
+
+    def caller(added):
+        return entry(lambda value: doubled(value) + added)
+
+    assert caller(1)(1) == 3
+    earlier = compiled_kernels[doubled]
+    forget_kernels()
+    assert caller(2)(1) == 4
+    del earlier
+    gc.collect()
+    assert caller(3)(1) == 5

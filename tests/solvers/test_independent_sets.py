@@ -10,7 +10,7 @@ from scipy import io, optimize, sparse
 
 from nsb_gym import limits
 from nsb_gym.compiling import entry
-from nsb_gym.network import as_interference, as_network
+from nsb_gym.network import as_interference, as_network, conflict_network, read_network
 from nsb_gym.randomness import make_key
 from nsb_gym.solvers.conflicts import (
     greedy_set,
@@ -138,9 +138,9 @@ def test_the_published_optima():
         rows = [row for row in csv.DictReader(file, delimiter="\t") if ".mat" in row["path"]]
     assert len(rows) == 6
     for row in rows:
-        stored = io.loadmat(DATA / "conflicts" / row["path"], appendmat=False)
-        weights = stored["weights"].ravel()
-        pairs = np.column_stack(sparse.triu(stored["adj"]).nonzero())
+        path = DATA / "conflicts" / row["path"]
+        weights = io.loadmat(path, appendmat=False, variable_names=["weights"])["weights"].ravel()
+        pairs = conflict_network(read_network(path, variable="adj"))[1].conflicts
         links = heaviest_links(make_conflicts(len(weights), pairs, diagram=False), weights)
         assert not np.isin(pairs, links).all(axis=1).any()
         assert weights[links].sum() == pytest.approx(float(row["heaviest_independent_set"]), 1e-11)
