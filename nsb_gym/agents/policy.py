@@ -60,10 +60,20 @@ class Policy:
             self._act = actor_for(self._agent, self._task, self._seed)
         else:
             self._act = self._agent.start(self._env, self._seed)
-        self._needs_check = self._env is None and isinstance(self._act, ModelActor)
+        # A built-in policy takes two microseconds, so each detour on the way to it would show.
+        self._rule_call = self._act.__call__ if isinstance(self._act, RuleActor) else None
 
-    def __call__(self, observation: Any, **options: Any) -> Any:
-        if self._needs_check and has_negatives(observation):
+    def __call__(self, observation: Any) -> Any:
+        if self._rule_call is None:
+            return self._ask(observation)
+        self._lock.acquire()  # `with` takes twice as long.
+        try:
+            return self._rule_call(observation)
+        finally:
+            self._lock.release()
+
+    def _ask(self, observation: Any, **options: Any) -> Any:
+        if self._env is None and isinstance(self._act, ModelActor) and has_negatives(observation):
             raise InputError(
                 "the observation is not as the environment made it; the policy normalises for "
                 "itself, so give it observations from before VecNormalize"
@@ -83,4 +93,4 @@ class Policy:
         if not isinstance(self._act, ModelActor | Translator):
             return self(observation), None
         options = {"episode_start": episode_start, "action_masks": action_masks}
-        return self(observation, deterministic=deterministic, **options), None
+        return self._ask(observation, deterministic=deterministic, **options), None
