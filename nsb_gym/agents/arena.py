@@ -45,7 +45,7 @@ class Arena:
 
     def __init__(self, env: Any) -> None:
         self.given, self.vector_wrappers = env, []
-        while isinstance(env, gym.vector.VectorWrapper) or "venv" in getattr(env, "__dict__", ()):
+        while isinstance(env, gym.vector.VectorWrapper) or hasattr(env, "venv"):
             self.vector_wrappers.append(env)
             env = env.env if isinstance(env, gym.vector.VectorWrapper) else env.venv
         self._base, self.is_single = env, isinstance(env, gym.Env)
