@@ -1,4 +1,4 @@
-"""Short names for the array types in signatures."""
+"""Short names for the array types in signatures, and arrays that cannot change."""
 
 from typing import Any
 
@@ -11,3 +11,8 @@ Floats = NDArray[np.float64]
 
 # A structured array. Compiled code reads its fields as attributes, which the stubs cannot express.
 Records = Any
+
+
+def immutable(array: Array) -> Array:
+    """A copy in memory that not even `setflags` can make writable."""
+    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)

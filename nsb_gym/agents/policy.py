@@ -16,10 +16,8 @@ from nsb_gym.errors import InputError
 
 def actor_for(agent: Agent, task: Task, seed: int) -> Act:
     """What takes the observations of `task`, one or a batch, and gives its actions."""
-    if agent.rule is not None:
-        return RuleActor(agent.rule, task, seed)
     modes = task.action, task.observation
-    if agent.modes == modes and agent.batched and not agent.masked:
+    if agent.rule is not None or (agent.modes == modes and agent.batched and not agent.masked):
         return agent.start(SchedulingEnv(task), seed)
     return Translator(agent, agent.modes or modes, task, seed)
 

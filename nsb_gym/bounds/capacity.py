@@ -15,16 +15,15 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.bounds.odd_sets import densest, node_sums
 from nsb_gym.bounds.region import general_load
-from nsb_gym.dynamics.channels import AnyChannel, ChannelFunction, _largest, as_channel, mean_rate
-from nsb_gym.errors import InputError
-from nsb_gym.network import (
-    Interference,
-    Network,
-    as_interference,
-    as_network,
-    conflict_network,
-    per_link,
+from nsb_gym.dynamics.channels import (
+    AnyChannel,
+    ChannelFunction,
+    as_channel,
+    largest_values,
+    mean_rate,
 )
+from nsb_gym.errors import InputError
+from nsb_gym.network import Interference, Network, as_wiring, per_link
 from nsb_gym.network.model import QUANTITIES
 
 # Shares are searched as integers, with the busiest node's sum scaled to this many bits.
@@ -157,17 +156,9 @@ def _carried(network: Network, name: str, value: object, quantity: str, missing:
 
 
 def _wiring(network: object, interference: object, conflicts: object) -> Interference:
-    if conflicts is None:
-        if network is None:
-            raise InputError("a bound needs a network, or a conflict graph as conflicts=")
-        model = "one-hop" if interference is None else interference
-        return as_interference(model, as_network(network))
-    if network is not None or interference is not None:
-        raise InputError(
-            "conflicts= describes a whole network, so it takes no network or interference; for a "
-            "network with further conflicts, give interference= the pairs of links"
-        )
-    return conflict_network(conflicts)[1]
+    if network is None and conflicts is None:
+        raise InputError("a bound needs a network, or a conflict graph as conflicts=")
+    return as_wiring(network, interference, conflicts)
 
 
 def _busiest(
@@ -211,7 +202,7 @@ def _slowest(
                 f"the evacuation bound needs the channel's largest values, which a function "
                 f"({fading}) does not tell; give a trace or a Channel"
             )
-        workloads = -(-workloads // _largest(fading, network.n_links))
+        workloads = -(-workloads // largest_values(fading, network.n_links))
     if not wiring.one_hop:
         value, upper, prices, _ = general_load(wiring, workloads.astype(float), None)
         # Rounding must not add a slot.

@@ -6,8 +6,6 @@ import typer
 
 from nsb_gym.cli.flags import EnvFlags, Json, split_policies, with_env_flags
 from nsb_gym.cli.output import print_json, progress_bar
-from nsb_gym.dynamics.arrivals import Trace
-from nsb_gym.envs.env import task_of
 from nsb_gym.evaluation import comparison
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 
@@ -33,13 +31,8 @@ def compare(
     With a benchmark's --env, the seeds, slots and warm-up default to the benchmark's.
     """
     env = flags.make()
-    task = task_of(env)
-    if task.objective == "throughput" and comparison.benchmark_of(env) is None:
-        if slots is None:
-            stated = flags.horizon is not None or isinstance(task.arrivals, Trace)
-            slots = task.horizon if stated else comparison.DEFAULT_SLOTS
-        if warmup is None and not isinstance(task.arrivals, Trace):
-            warmup = max(slots or 0, 0) // 2
+    benchmark, has_horizon = comparison.benchmark_of(env), flags.horizon is not None
+    slots, warmup = comparison.study_length(env, benchmark, slots, warmup, has_horizon)
     with progress_bar("comparing") as progress:
         result = comparison.compare(
             env,

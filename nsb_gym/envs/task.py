@@ -22,14 +22,7 @@ from nsb_gym.envs.features import FeatureLayout
 from nsb_gym.envs.observations import OBSERVATIONS, Observer, make_observer
 from nsb_gym.errors import InputError, check_keywords, one_of
 from nsb_gym.limits import MAX_CAPACITY, MAX_RATE, MAX_SLOTS
-from nsb_gym.network import (
-    Interference,
-    Network,
-    as_interference,
-    as_network,
-    conflict_network,
-    per_link,
-)
+from nsb_gym.network import Interference, Network, as_wiring, per_link
 from nsb_gym.solvers.graph import Graph
 
 OBJECTIVES = ("throughput", "evacuation")
@@ -193,20 +186,6 @@ def _traces(*sources: object) -> list[Trace | ChannelTrace]:
     return [source for source in sources if isinstance(source, Trace | ChannelTrace)]
 
 
-def _wiring(topology: object, conflicts: object, interference: object) -> Interference:
-    if conflicts is None:
-        network = as_network(_first(topology, "grid"))
-        return as_interference(_first(interference, "one-hop"), network)
-    if topology is not None:
-        raise InputError(
-            "conflicts= describes a whole network, so it takes no topology; for a topology with "
-            "further conflicts, give interference= the pairs of links"
-        )
-    if not (interference is None or (isinstance(interference, str) and interference == "one-hop")):
-        raise InputError("conflicts= lists all the conflicts, so it takes no interference")
-    return conflict_network(conflicts)[1]
-
-
 def make_task(
     objective: str,
     *,
@@ -229,7 +208,8 @@ def make_task(
     evacuation = one_of("objective", objective, OBJECTIVES) == "evacuation"
     if evacuation and arrivals is not None:
         raise InputError("evacuation has no arrivals, so it takes no arrival process")
-    wiring = _wiring(topology, conflicts, interference)
+    topology = _first(topology, "grid" if conflicts is None else None)
+    wiring = as_wiring(topology, interference, conflicts)
     network = wiring.network
     fading = as_channel(channel, network)
     process = None if evacuation else as_arrivals(_first(arrivals, "poisson"), network)

@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,20 +14,20 @@ from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import named, resolve
 from nsb_gym.bounds.foreknowledge import check_hindsight, episode_hindsight
 from nsb_gym.checks import whole_number
-from nsb_gym.dynamics.arrivals import NamedProcess
+from nsb_gym.dynamics.arrivals import NamedProcess, Trace
 from nsb_gym.dynamics.channels import ChannelFunction
 from nsb_gym.envs.batch import Episode
-from nsb_gym.envs.env import SchedulingEnv
+from nsb_gym.envs.env import SchedulingEnv, task_of
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.drivers import Progress, drive_all
 from nsb_gym.evaluation.results import Comparison, summarise
 from nsb_gym.evaluation.simulation import check_length, measure, warn
+from nsb_gym.limits import MAX_SLOTS
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES, named_rule
 from nsb_gym.suite import BENCHMARKS, Benchmark
 
 DEFAULT_SEEDS = 10
-# A Throughput run of the command, of a sweep or after training, where nothing states a length.
-DEFAULT_SLOTS = 20_000
+STUDY_SLOTS = 20_000
 MAX_SEEDS = 1_000_000
 # The runs' part of the progress, where the hindsight bound follows them.
 RUNS_SHARE = 0.1
@@ -64,9 +65,7 @@ def compare(
         agents = {name: resolve(policy, arena, stack) for name, policy in listed.items()}
         if (benchmark := benchmark_of(env)) is not None:
             seeds = benchmark.seeds if seeds is None else seeds
-            slots = benchmark.slots if slots is None else slots
-            if warmup is None and benchmark.slots:
-                warmup = benchmark.warmup * whole_number("slots", slots) // benchmark.slots
+            slots, warmup = study_length(env, benchmark, slots, warmup)
         seeds = check_seeds(DEFAULT_SEEDS if seeds is None else seeds)
         slots, warmup = check_length(env, slots, 0 if warmup is None else warmup)
         if hindsight:
@@ -129,6 +128,28 @@ def _terms(arena: Arena, agents: Mapping[str, Agent]) -> list[str]:
 def benchmark_of(env: Any) -> Benchmark | None:
     """The row of the suite that an environment was made from."""
     return BENCHMARKS.get(getattr(Arena(env).spec, "id", ""))
+
+
+def study_length(
+    env: Any,
+    benchmark: Benchmark | None,
+    slots: int | None,
+    warmup: int | None = None,
+    has_horizon: bool = False,
+) -> tuple[int | None, int]:
+    """`check_length`, with the defaults of the command, of sweeps and of training.
+
+    A benchmark has its own. Otherwise a Throughput run lasts for a horizon that the user stated or
+    a trace implies, or for STUDY_SLOTS. Half of it is warm-up, unless the arrivals are a trace.
+    """
+    task, usual, discarded = task_of(env), None, Fraction(0)
+    if benchmark is not None:
+        usual, discarded = benchmark.slots, Fraction(benchmark.warmup, benchmark.slots or 1)
+    elif task.objective == "throughput" and not isinstance(task.arrivals, Trace):
+        usual = task.horizon if has_horizon or task.traces else STUDY_SLOTS
+        discarded = Fraction(1, 2)
+    slots = usual if slots is None else whole_number("slots", slots, 1, MAX_SLOTS)
+    return check_length(env, slots, int(discarded * (slots or 0)) if warmup is None else warmup)
 
 
 def lower_bounds(episodes: Sequence[Episode]) -> list[float] | None:

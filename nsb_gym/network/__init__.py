@@ -3,7 +3,7 @@
 from nsb_gym.network.convert import as_network
 from nsb_gym.network.files import read_network, read_trace
 from nsb_gym.network.interference import Interference
-from nsb_gym.network.interference_input import as_interference, conflict_network
+from nsb_gym.network.interference_input import as_interference, as_wiring, conflict_network
 from nsb_gym.network.listing import NetworkWarning
 from nsb_gym.network.model import Network, per_link
 from nsb_gym.network.topologies import TOPOLOGIES
@@ -15,6 +15,7 @@ __all__ = [
     "NetworkWarning",
     "as_interference",
     "as_network",
+    "as_wiring",
     "conflict_network",
     "per_link",
     "read_network",

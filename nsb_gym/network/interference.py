@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from nsb_gym import limits
-from nsb_gym.arrays import Array, Ints
+from nsb_gym.arrays import Array, Ints, immutable
 from nsb_gym.errors import InputError
-from nsb_gym.network.model import Network, _frozen
+from nsb_gym.network.model import Network
 from nsb_gym.network.reach import within_hops
 from nsb_gym.solvers.cliques import all_cliques, covering_cliques, make_found
 from nsb_gym.solvers.conflicts import make_conflicts
@@ -44,7 +44,7 @@ class Interference:
 
     def __post_init__(self) -> None:
         if self._pairs is not None:
-            vars(self)["_pairs"] = _frozen(self._pairs)
+            vars(self)["_pairs"] = immutable(self._pairs)
 
     @property
     def one_hop(self) -> bool:
@@ -54,7 +54,7 @@ class Interference:
     @cached_property
     def conflicts(self) -> Ints:
         """`(k, 2)` int64: each pair of conflicting links once, lower index first, sorted."""
-        return _frozen(within_hops(self.network, 1)) if self._pairs is None else self._pairs
+        return immutable(within_hops(self.network, 1)) if self._pairs is None else self._pairs
 
     @property
     def n_groups(self) -> int:
@@ -126,4 +126,4 @@ def _gather(owners: Array, items: Array, n_lists: int) -> Lists:
     """Put each item in the list of its owner."""
     keys = np.sort(owners.astype(np.int64) << 32 | items)
     start = np.searchsorted(keys, np.arange(n_lists + 1, dtype=np.int64) << 32)
-    return Lists(_frozen(start.astype(np.int64)), _frozen(keys & 0xFFFFFFFF))
+    return Lists(immutable(start.astype(np.int64)), immutable(keys & 0xFFFFFFFF))

@@ -48,6 +48,21 @@ def as_interference(value: object, network: Network) -> Interference:
     return _checked(network, "custom", np.vstack([within_hops(network, 1), listed]))
 
 
+def as_wiring(network: object, interference: object, conflicts: object) -> Interference:
+    """The model that a network and its `interference` describe, or else a conflict graph."""
+    if conflicts is None:
+        model = "one-hop" if interference is None else interference
+        return as_interference(model, as_network(network))
+    if network is not None:
+        raise InputError(
+            "conflicts= describes a whole network, so it takes no topology; for a topology with "
+            "further conflicts, give interference= the pairs of links"
+        )
+    if not (interference is None or (isinstance(interference, str) and interference == "one-hop")):
+        raise InputError("conflicts= lists all the conflicts, so it takes no interference")
+    return conflict_network(conflicts)[1]
+
+
 def conflict_network(conflicts: object) -> tuple[Network, Interference]:
     """Read anything that `as_network` takes as a conflict graph, whose vertex `i` is link `i`.
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, NoReturn, Self
 import numpy as np
 
 from nsb_gym import limits
-from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.arrays import Array, Floats, Ints, immutable
 from nsb_gym.checks import number_array, real_number, whole_number
 from nsb_gym.errors import InputError
 from nsb_gym.text import shown, terminal_text
@@ -71,15 +71,15 @@ class Network:
         fields = vars(self)
         fields["name"] = str(name)
         fields["nodes"] = _checked_nodes(nodes)
-        fields["links"] = _frozen(_checked_links(links, self.n_nodes))
+        fields["links"] = immutable(_checked_links(links, self.n_nodes))
         self._check_simple()
         for key, value in {"packets": packets, "rate": rate, "capacity": capacity}.items():
             fields[key] = None
             if value is not None:
-                fields[key] = _frozen(per_link(self, key, value, **QUANTITIES[key]._asdict()))
+                fields[key] = immutable(per_link(self, key, value, **QUANTITIES[key]._asdict()))
         fields["positions"] = None
         if positions is not None:
-            fields["positions"] = _frozen(_checked_positions(positions, self.n_nodes))
+            fields["positions"] = immutable(_checked_positions(positions, self.n_nodes))
 
     @property
     def n_nodes(self) -> int:
@@ -94,7 +94,7 @@ class Network:
     @cached_property
     def degree(self) -> Ints:
         """`(n,)` int64: the number of links at each node."""
-        return _frozen(np.bincount(self.links.ravel(), minlength=self.n_nodes).astype(np.int64))
+        return immutable(np.bincount(self.links.ravel(), minlength=self.n_nodes).astype(np.int64))
 
     def link_label(self, link: int) -> str:
         """Name a link by the labels of its ends, for messages."""
@@ -281,11 +281,6 @@ def _in_link_order(
         absent = next(link for link in range(network.n_links) if link not in found)
         raise InputError(f"{name} has no value for link {network.link_label(absent)}")
     return [found.get(link, missing) for link in range(network.n_links)]
-
-
-def _frozen(array: Array) -> Array:
-    """Copy into immutable memory, which not even `setflags` can make writable."""
-    return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
 
 
 def _checked_nodes(nodes: Iterable[Hashable]) -> tuple[Hashable, ...]:

@@ -25,10 +25,9 @@ from nsb_gym.agents.resolving import make_policy
 from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
-from nsb_gym.evaluation.comparison import DEFAULT_SLOTS, benchmark_of, compare
+from nsb_gym.evaluation.comparison import benchmark_of, compare, study_length
 from nsb_gym.evaluation.drivers import Progress
 from nsb_gym.evaluation.results import Comparison
-from nsb_gym.evaluation.simulation import check_length
 from nsb_gym.models.folder import CHECKPOINT, MODEL, RESULT, TENSORBOARD
 from nsb_gym.models.predictor import Predictor
 from nsb_gym.randomness import make_key
@@ -101,7 +100,7 @@ def train(
         raise InputError("out must name a folder for the run")
     folder, (envs, settings) = Path(out).expanduser(), interpret(recipe, arguments)
     tasks = [task_of(env) for env in envs]
-    lengths = [_comparison_length(env, settings) for env in envs]
+    lengths = [study_length(env, benchmark_of(env), settings.slots) for env in envs]
     teachers = []
     if settings.warm_start is not None and not (folder / CHECKPOINT).exists():
         seed = _private_seed("teacher", settings.seed)
@@ -246,16 +245,6 @@ class _Run:
 def _private_seed(*labels: int | str) -> int:
     """A seed far from those that `compare` and the suite use, with room to count on from it."""
     return FIRST_PRIVATE_SEED + int(make_key("training", *labels)) // 8
-
-
-def _comparison_length(env: Any, settings: Settings) -> tuple[int | None, int | None]:
-    """The slots and warm-up of the final comparison, checked before training starts."""
-    task, slots = task_of(env), settings.slots
-    if task.rules.evacuation or benchmark_of(env) or task.traces:
-        check_length(env, slots, 0)
-        return slots, None
-    slots = slots or DEFAULT_SLOTS
-    return check_length(env, slots, slots // 2)
 
 
 @contextmanager

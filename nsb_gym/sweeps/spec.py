@@ -19,13 +19,12 @@ from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.dynamics.channels import Channel
 from nsb_gym.envs.batch import check_seed
 from nsb_gym.envs.env import task_of
-from nsb_gym.envs.task import OBJECTIVES, Task
+from nsb_gym.envs.task import OBJECTIVES
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.evaluation.comparison import DEFAULT_SEEDS, DEFAULT_SLOTS, check_seeds
-from nsb_gym.evaluation.simulation import check_length
+from nsb_gym.evaluation.comparison import DEFAULT_SEEDS, check_seeds, study_length
 from nsb_gym.network import Network
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
-from nsb_gym.suite import BENCHMARKS, Benchmark, check_id
+from nsb_gym.suite import BENCHMARKS, check_id
 from nsb_gym.sweeps import entries
 from nsb_gym.sweeps.entries import Entry, Unread, check_keys, listed, located
 from nsb_gym.sweeps.fingerprint import fingerprint
@@ -190,7 +189,8 @@ def _setting(
     with ExitStack() as stack:
         env = make_env(objective, arguments, stack)
     task, benchmark = task_of(env), BENCHMARKS.get(env_id)
-    slots, warmup = check_length(env, *_length(spec, task, benchmark, "horizon" in arguments))
+    given = spec.get("slots"), spec.get("warmup"), "horizon" in arguments
+    slots, warmup = study_length(env, benchmark, *given)
     if spec.get("hindsight"):
         check_hindsight(task, slots, warmup)
     seeds = check_seeds(spec.get("seeds", benchmark.seeds if benchmark else DEFAULT_SEEDS))
@@ -208,20 +208,6 @@ def _setting(
     content["load"] = place.load
     digest, capacity = fingerprint(content), int(task.capacity.max())
     return Setting(place, objective, arguments, digest, capacity, seeds, slots, warmup)
-
-
-def _length(
-    spec: Spec, task: Task, benchmark: Benchmark | None, has_horizon: bool
-) -> tuple[int | None, int]:
-    """The slots and the warm-up, with the defaults of `nsb-gym compare`."""
-    slots, discarded = None, (0, 1)
-    if benchmark is not None:
-        slots, discarded = benchmark.slots, (benchmark.warmup, benchmark.slots or 1)
-    elif task.objective == "throughput" and not isinstance(task.arrivals, Trace):
-        slots, discarded = task.horizon if has_horizon or task.traces else DEFAULT_SLOTS, (1, 2)
-    if "slots" in spec:
-        slots = whole_number("slots", spec["slots"], 1)
-    return slots, spec.get("warmup", (slots or 0) * discarded[0] // discarded[1])
 
 
 def _check_contenders(contenders: list[Contender], settings: list[Setting]) -> Iterator[str]:

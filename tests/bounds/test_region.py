@@ -163,7 +163,7 @@ def test_nothing_needs_no_slots():
     ("arguments", "message"),
     [
         ({}, "needs a network"),
-        ({"network": "grid", "conflicts": "net"}, "takes no network"),
+        ({"network": "grid", "conflicts": "net"}, "takes no topology"),
         ({"network": "net", "channel": lambda rng, slot: 1}, "largest values"),
     ],
 )

@@ -103,6 +103,13 @@ def test_the_file_flags_reach_a_conflict_graph_and_a_channel(run, tmp_path):
     assert json.loads(run(*short, *flags)[1]) == expected.to_dict()
 
 
+def test_a_channel_trace_sets_the_default_length(run, tmp_path):
+    np.save(tmp_path / "on.npy", np.arange(60).reshape(20, 3) % 4)
+    flags = ["--conflicts", "complete:3", "--channel", tmp_path / "on.npy", "--policies", "gmm"]
+    found = json.loads(run("compare", *flags, "--json")[1])
+    assert (found["slots"], found["warmup"]) == (20, 10)
+
+
 def test_the_help_lists_each_flags_choices(run, monkeypatch):
     monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 400)
     out = run("compare", "--help")[1]

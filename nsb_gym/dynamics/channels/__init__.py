@@ -23,6 +23,7 @@ __all__ = [
     "ChannelFunction",
     "ChannelTrace",
     "as_channel",
+    "largest_values",
     "mean_rate",
 ]
 
@@ -31,7 +32,7 @@ def as_channel(value: object, network: Network) -> AnyChannel | None:
     """Interpret the `channel` argument of an environment, or pass on one that was interpreted."""
     channel = _interpret(value, network)
     if channel is not None:
-        mean = np.broadcast_to(channel.mean, len(_largest(channel, network.n_links)))
+        mean = np.broadcast_to(channel.mean, len(largest_values(channel, network.n_links)))
         if mean.min() < MIN_MEAN_RATE:
             link = network.link_label(int(mean.argmin()))
             fault = "never on" if mean.min() == 0 else f"on too rarely (mean {mean.min():.3g})"
@@ -46,7 +47,7 @@ def mean_rate(channel: AnyChannel | None, capacity: Ints) -> Floats:
     """`(m,)`: the packets that each link can send in a slot, on average."""
     if channel is None:
         return capacity.astype(np.float64)
-    if (most := (_largest(channel, len(capacity)) * capacity).max()) > MAX_CAPACITY:
+    if (most := (largest_values(channel, len(capacity)) * capacity).max()) > MAX_CAPACITY:
         raise InputError(
             f"capacity times the channel's value must be at most {MAX_CAPACITY:,}, found {most:,}"
         )
@@ -67,7 +68,7 @@ def _interpret(value: object, network: Network) -> AnyChannel | None:
     return ChannelFunction(value, network) if callable(value) else ChannelTrace(value, network)
 
 
-def _largest(channel: AnyChannel, n_links: int) -> Ints:
+def largest_values(channel: AnyChannel, n_links: int) -> Ints:
     """Each link's largest value. It refuses a channel for another number of links."""
     if isinstance(channel, Channel):
         channel.per_link(n_links)
