@@ -28,7 +28,7 @@ def learned(setting: Setting, *, solver: str = "exact") -> Scheduler:
 def scheduler(
     setting: Setting, name: str, weights: Mapping[str, Floats], solver: str = "exact"
 ) -> Scheduler:
-    """The policy of one of MODELS. It shares the arrays of `weights` with the caller."""
+    """The policy of one of MODELS. It shares those of `weights` that are in Fortran's order."""
     model = MODELS[name]
     solve = discounted_greedy if solver == "greedy" else solver_for(setting, solver)
     memory = model.make_memory(setting, weights)

@@ -22,11 +22,10 @@ from nsb_gym.policies.floats import scale_link_weights, to_bits
 from nsb_gym.policies.learned.layers import (
     HIDDEN,
     Layers,
-    activate,
     balance,
     centred,
     make_layers,
-    output,
+    outputs,
     positive,
     record,
     tightness,
@@ -188,7 +187,7 @@ def _split_among_groups(memory: Memory, link: Index) -> None:
 @kernel
 def _price(memory: Memory, index: int) -> float:
     """What it is worth to do a slot of a group's work."""
-    group, layers = memory.groups[index], memory.group_layers
+    group = memory.groups[index]
     workload = group.workload
     features = (
         2.0,
@@ -207,16 +206,16 @@ def _price(memory: Memory, index: int) -> float:
         group.persistence,
         group.crowding,
     )
-    activate(layers, features)
+    for_own, for_whole = outputs(memory.group_layers, features)
     root = math.sqrt(1.0 + workload)
     own, whole = group.own_workload / root, workload / root / math.sqrt(root) / 3
-    return group.scale * (own * _factor(layers, 0, features) + whole * _factor(layers, 1, features))
+    return group.scale * (own * _factor(for_own) + whole * _factor(for_whole))
 
 
 @kernel
 def _bonus(memory: Memory, index: Index, packets: int, most: int) -> float:
     """What each of the `packets` that a link would send is worth, of the `most` that it could."""
-    link, layers = memory.links[index], memory.link_layers
+    link = memory.links[index]
     prices, dearest = 0.0, memory.watched.groups[memory.watched.start[index]]
     for place in places(memory.watched, index):
         number = memory.watched.groups[place]
@@ -251,18 +250,14 @@ def _bonus(memory: Memory, index: Index, packets: int, most: int) -> float:
         link.more_rate,
         link.more_rivals,
     )
-    activate(layers, features)
-    return (
-        shared * _factor(layers, 0, features)
-        + own * _factor(layers, 1, features)
-        + link.demand * _factor(layers, 2, features)
-    )
+    for_shared, for_own, for_demand = outputs(memory.link_layers, features)
+    return shared * _factor(for_shared) + own * _factor(for_own) + link.demand * _factor(for_demand)
 
 
 @kernel
-def _factor(layers: Layers, row: int, features: tuple[float, ...]) -> float:
-    """Nearly the exponential of an output."""
-    return _square(positive(output(layers, row, features) / 2))
+def _factor(output: float) -> float:
+    """Nearly its exponential."""
+    return _square(positive(output / 2))
 
 
 @kernel

@@ -10,20 +10,25 @@ import numpy as np
 
 from nsb_gym.arrays import Floats
 from nsb_gym.compiling import kernel
+from nsb_gym.compiling.intrinsics import product_above
 
 HIDDEN = 6
+UNIT_FLOORS = (0.0,) * HIDDEN
 
 
 class Layers(NamedTuple):
     """A network with one layer of rectified units. The outputs also see the features."""
 
-    hidden: Floats  # (HIDDEN, features)
-    output: Floats  # (outputs, features + HIDDEN)
-    units: Floats  # (HIDDEN,) scratch
+    hidden: Floats  # (features, HIDDEN)
+    output: Floats  # (features + HIDDEN, outputs)
+    floors: tuple[float, ...]  # −∞ for each output
 
 
 def make_layers(weights: Mapping[str, Floats], name: str) -> Layers:
-    return Layers(weights[f"{name}_hidden"], weights[f"{name}_output"], np.zeros(HIDDEN))
+    """It shares the arrays of `weights` if they are in Fortran's order."""
+    hidden, output = (weights[f"{name}_{part}"].T for part in ("hidden", "output"))
+    floors = (-np.inf,) * output.shape[1]
+    return Layers(np.ascontiguousarray(hidden), np.ascontiguousarray(output), floors)
 
 
 def record(*fields: str) -> np.dtype[np.void]:
@@ -53,19 +58,6 @@ def positive(value: float) -> float:
 
 
 @kernel
-def activate(layers: Layers, features: tuple[float, ...]) -> None:
-    for unit in range(HIDDEN):
-        total = 0.0
-        for index in range(len(features)):
-            total += layers.hidden[unit, index] * features[index]
-        layers.units[unit] = max(total, 0.0)
-
-
-@kernel
-def output(layers: Layers, row: int, features: tuple[float, ...]) -> float:
-    total = 0.0
-    for index in range(len(features)):
-        total += layers.output[row, index] * features[index]
-    for unit in range(HIDDEN):
-        total += layers.output[row, len(features) + unit] * layers.units[unit]
-    return total
+def outputs(layers: Layers, features: tuple[float, ...]) -> tuple[float, ...]:
+    units = product_above(features, layers.hidden, UNIT_FLOORS)
+    return product_above(features + units, layers.output, layers.floors)  # type: ignore[no-any-return]

@@ -18,11 +18,10 @@ from nsb_gym.policies.base import Setting
 from nsb_gym.policies.learned.layers import (
     HIDDEN,
     Layers,
-    activate,
     balance,
     centred,
     make_layers,
-    output,
+    outputs,
     positive,
     record,
     tightness,
@@ -164,7 +163,7 @@ def _report_to_ends(graph: Graph, memory: Memory, link: Index) -> None:
 @kernel
 def _price(memory: Memory, index: int, workload: float) -> float:
     """What it is worth to serve a node that has packets."""
-    node, layers = memory.nodes[index], memory.node_layers
+    node = memory.nodes[index]
     features = (
         1.0,
         balance(node.own_workload, 1.0),
@@ -179,8 +178,8 @@ def _price(memory: Memory, index: int, workload: float) -> float:
         balance(node.own_links, 1.0),
         balance(node.pressure, node.least_around),
     )
-    activate(layers, features)
-    return math.sqrt(node.own_workload * node.tightness) * positive(output(layers, 0, features))
+    (factor,) = outputs(memory.node_layers, features)
+    return math.sqrt(node.own_workload * node.tightness) * positive(factor)
 
 
 @kernel
@@ -213,16 +212,15 @@ def _bonus(graph: Graph, state: State, memory: Memory, index: Index) -> float:
         balance(sent * link.worth, 1.0),
         fill - 1.0,
     )
-    layers = memory.link_layers
-    activate(layers, features)
+    for_cheap, base, for_triangle, for_workload, for_loss = outputs(memory.link_layers, features)
     bonus = (
         dear.price
-        + cheap.price * (1.0 + output(layers, 0, features) / 2)
-        + output(layers, 1, features) / 4
-        + math.sqrt(link.triangle_pressure) * positive(output(layers, 2, features))
-        + math.sqrt(link.workload) * positive(output(layers, 3, features)) / 2
+        + cheap.price * (1.0 + for_cheap / 2)
+        + base / 4
+        + math.sqrt(link.triangle_pressure) * positive(for_triangle)
+        + math.sqrt(link.workload) * positive(for_workload) / 2
     )
     if fill < 1.0:  # The rest of the slot is lost, which matters more the busier the ends are.
         loss = (1.0 - fill) * (dear.pressure + cheap.pressure)
-        bonus *= fill / (1.0 + loss * positive(output(layers, 4, features)))
+        bonus *= fill / (1.0 + loss * positive(for_loss))
     return bonus
