@@ -23,8 +23,8 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
         if not library.name.startswith(ROUTINE):
             super().add_linking_library(library)
 
-    def _passes(self, unroll: bool) -> Any:
-        tuning = llvm.create_pipeline_tuning_options(speed_level=int(config.OPT))
+    def _passes(self, level: int, unroll: bool) -> Any:
+        tuning = llvm.create_pipeline_tuning_options(speed_level=min(level, int(config.OPT)))
         tuning.loop_vectorization = bool(config.LOOP_VECTORIZE)
         tuning.loop_unrolling = unroll
         tuning.loop_interleaving = tuning.slp_vectorization = False
@@ -35,7 +35,7 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
-                passes = self._passes(unroll=True)
+                passes = self._passes(1, unroll=True)
                 passes.getFunctionPassManager().run(function, passes)
 
 
@@ -105,5 +105,5 @@ class EntryLibrary(_Library):
             if variable.linkage == llvm.Linkage.common and variable.name not in self._own_variables:
                 variable.linkage = "linkonce_odr"
         # Unrolling takes half as long again, and repays that only in a solver's long loops.
-        passes = self._passes(unroll=self.name.startswith(ROUTINE))
+        passes = self._passes(3, unroll=self.name.startswith(ROUTINE))
         passes.getModulePassManager().run(module, passes)

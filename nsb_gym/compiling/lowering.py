@@ -52,9 +52,6 @@ class _Lower(Lower):  # type: ignore[misc]
         if self.generator_info is None:
             self._singly_assigned_vars |= {n for n in names[self.firstblk] if counts[n] == 1}
 
-    def delvar(self, name: str) -> None:
-        """There are no references to count."""
-
     def lower_getitem(self, kind: Any, expression: Any, array: Any, index: Any, call: Any) -> Any:
         pointer = self._item_pointer(array, index, call)
         if pointer is None:

@@ -1,17 +1,23 @@
 """numba's compiler with our lowering and linking, or without them if they do not fit this numba."""
 
 import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, ClassVar
 
 from numba import types
 from numba.core.compiler import Compiler, Flags
 from numba.core.errors import NumbaError
-from numba.core.typed_passes import NativeLowering, NopythonRewrites
+from numba.core.typed_passes import IRLegalization, NativeLowering, NopythonRewrites
+from numba.core.untyped_passes import InlineClosureLikes
 
 from nsb_gym.compiling.linking import EntryLibrary, KernelLibrary
 from nsb_gym.compiling.lowering import LeanLowering
 from nsb_gym.compiling.notice import warn_of_numba
 from nsb_gym.compiling.recipes import forget_kernels
+
+# Kernels have no array expressions to fuse, no inner functions, and no references to release.
+_NEEDLESS = (NopythonRewrites, InlineClosureLikes, IRLegalization)
 
 
 class _Flags(Flags):  # type: ignore[misc]
@@ -58,7 +64,7 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
                 pipeline.passes = [
                     (LeanLowering if step is NativeLowering else step, summary)
                     for step, summary in pipeline.passes
-                    if step is not NopythonRewrites  # It fuses array expressions, which allocate.
+                    if step not in _NEEDLESS
                 ]
                 pipeline.finalize()
         return pipelines
@@ -82,10 +88,9 @@ class EntryCompiler(KernelCompiler):
     def compile_extra(self, function: Any) -> Any:
         if not KernelCompiler.fits:
             return super().compile_extra(function)
-        collecting = gc.isenabled()
-        gc.disable()  # Its passes would take a tenth of the time, and find little.
         try:
-            compiled = super().compile_extra(function)
+            with _no_collections():
+                compiled = super().compile_extra(function)
             for environment in compiled._find_referenced_environments():  # `print` needs one.
                 compiled.codegen.set_env(environment.env_name, environment)
             return compiled
@@ -93,9 +98,6 @@ class EntryCompiler(KernelCompiler):
             raise
         except Exception as error:
             failure = error
-        finally:
-            if collecting:
-                gc.enable()
         return self._compile_plainly(function, failure)
 
     def _compile_plainly(self, function: Any, failure: Exception) -> Any:
@@ -108,3 +110,18 @@ class EntryCompiler(KernelCompiler):
             raise
         warn_of_numba(failure)
         return compiled
+
+
+@contextmanager
+def _no_collections() -> Iterator[None]:
+    """The garbage collector would take a sixth of the time, and find little."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            if not gc.get_freeze_count():  # This makes all objects old, without a look at each.
+                gc.freeze()
+                gc.unfreeze()
+            gc.enable()
