@@ -82,11 +82,10 @@ def floor_job(env: gym.Env[Any, Any]) -> Job:
 
     task, unused = task_of(env), np.zeros((SLOTS, 0), np.int64)
     batch, run_slots = Batch(task), make_runner(_no_links)
-    fixed = (task.graph, task.traffic, task.rules, batch.rows, batch.work)
 
     def job() -> int:
         batch.reset(seeds=[0])
-        run_slots(*fixed, (), SLOTS, unused, unused)
+        run_slots(batch.frozen(), (), SLOTS, unused, unused)
         return SLOTS
 
     return job

@@ -1,5 +1,6 @@
 """How soon a new process gets going, and how soon a run answers Ctrl-C."""
 
+import compileall
 import itertools
 import os
 import subprocess
@@ -62,6 +63,7 @@ def longest_wait() -> float:
 
 
 def rows(rounds: int) -> Iterator[Row]:
+    compileall.compile_dir(Path(nsb_gym.__file__).parent, quiet=2)  # As pip did for the others.
     with tempfile.TemporaryDirectory() as folder:
         ours, least = Path(folder, "first_step.py"), Path(folder, "least.py")
         ours.write_text(FIRST_STEP)

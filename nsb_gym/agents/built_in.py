@@ -9,8 +9,8 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.compiling import bind
-from nsb_gym.compiling.frozen import freeze
-from nsb_gym.dynamics.state import TOTALS, block_size, block_slices
+from nsb_gym.compiling.frozen import Frozen, freeze
+from nsb_gym.dynamics.state import TOTALS, Rows, block_size, block_slices
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
@@ -33,7 +33,7 @@ def compiled_loop(rule: Rule, batch: Batch) -> Callable[[Ints], None]:
     """
     task, script, state = batch.task(), batch.episode().script, batch.state()
     scheduler = rule.scheduler(task)
-    run_slots = make_runner(scheduler.choose)
+    run_slots, fixed = make_runner(scheduler.choose), batch.frozen()
 
     def run(history: Ints) -> None:
         batch.check_room()
@@ -41,11 +41,10 @@ def compiled_loop(rule: Rule, batch: Batch) -> Callable[[Ints], None]:
         scripted = np.zeros((slots, 0), np.int64) if script is None else script.rows(slot, slots)
         if isinstance(scheduler, AdaptiveScheduler):
             scheduler.prepare(state.queues.copy())
-        fixed = (task.graph, task.traffic, task.rules, batch.rows, batch.work)
 
         def carry_on(done: int) -> int:
             rest = slots - done, scripted[done:], history[done:]
-            outcome = run_slots(*fixed, scheduler.memory, *rest)
+            outcome = run_slots(fixed, scheduler.memory, *rest)
             return done + outcome if outcome > 0 else outcome
 
         _attempt(carry_on, rule, scheduler, task, batch.work)
@@ -121,7 +120,7 @@ class RuleActor:
         self._totals = np.zeros(0, TOTALS)
         width = task.network.n_nodes if self._ranks else task.network.n_links
         self._outputs = np.zeros((0, width), np.float32 if self._ranks else np.int8)
-        self._shortcut: Callable[[Any], Array | None] | None = None
+        self.shortcut: Callable[[Any], Array] | None = None  # the same call, but quicker
         self._grow(1)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -129,7 +128,7 @@ class RuleActor:
         memories = [scheduler.__dict__.copy() for scheduler in self._schedulers]
         for memory in memories:
             del memory["choose"], memory["rank"]
-        return {**vars(self), "_schedulers": memories, "_shortcut": None}
+        return {**vars(self), "_schedulers": memories, "shortcut": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _schedulers=[])
@@ -138,12 +137,13 @@ class RuleActor:
             vars(self._schedulers[-1]).update(memory)
 
     def __call__(self, observation: Any) -> Any:
-        if self._shortcut is not None and (action := self._shortcut(observation)) is not None:
-            return action
+        return (self.shortcut or self._checked_call)(observation)
+
+    def _checked_call(self, observation: Any) -> Any:
         state, single = self._task.observer.read(observation)
         actions = self._act(state)
-        if single and self._shortcut is None:
-            self._shortcut = self._make_shortcut()
+        if single and self.shortcut is None:
+            self.shortcut = self._make_shortcut()
         return actions[0] if single else actions
 
     def _act(self, state: dict[str, Ints]) -> Array:
@@ -173,21 +173,21 @@ class RuleActor:
             for row in rows:
                 scheduler: Any = self._schedulers[row]
                 scheduler.prepare(state["queues"][row])
-                self._schedule(scheduler.memory, np.array([row]))
+                self._schedule(freeze(scheduler.memory, self._outputs), np.array([row]))
         else:
-            self._schedule(self._schedulers[0].memory, rows)
+            self._schedule(self._own, rows)
 
-    def _kernel_call(self, memory: Any, rows: Ints) -> tuple[Any, ...]:
+    def _kernel_call(self, own: Frozen, rows: Ints) -> tuple[Any, ...]:
         """The kernel that acts for `rows`, and its arguments."""
         scheduler = self._schedulers[0]
         if self._ranks:
             act = make_actor(scheduler.rank, write_ranking)
         else:
             act = make_actor(scheduler.choose, write_matching)
-        return act, self._fixed, memory, rows
+        return act, self._fixed, own, rows
 
-    def _schedule(self, memory: Any, rows: Ints) -> None:
-        act, *arguments = self._kernel_call(memory, rows)
+    def _schedule(self, own: Frozen, rows: Ints) -> None:
+        act, *arguments = self._kernel_call(own, rows)
         call = functools.partial(act, *arguments)
         _attempt(call, self._rule, self._schedulers[0], self._task, self._work)
 
@@ -198,30 +198,32 @@ class RuleActor:
         self._blocks = _extended(self._blocks, size)
         self._totals = _extended(self._totals, size)
         self._outputs = _extended(self._outputs, size)
-        graph = self._task.graph
-        self._fixed = freeze(graph, self._blocks, self._totals, self._work, self._outputs)
+        task = self._task  # With the types of `Batch.frozen`, there is less to compile.
+        rows = Rows(self._blocks, self._totals, np.zeros((0, 0)), self._blocks[:0])
+        self._fixed = freeze(task.graph, task.traffic, task.rules, rows, self._work)
+        self._own = freeze(self._schedulers[0].memory, self._outputs)
         for row in range(known, size):
             self._totals["tie_key"][row] = make_key("ties", self._seed + row)
         while isinstance(self._schedulers[0], AdaptiveScheduler) and len(self._schedulers) < size:
             self._schedulers.append(self._rule.scheduler(self._task))
-        self._shortcut = None
+        self.shortcut = None
 
-    def _make_shortcut(self) -> Callable[[Any], Array | None] | None:
+    def _make_shortcut(self) -> Callable[[Any], Array] | None:
         """The same call for one `state` observation as `step` made it, in a tenth of the time.
 
-        The shortcut returns None for anything else, which then takes the way that explains.
+        It hands anything else to the call that explains.
         """
         task, scheduler = self._task, self._schedulers[0]
         plain = task.observation == "state" and task.action in ("matching", "node_priority")
         if not plain or isinstance(scheduler, AdaptiveScheduler):
             return None
-        act = bind(*self._kernel_call(scheduler.memory, np.zeros(1, np.int64)), 0)
+        act = bind(*self._kernel_call(self._own, np.zeros(1, np.int64)), 0)
         queues, served_last, served_before_last, channel = (
             self._blocks[0, self._slices[name]].data for name in OBSERVED_VECTORS
         )
         slot, output, fading = self._totals["slot"].data, self._outputs[0], len(channel) > 0
 
-        def shortcut(observation: Any) -> Array | None:
+        def shortcut(observation: Any) -> Any:
             try:  # A memoryview takes only a source of its own shape and type.
                 queues[:] = observation["queues"]
                 served_last[:] = observation["served_last"]
@@ -229,9 +231,11 @@ class RuleActor:
                 if fading:
                     channel[:] = observation["channel"]
                 slot[0] = observation["frame_slot"]
-                return None if act() else output.copy()
+                if not act():
+                    return output.copy()
             except Exception:
-                return None
+                pass
+            return self._checked_call(observation)
 
         return shortcut
 

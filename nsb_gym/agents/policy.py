@@ -59,14 +59,14 @@ class Policy:
         else:
             self._act = self._agent.start(self._env, self._seed)
         # A built-in policy takes two microseconds, so each detour on the way to it would show.
-        self._rule_call = self._act.__call__ if isinstance(self._act, RuleActor) else None
+        self._rule_actor = self._act if isinstance(self._act, RuleActor) else None
 
     def __call__(self, observation: Any) -> Any:
-        if self._rule_call is None:
+        if (actor := self._rule_actor) is None:
             return self._ask(observation)
         self._lock.acquire()  # `with` takes twice as long.
         try:
-            return self._rule_call(observation)
+            return (actor.shortcut or actor)(observation)
         finally:
             self._lock.release()
 

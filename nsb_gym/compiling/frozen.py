@@ -24,22 +24,33 @@ class Frozen(_Stored):
     """Values for an `entry` to `thaw`. Arrays stay shared: only their addresses are stored."""
 
     values: tuple[Any, ...]  # Keeps those arrays alive.
-    own_type: Any
+    _numba_type_: Any  # A call looks here first.
 
     def __reduce__(self) -> tuple[Any, ...]:
         return freeze, self.values  # A copy's arrays have other addresses.
 
 
 def freeze(*values: Any) -> Frozen:
-    stored = _Stored(np.zeros(WORDS, np.int64), numba.typeof(values))
-    frozen = Frozen(*stored)
-    frozen.values, frozen.own_type = values, numba.typeof(stored)
-    store_arguments(frozen.memory, values)
+    memory, outline = np.zeros(WORDS, np.int64), _outline(values)
+    if outline not in _types:
+        kind = numba.typeof(values)
+        _types[outline] = kind, numba.typeof(_Stored(memory, kind))
+    kind, own_type = _types[outline]
+    frozen = Frozen(memory, kind)
+    frozen.values, frozen._numba_type_ = values, own_type
+    store_arguments(memory, values)
     return frozen
 
 
-# Otherwise a call that is not bound would derive that long type again, at the price of many slots.
-typeof_impl.register(Frozen, lambda frozen, context: frozen.own_type)
+def _outline(value: Any) -> object:
+    """All that decides a value's numba type, which itself takes a millisecond to derive."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return (type(value), *map(_outline, value)) if isinstance(value, tuple) else type(value)
+
+
+_types: dict[object, tuple[Any, Any]] = {}
+typeof_impl.register(Frozen, lambda frozen, context: frozen._numba_type_)
 
 
 @entry

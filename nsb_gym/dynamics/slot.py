@@ -1,6 +1,6 @@
 """The slot: serve the schedule, then bring the next channel and arrivals. Every run calls this."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nsb_gym.arrays import Ints
 from nsb_gym.compiling import kernel
@@ -16,7 +16,7 @@ from nsb_gym.dynamics.state import (
     link_workload,
 )
 from nsb_gym.randomness import Key, draw
-from nsb_gym.solvers.graph import Graph, Work
+from nsb_gym.solvers.graph import INDEX, Graph, Index, Work
 from nsb_gym.solvers.schedules import add_to_groups
 
 
@@ -105,29 +105,29 @@ def _receive(
             packets = burst_for(traffic, chain, phases, key, link)
             if packets > 0:
                 arrived += packets
-                drift += _add_packets(graph, state, link, packets)
+                drift += _add_packets(graph, state, INDEX(link), packets)
     for link in range(scripted.size):
         arrived += scripted[link]
-        drift += _add_packets(graph, state, link, scripted[link])
+        drift += _add_packets(graph, state, INDEX(link), scripted[link])
     state.totals.arrived = arrived
     state.totals.drift += drift
 
 
 @kernel
-def _add_packets(graph: Graph, state: State, link: int, packets: int) -> float:
+def _add_packets(graph: Graph, state: State, link: Index, packets: int) -> float:
     slots = _workload_change(graph, state, link, packets)
     add_to_groups(graph, graph.rivalry, link, state.workload, slots)
     return _change_queue(state, link, packets)
 
 
 @kernel
-def _workload_change(graph: Graph, state: State, link: int, change: int) -> int:
-    before = state.queues[link]
+def _workload_change(graph: Graph, state: State, link: Index, change: int) -> int:
+    before: Any = state.queues[link]
     return link_workload(graph, link, before + change) - link_workload(graph, link, before)
 
 
 @kernel
-def _change_queue(state: State, link: int, change: int) -> float:
+def _change_queue(state: State, link: Index, change: int) -> float:
     """Return the change in the queue's square."""
     before = state.queues[link]
     state.queues[link] = before + change

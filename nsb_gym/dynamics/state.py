@@ -172,12 +172,12 @@ def clear(values: Array) -> None:
 
 
 @kernel
-def recount(graph: Graph, state: State, work: Work) -> None:
-    """Derive the workloads, Δ and the backlog from the queues. A slot keeps them up to date."""
+def recount(graph: Graph, state: State, links: Array) -> None:
+    """Derive the workloads, Δ and the backlog from the queues. `links` is `Work.links`."""
     clear(state.workload)
     backlog = 0
-    for index in range(list_positive(state.queues, work.links)):
-        link = work.links[index]
+    for index in range(list_positive(state.queues, links)):
+        link = links[index]
         slots = link_workload(graph, link, state.queues[link])
         add_to_groups(graph, graph.rivalry, link, state.workload, slots)
         backlog += state.queues[link]
@@ -187,11 +187,11 @@ def recount(graph: Graph, state: State, work: Work) -> None:
 
 @entry
 def fill_queues(
-    graph: Graph, blocks: Ints, totals: Array, work: Work, which: Ints, packets: Ints
+    graph: Graph, blocks: Ints, totals: Array, links: Array, which: Ints, packets: Ints
 ) -> None:
     """Make each row in `which` the state of slot 0, with its row of `packets` and nobody served."""
     for index, row in enumerate(which):
         clear(blocks[row])
         state = unpack(graph, blocks[row], totals[row])
         copy_into(state.queues, packets[index])
-        recount(graph, state, work)
+        recount(graph, state, links)

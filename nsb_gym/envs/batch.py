@@ -14,6 +14,7 @@ from gymnasium.error import ResetNeeded
 
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.checks import whole_number
+from nsb_gym.compiling.frozen import Frozen, freeze
 from nsb_gym.dynamics.arrivals import Trace, UserProcess
 from nsb_gym.dynamics.backlog import as_backlog, draw_backlog
 from nsb_gym.dynamics.channels import ChannelFunction, ChannelTrace
@@ -33,6 +34,7 @@ from nsb_gym.solvers.graph import make_work
 
 RESET_OPTIONS = ("backlog", "load", "rate")
 INFO_TOTALS = ("slot", "arrived", "served", "backlog", "rejected")
+_NOTHING = np.zeros(0, np.int64)
 
 
 class Script(NamedTuple):
@@ -114,6 +116,11 @@ class Batch:
         """Live views of a row."""
         return unpack(self.episode(row).task.graph, self.rows.blocks[row], self.rows.totals[row])
 
+    def frozen(self) -> Frozen:
+        """All that an entry needs to carry on the episode in row 0."""
+        task = self.episode().task
+        return freeze(task.graph, task.traffic, task.rules, self.rows, self.work)
+
     def configure(self, rows: Sequence[int], rate: object, load: object, backlog: object) -> None:
         """Change what the rows' later episodes are like."""
         tasks = {self.upcoming[row] for row in rows}
@@ -155,15 +162,8 @@ class Batch:
         packets = draw_backlog(backlog, task.network, seed, number)
         if task.channel is not None and packets.sum() > task.graph.most_packets:
             raise _overfull(task)
-        arrivals, channel = task.arrivals, task.channel
-        feeds: list[Any] = [part if part in task.traces else None for part in (arrivals, channel)]
-        if isinstance(arrivals, UserProcess):
-            feeds[0] = Feed(arrivals, make_key("arrivals", seed, number), task.rate)
-        if isinstance(channel, ChannelFunction):
-            largest = MAX_CAPACITY // int(task.capacity.max())
-            feeds[1] = Feed(channel, make_key("channels", seed, number), largest)
-        script = Script(*feeds) if self.scripted else None
-        first_channel = feeds[1].rows(0, 1)[0] if feeds[1] else packets[:0]
+        script = _script(task, seed, number) if self.scripted else None
+        first_channel = script.channel.rows(0, 1)[0] if script and script.channel else _NOTHING
         reward = task.reward if isinstance(task.reward, str) else copy.deepcopy(task.reward)
         return Episode(task, seed, number, packets, script, first_channel, reward)
 
@@ -175,7 +175,7 @@ class Batch:
         fresh["clock"] = totals["clock"][which] * [one.number > 0 for one in episodes]
         totals[which] = fresh
         packets = np.array([one.packets for one in episodes])
-        fill_queues(task.graph, blocks, totals, self.work, which, packets)
+        fill_queues(task.graph, blocks, totals, self.work.links, which, packets)
         if task.channel is not None:
             scripted = np.array([one.first_channel for one in episodes])
             start_channels(task.graph, blocks, totals, which, scripted)
@@ -262,6 +262,17 @@ class Batch:
             return masks
         may_idle = np.ones_like(masks[:, :-1])
         return np.stack([may_idle, masks[:, :-1]], axis=-1).reshape(len(masks), -1)
+
+
+def _script(task: Task, seed: int, number: int) -> Script:
+    arrivals, channel = task.arrivals, task.channel
+    feeds: list[Any] = [part if part in task.traces else None for part in (arrivals, channel)]
+    if isinstance(arrivals, UserProcess):
+        feeds[0] = Feed(arrivals, make_key("arrivals", seed, number), task.rate)
+    if isinstance(channel, ChannelFunction):
+        largest = MAX_CAPACITY // int(task.capacity.max())
+        feeds[1] = Feed(channel, make_key("channels", seed, number), largest)
+    return Script(*feeds)
 
 
 def _set_keys(totals: Array, episodes: Sequence[Episode]) -> None:

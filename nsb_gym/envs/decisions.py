@@ -5,21 +5,20 @@ Each mode has a check, which changes no state, and a decision. A decision leaves
 """
 
 import functools
-import math
 from collections.abc import Callable
 
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import entry, kernel
-from nsb_gym.dynamics.state import State, clear, list_ready, ready_packets, unpack
+from nsb_gym.dynamics.state import State, clear, copy_into, list_ready, ready_packets, unpack
+from nsb_gym.policies.floats import scale_link_weights, to_bits
 from nsb_gym.randomness import Key, draw, shuffle
 from nsb_gym.solvers.graph import INDEX, Graph, Work, list_positive
 from nsb_gym.solvers.regions import Matching
 from nsb_gym.solvers.schedules import fits, greedy_schedule, keep_feasible
 from nsb_gym.solvers.sorting import sort_descending
 from nsb_gym.solvers.vertex_matching import vertex_matching
-from nsb_gym.solvers.weighted_matching import MAX_WEIGHT
 
 SLOT_OPEN = -1
 SIGN_BIT = 2**62
@@ -32,7 +31,8 @@ def check_matching(graph: Graph, state: State, work: Work, action: Floats, stric
         binary &= (action[link] == 0) | (action[link] == 1)
     if not (binary and strict):
         return binary
-    asked = list_positive(action, work.links)
+    copy_into(work.link_weight, action)
+    asked = list_positive(work.link_weight, work.links)
     return keep_feasible(graph, work, asked) == asked
 
 
@@ -75,7 +75,7 @@ def decide_node_priority(graph: Graph, state: State, work: Work, action: Floats,
 @kernel
 def _sort_key(value: float) -> int:
     """A non-negative integer that orders as a float does, but for a float64's last bit."""
-    size = int(np.float64(abs(value)).view(np.int64)) >> 1
+    size = to_bits(value) >> 1
     return SIGN_BIT + size if value > 0 else SIGN_BIT - size
 
 
@@ -83,20 +83,13 @@ def _sort_key(value: float) -> int:
 def link_weight_decision(solve: Matching) -> Callable[[Graph, State, Work, Floats, Key], int]:
     @kernel
     def decide(graph: Graph, state: State, work: Work, action: Floats, key: Key) -> int:
-        """The heaviest schedule of the ready links with a positive weight.
-
-        Weights are scaled by a power of two and rounded up, so that the largest has 58 bits.
-        """
-        count, heaviest = 0, 0.0
+        """The heaviest schedule of the ready links with a positive weight."""
+        count = 0
         for link in range(action.size):
             weight = action[link] if ready_packets(graph, state, link) else 0.0
-            work.links[INDEX(count)] = link
+            work.links[INDEX(count)], work.link_weight[link] = link, to_bits(weight)
             count += weight > 0
-            heaviest = max(heaviest, weight)
-        scale = math.ldexp(1.0, min(-math.frexp(heaviest)[1], 1000))
-        for index in range(count):
-            link = work.links[index]
-            work.link_weight[link] = max(1, math.ceil(action[link] * scale * MAX_WEIGHT))
+        scale_link_weights(work, count)
         return solve(graph, work, count, key)
 
     return decide

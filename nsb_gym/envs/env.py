@@ -11,7 +11,6 @@ import numpy as np
 
 from nsb_gym.arrays import Array
 from nsb_gym.compiling import bind
-from nsb_gym.compiling.frozen import freeze
 from nsb_gym.dynamics.state import block_slices
 from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
 from nsb_gym.envs.features import write_features
@@ -237,9 +236,7 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
         return observer.one(block, features, slot), reward, terminated, truncated, info
 
     def _bind_kernel(self) -> Callable[[], Any]:
-        task = self._batch.episode().task
-        fixed = freeze(task.graph, task.traffic, task.rules, self._batch.rows, self._batch.work)
-        self._kernel = bind(task.action_mode.stepper().step_one, fixed)
+        self._kernel = bind(self._action_mode.stepper().step_one, self._batch.frozen())
         if self._batch.scripted or self._batch.fallible:
             self._kernel = functools.partial(_step_with_python, self._batch, self._kernel)
         return self._kernel

@@ -15,7 +15,7 @@ from nsb_gym.solvers.weighted_matching import MAX_WEIGHT
 
 @kernel
 def to_bits(weight: float) -> int:
-    """For a weight that is not negative, though it may be −0.0."""
+    """Those of its size, without the sign."""
     return int(np.float64(abs(weight)).view(np.int64))
 
 

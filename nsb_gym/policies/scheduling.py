@@ -7,9 +7,8 @@ from typing import Any
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.compiling import entry, kernel
 from nsb_gym.compiling.frozen import Frozen, thaw
-from nsb_gym.dynamics.arrivals.sampling import Traffic
-from nsb_gym.dynamics.slot import Rules, advance, begin_step, is_evacuated, tie_key
-from nsb_gym.dynamics.state import Rows, State, clear, copy_into, recount, unpack
+from nsb_gym.dynamics.slot import advance, begin_step, is_evacuated, tie_key
+from nsb_gym.dynamics.state import State, clear, copy_into, recount, unpack
 from nsb_gym.limits import MAX_CAPACITY
 from nsb_gym.policies.failures import IMPOSSIBLE
 from nsb_gym.solvers.graph import Graph, Work
@@ -24,22 +23,13 @@ Choose = Callable[[Graph, State, Work, Any, Any], int]
 @functools.cache
 def make_runner(choose: Choose) -> Callable[..., int]:
     @entry
-    def run_slots(
-        graph: Graph,
-        traffic: Traffic,
-        rules: Rules,
-        rows: Rows,
-        work: Work,
-        memory: Any,
-        slots: int,
-        scripted: Ints,
-        history: Ints,
-    ) -> int:
+    def run_slots(fixed: Frozen, memory: Any, slots: int, scripted: Ints, history: Ints) -> int:
         """Run row 0 for `slots`, or until it is evacuated or over the limit on packets.
 
         Return 0, or the failure of the slot at which it stopped, or how many it ran up to a pause.
         `scripted` and `history` have a row for each slot, and no columns when they are not used.
         """
+        graph, traffic, rules, rows, work = thaw(fixed)
         state = unpack(graph, rows.blocks[0], rows.totals[0])
         for index in range(slots):
             if is_evacuated(rules, state.totals) or state.totals.backlog > graph.most_packets:
@@ -77,24 +67,31 @@ def write_ranking(work: Work, n_nodes: int, action: Array) -> None:
 def _is_possible(graph: Graph, state: State) -> bool:
     in_range, packets = 0 <= state.totals.slot <= 2, 0
     for node in range(state.served_last.size):
-        in_range &= 0 <= state.served_last[node] | state.served_before_last[node] <= 1
+        in_range &= _is_within(state.served_last[node] | state.served_before_last[node], 1)
     for link in range(state.queues.size):
-        in_range &= 0 <= state.queues[link] <= 2 * graph.most_packets
+        in_range &= _is_within(state.queues[link], 2 * graph.most_packets)
         packets += state.queues[link] >> 20  # A sum that cannot overflow.
     for link in range(state.channel.size):
-        in_range &= 0 <= state.channel[link] <= MAX_CAPACITY
+        in_range &= _is_within(state.channel[link], MAX_CAPACITY)
     return in_range and packets <= 2 * graph.most_packets >> 20
+
+
+@kernel
+def _is_within(count: int, most: int) -> bool:
+    """From 0 to `most`, with no branch, so that its loop becomes vector code."""
+    return (count >= 0) & (count <= most)
 
 
 @functools.cache
 def make_actor(choose: Choose, write: Callable[[Work, int, Array], None]) -> Callable[..., int]:
     @entry
-    def act(fixed: Frozen, memory: Any, which: Ints, first: int) -> int:
+    def act(fixed: Frozen, own: Frozen, which: Ints, first: int) -> int:
         """Write the action for the rows in `which[first:]`.
 
         Return 0, or a failure that moves no clock, or after a pause the next `first`.
         """
-        graph, blocks, totals, work, actions = thaw(fixed)
+        graph, _, _, rows, work = thaw(fixed)
+        (memory, actions), blocks, totals = thaw(own), rows.blocks, rows.totals
         for row in which[first:]:
             if not _is_possible(graph, unpack(graph, blocks[row], totals[row])):
                 return IMPOSSIBLE
@@ -103,7 +100,7 @@ def make_actor(choose: Choose, write: Callable[[Work, int, Array], None]) -> Cal
                 return index
             row = which[index]
             state = unpack(graph, blocks[row], totals[row])
-            recount(graph, state, work)
+            recount(graph, state, work.links)
             count = choose(graph, state, work, memory, tie_key(state.totals))
             if count < 0:
                 return count

@@ -84,14 +84,14 @@ def test_a_cold_command_compiles_only_what_it_uses(install, tmp_path):
     output = lines(install("-m", "nsb_gym", "compare", *flags))
     assert str(nsb_gym.compare(evacuation(), ["nsb"], 1)).splitlines() == output
     cached = sorted(path.name.split(".")[0] for path in tmp_path.rglob("*.kernel"))
-    assert cached == ["fill_queues", "routine_match_graph", "run_slots"]
+    assert cached == ["fill_queues", "routine_match_graph", "run_slots", "store_arguments"]
 
 
 @pytest.mark.parametrize(
     "change",
     [
         "import numba.misc.appdirs; del numba.misc.appdirs.user_cache_dir",
-        "from nsb_gym.compiling import lowering; lowering._Lower.delvar = None",
+        "from nsb_gym.compiling import lowering; lowering._Lower.lower_getitem = None",
     ],
     ids=["at import", "while compiling"],
 )

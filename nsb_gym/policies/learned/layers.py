@@ -60,4 +60,4 @@ def positive(value: float) -> float:
 @kernel
 def outputs(layers: Layers, features: tuple[float, ...]) -> tuple[float, ...]:
     units = product_above(features, layers.hidden, UNIT_FLOORS)
-    return product_above(features + units, layers.output, layers.floors)  # type: ignore[no-any-return]
+    return product_above(features + units, layers.output, layers.floors)
