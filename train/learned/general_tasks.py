@@ -23,7 +23,7 @@ STANDARD = (
     "RandomConflicts",
 )
 
-KINDS = {"standard": 0.45, "ring": 0.02, "light": 0.16, "random": 0.37}
+KINDS = {"standard": 0.6, "ring": 0.01, "light": 0.12, "random": 0.27}
 WIRINGS = {"one-hop": 0.28, "two-hop": 0.42, "conflicts": 0.3}
 GRAPHS = {"grid": 0.2, "mesh": 0.15, "random": 0.25, "small": 0.3, "necklace": 0.1}
 CHANNELS = {"fixed": 0.27, "on-off": 0.08, "markov": 0.17, "uniform": 0.36, "unequal": 0.12}
@@ -79,7 +79,7 @@ def general_throughput_lesson(rng: np.random.Generator) -> Lesson:
             float(f"{task.rate[0] / task.pattern[0]:.2g}") * task.pattern, None
         )
     told = replace(task, rate=0 * task.rate) if kind == "random" and rng.random() < 0.04 else task
-    return Lesson(task, told, min(max(20_000 // task.network.n_links, 400), 1500))
+    return Lesson(task, told, min(max(24_000 // task.network.n_links, 400), 1500))
 
 
 def ring_arrivals(rng: np.random.Generator, slots: int) -> Any:

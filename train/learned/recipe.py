@@ -12,6 +12,7 @@ import argparse
 import math
 import time
 from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from tasks import FIRST_SEED, Lesson, draw_seed, evacuation_lesson, throughput_l
 from nsb_gym.agents.built_in import compiled_loop
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.envs.batch import Batch
+from nsb_gym.envs.threads import available_cores
 from nsb_gym.policies import learned
 from nsb_gym.policies.catalogue import Rule
 from nsb_gym.policies.learned.weights import MODELS, Weights, format_weights
@@ -55,22 +57,19 @@ RECIPES = {
     "throughput": Recipe(throughput_lesson, 800, 1200, 40, 0.2, 0.025, START),
     "evacuation": Recipe(evacuation_lesson, 3000, 150, 300, 0.5, 0.08),
     "general-throughput": Recipe(
-        general_throughput_lesson, 300, 360, 40, 0.1, 0.018, GENERAL_START
+        general_throughput_lesson, 600, 4000, 80, 0.1, 0.022, GENERAL_START
     ),
     "general-evacuation": Recipe(general_evacuation_lesson, 600, 80, 100, 0.5, 0.12),
 }
 
 
 class Model:
-    """One model's weights, as views of a vector. Every scheduler sees `set` at once."""
+    """One model's weights, set from a vector. A scheduler that has them sees `set` at once."""
 
     def __init__(self, name: str) -> None:
         self.name, self.evacuates = name, name.endswith("evacuation")
         shapes = MODELS[name].SHAPES
-        stops = np.cumsum([math.prod(shape) for shape in shapes.values()])
-        self._vector = np.zeros(stops[-1])
-        parts = np.split(self._vector, stops[:-1])
-        self.weights = {n: part.reshape(shapes[n]) for n, part in zip(shapes, parts, strict=True)}
+        self.weights = {part: np.zeros(shape, order="F") for part, shape in shapes.items()}
 
     def first_parameters(self, rng: np.random.Generator, recipe: Recipe) -> Floats:
         """Equal weights for evacuation, and random hidden layers for throughput."""
@@ -79,18 +78,20 @@ class Model:
                 values[:] = rng.normal(0, 0.35, values.shape)
         for (name, row, column), value in recipe.start.items():
             self.weights[name][row, column] = value
-        return self._vector.copy()
+        return np.concatenate([values.ravel() for values in self.weights.values()])
 
     def set(self, parameters: Floats) -> None:
         """Evacuation's weights must be positive, so its parameters are their logarithms."""
-        values = np.exp(parameters) if self.evacuates else parameters
-        self._vector[:] = values.round(5)
+        rest = (np.exp(parameters) if self.evacuates else parameters).round(5)
+        for values in self.weights.values():
+            values.flat, rest = rest[: values.size], rest[values.size :]
 
 
 class Arena:
     """One lesson, ready to run. A throughput lesson goes on from where its last trial ended."""
 
-    def __init__(self, lesson: Lesson, model: Model) -> None:
+    def __init__(self, lesson: Lesson, name: str) -> None:
+        model = Model(name)
         self._model, self._batch = model, Batch(lesson.task)
         self._start: Ints | None = None
         self._squares = self._count = 0.0
@@ -119,16 +120,32 @@ class Arena:
         return float(cost), state.queues.copy()
 
 
+def find_slope(
+    parameters: Floats, arenas: list[Arena], recipe: Recipe, rng: np.random.Generator
+) -> Floats:
+    """Run one step's trials on all cores. Those of a lesson take turns, so the result is fixed."""
+
+    def run(arena: Arena, earlier: Future[Floats] | None, noise: Floats, seed: int) -> Floats:
+        if earlier is not None:
+            earlier.result()
+        return noise * arena.trial(parameters, recipe.nudge * noise, seed)
+
+    trials, latest = [], {}
+    with ThreadPoolExecutor(available_cores()) as pool:
+        for index in rng.integers(len(arenas), size=recipe.trials):
+            noise, seed = rng.normal(size=len(parameters)), draw_seed(rng)
+            latest[index] = pool.submit(run, arenas[index], latest.get(index), noise, seed)
+            trials.append(latest[index])
+    return sum(trial.result() for trial in trials)
+
+
 def train(name: str, recipe: Recipe, seed: int) -> Weights:
     rng, model = np.random.default_rng(seed), Model(name)
     parameters = model.first_parameters(rng, recipe)
-    arenas = [Arena(recipe.draw_lesson(rng), model) for _ in range(recipe.lessons)]
+    arenas = [Arena(recipe.draw_lesson(rng), name) for _ in range(recipe.lessons)]
     momentum, squares, count = np.zeros_like(parameters), 0.0, 0.0
     for step in range(recipe.steps):
-        slope = np.zeros_like(parameters)
-        for index in rng.integers(len(arenas), size=recipe.trials):
-            noise = rng.normal(size=len(parameters))
-            slope += noise * arenas[index].trial(parameters, recipe.nudge * noise, draw_seed(rng))
+        slope = find_slope(parameters, arenas, recipe, rng)
         # Adam, with one scale for all the parameters.
         momentum = 0.7 * momentum + 0.3 * slope
         squares, count = 0.95 * squares + np.mean(slope * slope), 0.95 * count + 1
