@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 import numba
 import numpy as np
+from llvmlite import ir
 from numba import types
 from numba.extending import is_jitted
 
@@ -24,7 +25,7 @@ from numba.extending import is_jitted
 KERNELS: dict[Callable[..., Any], dict[str, Any]] = {}
 
 # What these hold is known by its name, since the cache notes their versions.
-LIBRARIES = (builtins, math, operator, typing, np, numba, types)
+LIBRARIES = (builtins, math, operator, typing, np, numba, types, ir)
 INTRINSIC = ("numba.core.extending", "_Intrinsic")
 PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes)
 

@@ -1,6 +1,7 @@
 """Compiled code is used again exactly when compiling anew would give the same."""
 
 import gc
+import importlib
 import logging
 import os
 import types
@@ -9,9 +10,11 @@ from typing import NamedTuple
 import numba
 import numpy as np
 import pytest
+from numba.extending import is_jitted
 
 from nsb_gym.compiling import cache, entry, kernel, routine, store
-from nsb_gym.compiling.recipes import compiled_kernels, digest, forget_kernels
+from nsb_gym.compiling.recipes import KERNELS, compiled_kernels, digest, forget_kernels
+from tests.common import ROOT
 
 
 @pytest.fixture(autouse=True)
@@ -153,3 +156,15 @@ def test_a_routine_is_still_callable_after_outdated_kernels_are_dropped():
     del earlier
     gc.collect()
     assert caller(3)(1) == 5
+
+
+def test_all_the_compiled_code_of_the_package_can_be_stored():
+    """What cannot still runs, but is compiled anew in every process."""
+    compiled = []
+    for path in (ROOT / "nsb_gym").rglob("*.py"):
+        if "from nsb_gym.compiling import" in path.read_text(encoding="utf-8"):
+            name = ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+            compiled += filter(is_jitted, vars(importlib.import_module(name)).values())
+    compiled += [function for function in KERNELS if function.__module__.startswith("nsb_gym.")]
+    assert len(compiled) > 100
+    assert [function for function in compiled if digest(function) is None] == []
