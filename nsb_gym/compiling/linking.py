@@ -23,20 +23,9 @@ class _Library(JITCodeLibrary):  # type: ignore[misc]
         if not library.name.startswith(ROUTINE):
             super().add_linking_library(library)
 
-    def _passes(self, level: int, unroll: bool) -> Any:
-        tuning = llvm.create_pipeline_tuning_options(speed_level=min(level, int(config.OPT)))
-        tuning.loop_vectorization = bool(config.LOOP_VECTORIZE)
-        tuning.loop_unrolling = unroll
-        tuning.loop_interleaving = tuning.slp_vectorization = False
-        return llvm.create_pass_builder(self._codegen._tm, tuning)
-
     def _optimize_functions(self, module: Any) -> None:
-        """Simplify each function by itself, which unrolls the loops of fixed length."""
+        """Nothing is optimised until the entry is whole."""
         module.data_layout = self._codegen._data_layout
-        for function in module.functions:
-            if not function.is_declaration and not function.name.startswith("_ZN7cpython"):
-                passes = self._passes(1, unroll=True)
-                passes.getFunctionPassManager().run(function, passes)
 
 
 class KernelLibrary(_Library):
@@ -104,6 +93,9 @@ class EntryLibrary(_Library):
         for variable in module.global_variables:
             if variable.linkage == llvm.Linkage.common and variable.name not in self._own_variables:
                 variable.linkage = "linkonce_odr"
-        # Unrolling takes half as long again, and repays that only in a solver's long loops.
-        passes = self._passes(3, unroll=self.name.startswith(ROUTINE))
+        tuning = llvm.create_pipeline_tuning_options(speed_level=int(config.OPT))
+        tuning.loop_vectorization = bool(config.LOOP_VECTORIZE)
+        tuning.loop_unrolling = tuning.loop_interleaving = True
+        tuning.slp_vectorization = False
+        passes = llvm.create_pass_builder(self._codegen._tm, tuning)
         passes.getModulePassManager().run(module, passes)
