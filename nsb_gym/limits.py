@@ -33,7 +33,7 @@ MAX_BATCH_ENTRIES = 500_000_000
 # Beyond one-hop interference: pairs of links that conflict, the links that one conflicts with, and
 # the K of "hops:K".
 MAX_CONFLICTS = 10_000_000
-MAX_RIVALS = 5_000
+MAX_NEIGHBOURS = 5_000
 MAX_HOPS = 100
 
 # Groups of links that all conflict, and their sizes added up.

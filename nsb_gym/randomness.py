@@ -33,8 +33,8 @@ def draw(key: Key, position: int) -> Key:
 
 
 @kernel
-def luck(key: Key, position: int) -> Key:
-    """A draw that is below a chance, given out of CERTAIN, with just that chance."""
+def uniform63(key: Key, position: int) -> Key:
+    """Uniform on [0, 2**63), so below `p * CERTAIN` with probability `p`."""
     return draw(key, position) >> np.uint64(1)
 
 

@@ -60,7 +60,7 @@ class Part(NamedTuple):
         return places, groups[np.arange(len(places)) + shift[places]]
 
     def ceilings(self) -> Floats:
-        """Each link's demand with its rivals', at least. A greedy schedule needs only the most."""
+        """Each link's demand with its neighbours', at least. A greedy schedule needs the most."""
         places, groups = self.memberships()
         others = np.bincount(groups, self.demand[places])[groups] - self.demand[places]
         return self.demand + np.bincount(places, others)

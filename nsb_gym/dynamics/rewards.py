@@ -7,7 +7,7 @@ from nsb_gym.arrays import Ints
 from nsb_gym.checks import real_number
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.state import Totals
-from nsb_gym.dynamics.supplied import UserFunction
+from nsb_gym.dynamics.user_inputs import UserFunction
 from nsb_gym.errors import InputError, one_of
 
 # A reward's number is its place here.

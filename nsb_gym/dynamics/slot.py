@@ -81,8 +81,8 @@ def _serve(graph: Graph, fading: Fading | None, state: State, work: Work, n_link
         slots = -1 if fading is None else _workload_change(graph, state, link, -sent)
         drift += _change_queue(state, link, -sent)
         state.schedule[link] = 1
-        add_to_groups(graph, graph.rivalry, link, state.workload, slots)
-        add_to_groups(graph, graph.rivalry, link, state.served_last, 1)
+        add_to_groups(graph, graph.conflict_graph, link, state.workload, slots)
+        add_to_groups(graph, graph.conflict_graph, link, state.served_last, 1)
     state.totals.served = served
     state.totals.drift += drift
 
@@ -116,7 +116,7 @@ def _receive(
 @kernel
 def _add_packets(graph: Graph, state: State, link: Index, packets: int) -> float:
     slots = _workload_change(graph, state, link, packets)
-    add_to_groups(graph, graph.rivalry, link, state.workload, slots)
+    add_to_groups(graph, graph.conflict_graph, link, state.workload, slots)
     return _change_queue(state, link, packets)
 
 

@@ -179,7 +179,7 @@ def recount(graph: Graph, state: State, links: Array) -> None:
     for index in range(list_positive(state.queues, links)):
         link = links[index]
         slots = link_workload(graph, link, state.queues[link])
-        add_to_groups(graph, graph.rivalry, link, state.workload, slots)
+        add_to_groups(graph, graph.conflict_graph, link, state.workload, slots)
         backlog += state.queues[link]
     state.totals.backlog = backlog
     state.totals.peak = largest(state.workload)

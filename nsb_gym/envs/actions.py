@@ -103,7 +103,7 @@ class Matching(ActionMode):
         if self.interference.one_hop:
             return MatchingSpace(self.network.links)
         found = make_conflicts(self.network.n_links, self.interference.conflicts, diagram=False)
-        return MatchingSpace(self.network.links, (found.start, found.rivals))
+        return MatchingSpace(self.network.links, (found.start, found.neighbours))
 
     def stepper(self) -> Stepper:
         return make_stepper(decisions.check_matching, decisions.decide_matching)

@@ -19,13 +19,13 @@ from nsb_gym.dynamics.arrivals import Trace, UserProcess
 from nsb_gym.dynamics.backlog import as_backlog, draw_backlog
 from nsb_gym.dynamics.channels import ChannelFunction, ChannelTrace
 from nsb_gym.dynamics.channels.sampling import start_channels
-from nsb_gym.dynamics.foresight import foresee
 from nsb_gym.dynamics.model import enough_slots
 from nsb_gym.dynamics.rewards import Slot, UserReward
+from nsb_gym.dynamics.sample_path import draw_sample_path
 from nsb_gym.dynamics.state import TOTALS, Rows, State, block_size, fill_queues, unpack
-from nsb_gym.dynamics.supplied import Feed
+from nsb_gym.dynamics.user_inputs import Feed
 from nsb_gym.envs.decisions import mark_available
-from nsb_gym.envs.misuse import warn_of_cut_observations
+from nsb_gym.envs.sb3_warning import warn_of_cut_observations
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.limits import MAX_CAPACITY
@@ -68,7 +68,9 @@ class Episode(NamedTuple):
         script, task = batch.episode().script, self.task
         scripted = script.rows(0, slots) if script else np.zeros((slots, 0), np.int64)
         arrivals, channel = np.zeros((2, slots, task.network.n_links), np.int64)
-        foresee(task.graph, task.traffic, batch.rows, batch.work, scripted, arrivals, channel)
+        draw_sample_path(
+            task.graph, task.traffic, batch.rows, batch.work, scripted, arrivals, channel
+        )
         return arrivals, channel
 
 

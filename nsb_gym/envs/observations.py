@@ -228,7 +228,7 @@ class GroupGraphObserver(GraphObserver):
     def __init__(self, graph: Graph, layout: FeatureLayout) -> None:
         super().__init__(graph, layout)
         (n, group_width), (m, link_width) = self._shapes
-        links = np.repeat(np.arange(m), np.diff(graph.rivalry.group_start))
+        links = np.repeat(np.arange(m), np.diff(graph.conflict_graph.group_start))
         self._edges = np.stack([links, m + graph.groups], axis=1)
         self._shapes = (m + n, link_width + group_width + 1), (len(links), 1)
 
@@ -258,5 +258,5 @@ OBSERVATIONS: dict[str, type[Observer]] = {
 
 
 def make_observer(name: str, graph: Graph, layout: FeatureLayout) -> Observer:
-    on_groups = name == "graph" and graph.rivalry is not None
+    on_groups = name == "graph" and graph.conflict_graph is not None
     return (GroupGraphObserver if on_groups else OBSERVATIONS[name])(graph, layout)

@@ -121,11 +121,11 @@ def _checked(network: Network, name: str, pairs: Ints) -> Interference:
     if len(keys) > limits.MAX_CONFLICTS:
         raise too_many_conflicts()
     pairs = np.column_stack(np.divmod(keys, n_links))
-    rivals = np.bincount(pairs.ravel(), minlength=n_links)
-    if rivals.max() > limits.MAX_RIVALS:
+    neighbours = np.bincount(pairs.ravel(), minlength=n_links)
+    if neighbours.max() > limits.MAX_NEIGHBOURS:
         raise InputError(
-            f"link {network.link_label(int(rivals.argmax()))} conflicts with {rivals.max():,} "
-            f"others, which exceeds the limit of {limits.MAX_RIVALS:,}"
+            f"link {network.link_label(int(neighbours.argmax()))} conflicts with "
+            f"{neighbours.max():,} others, which exceeds the limit of {limits.MAX_NEIGHBOURS:,}"
         )
     interference = Interference(network, name, pairs)
     _ = interference.group_links

@@ -29,7 +29,7 @@ def within_hops(network: Network, hops: int) -> Ints:
         before, reached = reached.nnz, _product(reached, step)
         if reached.nnz == before:
             break
-        # Every link at a reached node is a rival, and is counted here at most twice.
+        # Every link at a reached node is a neighbour, and is counted here at most twice.
         if (reached @ network.degree).sum() // 2 - network.n_links > 2 * limits.MAX_CONFLICTS:
             raise too_many_conflicts()
     return _pairs(_product(reached, ends.T.tocsr()))
@@ -79,7 +79,7 @@ def _closeness(pairs: Ints, n_nodes: int) -> Matrix:
 def _product(left: Matrix, right: Matrix) -> Matrix:
     """Multiply, where `left` has a row for each link, unless that shows too many conflicts.
 
-    A link that reaches some nodes or links has at least half as many rivals, less one.
+    A link that reaches some nodes or links has at least half as many neighbours, less one.
     """
     from scipy.sparse import vstack
 

@@ -13,7 +13,7 @@ from nsb_gym.checks import real_number, whole_number
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.state import State, clear, ready_packets
 from nsb_gym.policies.base import AdaptiveScheduler, Scheduler, Setting, has_wide_links
-from nsb_gym.randomness import CERTAIN, Key, below, draw, luck
+from nsb_gym.randomness import CERTAIN, Key, below, draw, uniform63
 from nsb_gym.solvers.graph import Graph, Work
 from nsb_gym.solvers.schedules import group_places
 from nsb_gym.solvers.sorting import sort_descending
@@ -46,13 +46,13 @@ def q_csma(setting: Setting, *, window: int = 48, probability: float | None = No
 
 @kernel
 def choose(graph: Graph, state: State, work: Work, air: Air, key: Key) -> int:
-    """Each winner that hears no rival on the air draws whether to be on it. No two are rivals."""
+    """Each winner that hears no neighbour on the air draws whether to be on it."""
     for index in range(_contend(graph, work, air.window, draw(key, -1))):
         link = work.links[index]
         if air.on[link] or _is_quiet(graph, air, link):
             odds = ODDS_PER_PACKET * state.queues[link]
             chance = odds / (1 + odds) if air.probability == BY_QUEUE else air.probability
-            air.on[link] = luck(key, link) < np.uint64(chance * CERTAIN)
+            air.on[link] = uniform63(key, link) < np.uint64(chance * CERTAIN)
             for place in group_places(graph, link):
                 air.held[graph.groups[place]] = air.on[link]
     count = 0
@@ -74,8 +74,8 @@ def _is_quiet(graph: Graph, air: Air, link: int) -> bool:
 def _contend(graph: Graph, work: Work, window: int, key: Key) -> int:
     """List the winners in `work.links`, and return how many there are.
 
-    Each link speaks in a random mini-slot, unless it has heard a rival in an earlier one. It wins
-    if no rival speaks at the same time.
+    Each link speaks in a random mini-slot, unless it has heard a neighbour in an earlier one. It
+    wins if no neighbour speaks at the same time.
     """
     # A link's lead is how early it speaks. A group holds twice its speaker's, plus 1 for a clash.
     lead, heard = work.link_weight, work.node_weight

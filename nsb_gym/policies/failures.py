@@ -54,7 +54,7 @@ def explain(
     index, item = int(work.spare[0]), ""
     if "{item}" in message and not weighs_nodes:
         item = f"link {index} {network.link_label(index)}"
-    elif "{item}" in message and graph.rivalry is None:
+    elif "{item}" in message and graph.conflict_graph is None:
         item = f"node {index} ({shown(network.nodes[index])})"
     elif "{item}" in message:
         item = f"group {index}"

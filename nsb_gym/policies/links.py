@@ -17,7 +17,7 @@ from nsb_gym.policies.scheduling import Choose
 from nsb_gym.randomness import Key
 from nsb_gym.solvers.graph import INDEX, Graph, Work
 from nsb_gym.solvers.regions import Matching
-from nsb_gym.solvers.schedules import Rivalry, group_places
+from nsb_gym.solvers.schedules import ConflictGraph, group_places
 
 
 class Link(NamedTuple):
@@ -63,16 +63,19 @@ def link_based(
 def _describe(graph: Graph, state: State, terms: Terms, link: int) -> Link:
     packets = state.queues[link]
     workload = link_workload(graph, link, packets)
-    most, ends = can_send(graph, state, link), _end_workloads(graph, graph.rivalry, state, link)
+    most, ends = (
+        can_send(graph, state, link),
+        _end_workloads(graph, graph.conflict_graph, state, link),
+    )
     index: int = np.int64(link)  # type: ignore[assignment]
     return Link(index, packets, workload, most, terms.rate[link], ends, terms.mean_rate[link])
 
 
 @kernel
 def _end_workloads(
-    graph: Graph, rivalry: Rivalry | None, state: State, link: int
+    graph: Graph, conflict_graph: ConflictGraph | None, state: State, link: int
 ) -> tuple[int, int]:
-    if rivalry is None:
+    if conflict_graph is None:
         return state.workload[graph.head[2 * link]], state.workload[graph.head[2 * link + 1]]
     first = second = 0
     for place in group_places(graph, link):

@@ -15,7 +15,7 @@ from nsb_gym.policies.failures import NEGATIVE, not_finite, turn_to
 from nsb_gym.policies.filling import list_worth_a_slot, weigh_by_fill
 from nsb_gym.policies.floats import rank_node_weights, to_bits
 from nsb_gym.policies.scheduling import Choose
-from nsb_gym.policies.ties import BreakTies, add_lots, lots_by_node
+from nsb_gym.policies.ties import BreakTies, add_tie_breakers, break_ties_by_node
 from nsb_gym.randomness import Key, draw
 from nsb_gym.solvers.graph import Graph, Work, list_positive
 from nsb_gym.solvers.regions import Matching
@@ -60,7 +60,7 @@ def node_based(
     setting: Setting,
     weight: NodeWeight,
     thresholds: Thresholds,
-    break_ties: BreakTies = lots_by_node,
+    break_ties: BreakTies = break_ties_by_node,
     *,
     solver: str = "exact",
     whole: bool = True,
@@ -80,8 +80,8 @@ def node_based(
         choose, rank = _by_ranking((_whole_weights if whole else _ranks)(weight), break_ties)
     if by_fill or choose is None:
         list_links = list_worth_a_slot if by_fill and not setting.general else list_ready
-        lots = _lots_of_ends(break_ties) if interference.one_hop else _no_lots
-        choose = _by_links(_float_weights(weight), list_links, lots, solve)
+        ties = _tie_breakers_of_ends(break_ties) if interference.one_hop else _no_tie_breakers
+        choose = _by_links(_float_weights(weight), list_links, ties, solve)
     return Scheduler(choose, terms, rank, weighs_nodes=True, reads_packets=by_fill)
 
 
@@ -186,24 +186,24 @@ def _by_ranking(weigh: Weigh, break_ties: BreakTies) -> tuple[Choose, Choose]:
 
 
 @functools.cache
-def _lots_of_ends(break_ties: BreakTies) -> BreakTies:
+def _tie_breakers_of_ends(break_ties: BreakTies) -> BreakTies:
     @kernel
-    def add_lots_of_ends(graph: Graph, work: Work, n_links: int, key: Key) -> None:
+    def add_tie_breakers_of_ends(graph: Graph, work: Work, n_links: int, key: Key) -> None:
         clear(work.node_weight)
         break_ties(graph, work, n_links, key)
-        add_lots(graph, work, n_links)
+        add_tie_breakers(graph, work, n_links)
 
-    return add_lots_of_ends
+    return add_tie_breakers_of_ends
 
 
 @kernel
-def _no_lots(graph: Graph, work: Work, n_links: int, key: Key) -> None:
+def _no_tie_breakers(graph: Graph, work: Work, n_links: int, key: Key) -> None:
     """The solvers for conflict graphs draw their own."""
 
 
 @functools.cache
 def _by_links(
-    weigh: Weigh, list_links: Callable[[Graph, State, Work], int], lots: BreakTies, solve: Matching
+    weigh: Weigh, list_links: Callable[[Graph, State, Work], int], ties: BreakTies, solve: Matching
 ) -> Choose:
     @kernel
     def choose_by_links(graph: Graph, state: State, work: Work, terms: Terms, key: Key) -> int:
@@ -212,7 +212,7 @@ def _by_links(
             return outcome
         n_links = list_links(graph, state, work)
         weigh_by_fill(graph, state, work, n_links, terms.mean_rate)
-        lots(graph, work, n_links, draw(key, -1))
+        ties(graph, work, n_links, draw(key, -1))
         return solve(graph, work, n_links, key)
 
     return choose_by_links

@@ -7,7 +7,7 @@ from nsb_gym.compiling import kernel
 from nsb_gym.policies.base import Scheduler, Setting, can_waste_slots, solver_for
 from nsb_gym.policies.links import Link, link_based
 from nsb_gym.policies.nodes import Node, Thresholds, node_based
-from nsb_gym.policies.ties import lots_by_link
+from nsb_gym.policies.ties import break_ties_by_link
 
 MAX_BANDS = 1000
 MAX_EXPONENT = 16  # The longest queue to this power is still a finite float.
@@ -60,7 +60,7 @@ def lc_nsb(
     setting: Setting, *, alpha: float | None = None, groups: int = 1, solver: str = "exact"
 ) -> Scheduler:
     limits = thresholds(setting, alpha, groups)
-    return node_based(setting, lc_nsb_weight, limits, lots_by_link, solver=solver)
+    return node_based(setting, lc_nsb_weight, limits, break_ties_by_link, solver=solver)
 
 
 def mvm(setting: Setting, *, solver: str = "exact") -> Scheduler:

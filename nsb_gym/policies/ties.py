@@ -1,7 +1,6 @@
 """Two ways to rank nodes of equal weight at random. Both put random bits below `node_weight`.
 
-A node's random bits are its lot. Both take the non-empty links in `work.links[:n_links]`, and read
-neither queues nor numbering.
+Both take the non-empty links in `work.links[:n_links]`, and read neither queues nor numbering.
 """
 
 from collections.abc import Callable
@@ -18,8 +17,8 @@ BreakTies = Callable[[Graph, Work, int, Key], None]
 
 
 @kernel
-def lots_by_node(graph: Graph, work: Work, n_links: int, key: Key) -> None:
-    """Each node draws a lot, of 32 bits or as many as fit under 2**62."""
+def break_ties_by_node(graph: Graph, work: Work, n_links: int, key: Key) -> None:
+    """Each node draws a tie-breaker, of 32 bits or as many as fit under 2**62."""
     weights, used_bits = work.node_weight, 0
     for node in range(graph.n_nodes):
         used_bits |= weights[node]
@@ -31,8 +30,8 @@ def lots_by_node(graph: Graph, work: Work, n_links: int, key: Key) -> None:
 
 
 @kernel
-def lots_by_link(graph: Graph, work: Work, n_links: int, key: Key) -> None:
-    """Each node draws a lot for each of its links, and keeps the best. Weights are below 2**30.
+def break_ties_by_link(graph: Graph, work: Work, n_links: int, key: Key) -> None:
+    """Each node draws once for each of its links, and keeps the best. Weights are below 2**30.
 
     This is for a policy under which most nodes tie. A node with many links is in many of the best
     matchings, so a random one of those usually covers it. A single draw would starve it.
@@ -50,9 +49,9 @@ def lots_by_link(graph: Graph, work: Work, n_links: int, key: Key) -> None:
 
 
 @kernel
-def add_lots(graph: Graph, work: Work, n_links: int) -> None:
-    """Put 12 bits of its ends' lots, drawn on weights of 0, into each link's 58-bit weight."""
+def add_tie_breakers(graph: Graph, work: Work, n_links: int) -> None:
+    """Put 12 bits of its ends' tie-breakers, drawn on weights of 0, into each 58-bit weight."""
     for index in range(n_links):
         link = work.links[index]
-        lots = work.node_weight[graph.head[2 * link]] + work.node_weight[graph.head[2 * link + 1]]
-        work.link_weight[link] = min(work.link_weight[link] + (lots >> 20), MAX_WEIGHT)
+        bits = work.node_weight[graph.head[2 * link]] + work.node_weight[graph.head[2 * link + 1]]
+        work.link_weight[link] = min(work.link_weight[link] + (bits >> 20), MAX_WEIGHT)

@@ -33,9 +33,9 @@ from nsb_gym.models.predictor import Predictor
 from nsb_gym.randomness import make_key
 from nsb_gym.sb3 import learner
 from nsb_gym.sb3.board import Board
-from nsb_gym.sb3.claiming import claim, describe_run
 from nsb_gym.sb3.imitation import imitate
 from nsb_gym.sb3.pairing import paired_seeds
+from nsb_gym.sb3.run_folder import claim, describe_run
 from nsb_gym.sb3.settings import Settings, interpret
 from nsb_gym.sb3.validation import metric_of, score_model, score_nsb
 from nsb_gym.text import terminal_text, write_atomically

@@ -34,7 +34,7 @@ def solve_component(
     while budget >= 0 and first(left, words, 0) != END:
         _split_off_piece(set_work, words)
         n_picked, budget = _search(set_work, words, n_picked, budget)
-    # A member that a reduction picked gives way to any rival picked after it.
+    # A member that a reduction picked gives way to any neighbour picked after it.
     fill(left, size, words)
     for index in range(n_picked - 1, -1, -1):
         member = set_work.members[INDEX(index)].picked
@@ -49,9 +49,9 @@ def solve_component(
 def _reduce(set_work: SetWork, words: int, budget: int) -> tuple[int, int]:
     """Drop from LEFT what needs no search. Return how many members that picks, and the budget.
 
-    A member is picked if its rivals all conflict, or if it outweighs them all together. They each
-    lose its weight, and it gives way to any of them that is picked later. Otherwise it drops each
-    rival that is no heavier and blocks all that it blocks.
+    A member is picked if its neighbours all conflict, or if it outweighs them all together. They
+    each lose its weight, and it gives way to any of them that is picked later. Otherwise it drops
+    each neighbour that is no heavier and blocks all that it blocks.
     """
     members, matrix, sets = set_work.members, set_work.matrix, set_work.sets
     left, pending, near, beaten = sets[LEFT], sets[PENDING], sets[NEAR], sets[CLIQUE]
@@ -61,11 +61,11 @@ def _reduce(set_work: SetWork, words: int, budget: int) -> tuple[int, int]:
         intersect(near, left, matrix[INDEX(member)], words)
         intersect(beaten, near, near, words)
         weight, others = members[INDEX(member)].weight, 0
-        rival = first(near, words, 0)
-        while rival != END:
-            intersect(beaten, beaten, matrix[INDEX(rival)], words)
-            others += members[INDEX(rival)].weight
-            rival, budget = first(near, words, rival + 1), budget - words - VISIT
+        neighbour = first(near, words, 0)
+        while neighbour != END:
+            intersect(beaten, beaten, matrix[INDEX(neighbour)], words)
+            others += members[INDEX(neighbour)].weight
+            neighbour, budget = first(near, words, neighbour + 1), budget - words - VISIT
         is_clique = count_shared(near, beaten, words) == count_shared(near, near, words)
         picks = is_clique | (weight >= others - weight)
         members[INDEX(n_picked)].picked = member
@@ -74,15 +74,15 @@ def _reduce(set_work: SetWork, words: int, budget: int) -> tuple[int, int]:
             intersect(beaten, near, near, words)
         else:
             remove(beaten, member)
-        rival = first(beaten, words, 0)
-        while rival != END:
-            spare = members[INDEX(rival)].weight - weight
+        neighbour = first(beaten, words, 0)
+        while neighbour != END:
+            spare = members[INDEX(neighbour)].weight - weight
             if picks | (spare <= 0):
-                members[INDEX(rival)].weight = spare
-                unite(pending, pending, matrix[INDEX(rival)], words)
+                members[INDEX(neighbour)].weight = spare
+                unite(pending, pending, matrix[INDEX(neighbour)], words)
             if spare <= 0:
-                remove(left, rival)
-            rival = first(beaten, words, rival + 1)
+                remove(left, neighbour)
+            neighbour = first(beaten, words, neighbour + 1)
         remove(pending, member)
         intersect(pending, pending, left, words)
         member = first(pending, words, member)

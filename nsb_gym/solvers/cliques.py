@@ -57,7 +57,10 @@ def all_cliques(conflicts: Conflicts, found: Found) -> tuple[Ints, Array] | None
 def covering_cliques(conflicts: Conflicts, found: Found) -> tuple[Ints, Array] | None:
     """Like `all_cliques`, but each clique is the first to hold some link or some conflict."""
     n_links = len(conflicts.start) - 1
-    covered, counts = np.zeros(len(conflicts.rivals), np.bool_), np.zeros((2, n_links), np.int64)
+    covered, counts = (
+        np.zeros(len(conflicts.neighbours), np.bool_),
+        np.zeros((2, n_links), np.int64),
+    )
     return _collect(cover_conflicts, conflicts, found, np.zeros(n_links, INDEX), covered, counts)
 
 
@@ -100,8 +103,8 @@ def list_cliques(
     sets: Ints,
 ) -> None:
     """Record the maximal cliques whose lowest link is `link`: Bron and Kerbosch, with pivots."""
-    rivals = conflicts.rivals[_arcs(conflicts, link)]
-    words = words_for(len(rivals) + 1)
+    neighbours = conflicts.neighbours[_arcs(conflicts, link)]
+    words = words_for(len(neighbours) + 1)
     if not _fill_matrix(conflicts, found, link, member_of, matrix, sets[0]):
         return
     clique[0], depth, is_new = link, 0, True
@@ -113,7 +116,7 @@ def list_cliques(
         is_new = member != END
         depth += 1 if is_new else -1
         if is_new:
-            clique[depth] = rivals[member - 1]
+            clique[depth] = neighbours[member - 1]
             intersect(sets[depth, CANDIDATES], here[CANDIDATES], matrix[member], words)
             intersect(sets[depth, TRIED], here[TRIED], matrix[member], words)
             remove(here[BRANCHES], member)
@@ -125,27 +128,27 @@ def list_cliques(
 def _fill_matrix(
     conflicts: Conflicts, found: Found, link: int, member_of: Array, matrix: Ints, sets: Ints
 ) -> bool:
-    """The rivals become members 1, 2, ... Stop at a lower one that would join every clique."""
-    rivals = conflicts.rivals[_arcs(conflicts, link)]
-    words, n_higher = words_for(len(rivals) + 1), 0
+    """The neighbours become members 1, 2, ... Stop at a lower one that would join every clique."""
+    neighbours = conflicts.neighbours[_arcs(conflicts, link)]
+    words, n_higher = words_for(len(neighbours) + 1), 0
     fill(sets[CANDIDATES], 0, words)
     fill(sets[TRIED], 0, words)
-    for index in range(len(rivals)):
-        member_of[rivals[index]] = index + 1
-        add(sets[CANDIDATES if rivals[index] > link else TRIED], index + 1)
-        n_higher += rivals[index] > link
+    for index in range(len(neighbours)):
+        member_of[neighbours[index]] = index + 1
+        add(sets[CANDIDATES if neighbours[index] > link else TRIED], index + 1)
+        n_higher += neighbours[index] > link
     has_cliques = True
-    for index in range(len(rivals)):
-        row, others = matrix[index + 1], conflicts.rivals[_arcs(conflicts, rivals[index])]
+    for index in range(len(neighbours)):
+        row, others = matrix[index + 1], conflicts.neighbours[_arcs(conflicts, neighbours[index])]
         fill(row, 0, words)
         for other in others:
             add(row, member_of[other])
         found.tally[STEPS_LEFT] -= len(others)
-        if rivals[index] < link and count_shared(row, sets[CANDIDATES], words) == n_higher:
+        if neighbours[index] < link and count_shared(row, sets[CANDIDATES], words) == n_higher:
             has_cliques = False
             break
-    for rival in rivals:
-        member_of[rival] = 0
+    for neighbour in neighbours:
+        member_of[neighbour] = 0
     return has_cliques
 
 
@@ -184,7 +187,7 @@ def cover_conflicts(
 def _grow(conflicts: Conflicts, found: Found, clique: Array, covered: Array, counts: Ints) -> int:
     """Extend `clique[:1]` by the link that covers most new conflicts, for as long as one fits."""
     met, new = counts[0], counts[1]  # each link's conflicts with the clique, and those not covered
-    candidates = conflicts.rivals[_arcs(conflicts, clique[0])]
+    candidates = conflicts.neighbours[_arcs(conflicts, clique[0])]
     for link in candidates:
         met[link] = new[link] = 0
     size, most = 0, 0
@@ -192,8 +195,8 @@ def _grow(conflicts: Conflicts, found: Found, clique: Array, covered: Array, cou
         newest, size, most = clique[size], size + 1, -1
         start, stop = np.int64(conflicts.start[newest]), np.int64(conflicts.start[newest + 1])
         for arc in range(start, stop):
-            met[conflicts.rivals[arc]] += 1
-            new[conflicts.rivals[arc]] += not covered[arc]
+            met[conflicts.neighbours[arc]] += 1
+            new[conflicts.neighbours[arc]] += not covered[arc]
         for link in candidates:
             if met[link] == size and new[link] > most:
                 clique[size], most = link, new[link]
@@ -202,7 +205,7 @@ def _grow(conflicts: Conflicts, found: Found, clique: Array, covered: Array, cou
         met[link] = -1
     for link in clique[:size]:
         for arc in range(conflicts.start[link], conflicts.start[link + 1]):
-            covered[arc] |= met[conflicts.rivals[arc]] < 0
+            covered[arc] |= met[conflicts.neighbours[arc]] < 0
     for link in clique[:size]:
         met[link] = 0
     return size

@@ -1,7 +1,7 @@
 """A conflict graph as kernels see it, their scratch memory, and its greedy schedules.
 
-Its vertices are links. A link's rivals are those that it conflicts with, and a schedule is an
-independent set: it holds no two rivals.
+Its vertices are links. A link's neighbours are those that it conflicts with, and a schedule is an
+independent set: it holds no two neighbours.
 """
 
 from typing import NamedTuple
@@ -29,7 +29,7 @@ MEMBER = np.dtype(
     align=True,
 )
 
-# One word of a bit set of links. Rivals mostly have close numbers, so a few words hold them all.
+# One word of a bit set of links. Neighbours mostly have close numbers, so a few words hold them.
 MASK = np.dtype([("word", INDEX), ("bits", np.int64)])
 
 BRANCH = np.dtype([("bound", np.int64), ("member", INDEX)], align=True)
@@ -41,27 +41,27 @@ LEFT, PENDING, NEAR, CLIQUE, FREE = range(5)
 
 
 class Conflicts(NamedTuple):
-    """What never changes. The rivals of link `k` are `rivals[start[k]:start[k + 1]]`, in order."""
+    """Link `k` conflicts with `neighbours[start[k]:start[k + 1]]`, which are in order."""
 
     start: Array  # (m + 1,)
-    rivals: Array  # (2k,)
+    neighbours: Array  # (2k,)
     mask_start: Array  # (m + 1,)
-    masks: Records  # MASK: likewise, the bit set of each link and its rivals
+    masks: Records  # MASK: likewise, the bit set of each link and its neighbours
     diagram: Records  # (d,) DECISION, where d may be 0
 
 
 class SetWork(NamedTuple):
     """Scratch memory for one thread. No result depends on what an earlier slot left here."""
 
-    marked: Ints  # a bit set of links; after `keep_independent`, those kept and their rivals
+    marked: Ints  # a bit set of links; after `keep_independent`, those kept and their neighbours
     lists: Array  # (2, m + 1) a component's links, and the links scheduled so far
-    weights: Ints  # (m,) with their lots, and 0 for a link that does not compete
+    weights: Ints  # (m,) with their tie-breakers, and 0 for a link that does not compete
     best: Ints  # (d,) the weight of the heaviest set below each node of the diagram
-    column: Ints  # (m,) each link's count of rivals, then one word of its row of `matrix`
+    column: Ints  # (m,) each link's count of neighbours, then one word of its row of `matrix`
     effort: Ints  # (1,) steps of the exact solver since its caller last paused
     # The rest serves one component, of at most c links.
     members: Records  # (c + 1,) MEMBER
-    matrix: Ints  # (c, words) for each member, the bit set of itself and its rivals
+    matrix: Ints  # (c, words) for each member, the bit set of itself and its neighbours
     sets: Ints  # (FREE + c + 1, words)
     branches: Records  # BRANCH
 
@@ -80,10 +80,10 @@ def make_conflicts(n_links: int, pairs: Ints, *, diagram: bool = True) -> Confli
     masks["bits"] = np.bitwise_or.reduceat(1 << (arcs & 63), firsts)
     mask_start = _starts(arcs[firsts], n_links)
     arcs = arcs[arcs >> 32 != arcs.astype(INDEX)]
-    start, rivals = _starts(arcs, n_links), arcs.astype(INDEX)
+    start, neighbours = _starts(arcs, n_links), arcs.astype(INDEX)
     is_wanted = diagram and n_links <= MAX_CONNECTED_LINKS
-    decisions = make_diagram(start, rivals) if is_wanted else NO_DIAGRAM
-    return Conflicts(start, rivals, mask_start, masks, decisions)
+    decisions = make_diagram(start, neighbours) if is_wanted else NO_DIAGRAM
+    return Conflicts(start, neighbours, mask_start, masks, decisions)
 
 
 def _starts(arcs: Ints, n_links: int) -> Array:
@@ -124,7 +124,7 @@ def greedy_set(conflicts: Conflicts, set_work: SetWork, work: Work, n_links: int
 
 @kernel
 def keep_independent(conflicts: Conflicts, set_work: SetWork, work: Work, n_links: int) -> int:
-    """Drop each of `work.links[:n_links]` that has a rival kept before it. Return how many stay."""
+    """Drop each of `work.links[:n_links]` with a neighbour kept before it. Return how many stay."""
     fill(set_work.marked, 0, len(set_work.marked))
     count = 0
     for index in range(n_links):

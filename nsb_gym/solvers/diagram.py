@@ -21,19 +21,19 @@ DECISION = np.dtype([("link", INDEX), ("skipped", INDEX), ("taken", INDEX)], ali
 NO_DIAGRAM = np.zeros(0, DECISION)
 
 
-def make_diagram(start: Array, rivals: Array) -> Records:
-    """The diagram for compressed lists of rivals, or no nodes if it would need too many."""
-    return _build(start.tobytes(), rivals.tobytes())
+def make_diagram(start: Array, neighbours: Array) -> Records:
+    """The diagram for compressed lists of neighbours, or no nodes if it would need too many."""
+    return _build(start.tobytes(), neighbours.tobytes())
 
 
 @functools.lru_cache(maxsize=4)
-def _build(start_bytes: bytes, rival_bytes: bytes) -> Records:
+def _build(start_bytes: bytes, neighbour_bytes: bytes) -> Records:
     from scipy.sparse import csr_array
 
-    start, rivals = (np.frombuffer(data, INDEX) for data in (start_bytes, rival_bytes))
-    start, rivals = start.astype(np.int32), rivals.astype(np.int32)  # as SciPy 1.13 needs
+    start, neighbours = (np.frombuffer(data, INDEX) for data in (start_bytes, neighbour_bytes))
+    start, neighbours = start.astype(np.int32), neighbours.astype(np.int32)  # as SciPy 1.13 needs
     n_links = len(start) - 1
-    graph = csr_array((np.ones(len(rivals)), rivals, start), shape=(n_links, n_links))
+    graph = csr_array((np.ones(len(neighbours)), neighbours, start), shape=(n_links, n_links))
     order = _order(graph)
     fits = ~graph.astype(np.bool_).toarray()[order][:, order]
     rows = np.packbits(np.tril(fits, -1), axis=1, bitorder="little")
@@ -63,7 +63,7 @@ def _build(start_bytes: bytes, rival_bytes: bytes) -> Records:
 
 
 def _order(graph: Any) -> Ints:
-    """Line up each component from one far end, then move each link to the middle of its rivals."""
+    """Line up each component from one far end, then centre each link among its neighbours."""
     from scipy.sparse import csgraph
 
     component = csgraph.connected_components(graph)[1]

@@ -77,7 +77,7 @@ class Graph(NamedTuple):
     n_fading: int = 0  # links whose channel changes: none or all
     n_phases: int = 0  # hidden states of chains: the channel's, then the arrivals'
     most_packets: int = MAX_PACKETS  # as many as keep every workload within that limit
-    rivalry: Any = None  # a `Rivalry`, unless interference is one-hop
+    conflict_graph: Any = None  # a `ConflictGraph`, unless interference is one-hop
     fading: Any = None  # a `Fading`, unless the channel is fixed
 
 
@@ -90,7 +90,7 @@ class Work(NamedTuple):
     nodes: Records  # (n,) NODE
     neighbours: Records  # (2m,) NEIGHBOUR
     order: Array  # the nodes that the links in play touch, or a list of groups
-    queue: Array  # (n,) the outer nodes of an alternating tree; before that, lots for ties
+    queue: Array  # (n,) the outer nodes of an alternating tree; before that, tie-breakers
     forest: Ints  # (3, n + 1) what pruning knows of each node
     pruned: Array  # (n + OVERSHOOT,)
     blossoms: Records  # (2n,) BLOSSOM
@@ -133,7 +133,7 @@ def make_work(graph: Graph) -> Work:
         buckets=np.zeros(BUCKETS, INDEX),
         regions=None if small else np.zeros((4, region_size), INDEX),
         region_weight=None if small else np.zeros(region_size, np.int64),
-        sets=graph.rivalry and graph.rivalry.make_work(),
+        sets=graph.conflict_graph and graph.conflict_graph.make_work(),
     )
 
 

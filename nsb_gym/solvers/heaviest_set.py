@@ -37,11 +37,12 @@ def heaviest_set(
 ) -> int:
     """Schedule `work.links[:n_links]`, whose `work.link_weight` is positive.
 
-    The schedule is left in `work.links`; return its size, or TOO_HARD. Each link draws a lot, and
-    of equally heavy schedules the one with the largest sum of lots wins. No weights overflow, but
-    where they add up to 2**53 or more, each counts only to the 15th digit of that sum.
+    The schedule is left in `work.links`; return its size, or TOO_HARD. Each link draws a
+    tie-breaker, and of equally heavy schedules the one with the largest sum of those wins. No
+    weights overflow, but where they add up to 2**53 or more, each counts only to the 15th digit of
+    that sum.
     """
-    _draw_lots(set_work.weights, work, n_links, key)
+    _draw_tie_breakers(set_work.weights, work, n_links, key)
     count, n_nodes, schedule = TOO_HARD, len(conflicts.diagram), set_work.lists[1]
     if not 0 < n_nodes <= NODES_PER_LINK * n_links:
         budget = n_nodes // NODES_PER_STEP if n_nodes else MAX_SOLVER_STEPS
@@ -72,11 +73,11 @@ def heaviest_links(conflicts: Conflicts, weights: Floats) -> Ints | None:
 
 
 @kernel
-def _draw_lots(weights: Ints, work: Work, n_links: int, key: Key) -> None:
+def _draw_tie_breakers(weights: Ints, work: Work, n_links: int, key: Key) -> None:
     """Scale the links' weights to a sum just under 2**62, and put random bits below them.
 
-    Left to itself, the search would settle ties in favour of links with few rivals. That starves
-    the busiest ones, and raises MaxWeight's backlog by as much as 40%.
+    Left to itself, the search would settle ties in favour of links with few neighbours. That
+    starves the busiest ones, and raises MaxWeight's backlog by as much as 40%.
     """
     total = 0.0
     for index in range(n_links):
@@ -147,41 +148,41 @@ def _list_component(
 
 @kernel
 def _rank(conflicts: Conflicts, set_work: SetWork, size: int) -> None:
-    """Keep moving the link with most rivals left to the back, where the search branches first.
+    """Keep moving the link with most neighbours left to the back, where the search branches first.
 
     A heavy link counts for a little more.
     """
-    component, n_rivals, total = set_work.lists[0], set_work.column, 0
+    component, n_neighbours, total = set_work.lists[0], set_work.column, 0
     for index in range(size):
-        n_rivals[component[index]] = 0
+        n_neighbours[component[index]] = 0
         total += set_work.weights[component[index]]
     for index in range(size):
-        _add_to_rivals(conflicts, n_rivals, component[index], 1)
+        _add_to_neighbours(conflicts, n_neighbours, component[index], 1)
     for last in range(size - 1, 0, -1):
         most, chosen = 0.0, last
         for index in range(last + 1):
             link = component[index]
-            score = n_rivals[link] * (set_work.weights[link] + total / size * 4)
+            score = n_neighbours[link] * (set_work.weights[link] + total / size * 4)
             most, chosen = max(most, score), index if score > most else chosen
         component[chosen], component[last] = component[last], component[chosen]
-        _add_to_rivals(conflicts, n_rivals, component[last], -1)
+        _add_to_neighbours(conflicts, n_neighbours, component[last], -1)
 
 
 @kernel
-def _add_to_rivals(conflicts: Conflicts, values: Ints, link: int, amount: int) -> None:
+def _add_to_neighbours(conflicts: Conflicts, values: Ints, link: int, amount: int) -> None:
     for place in range(conflicts.start[link], conflicts.start[link + 1]):
-        values[conflicts.rivals[place]] += amount
+        values[conflicts.neighbours[place]] += amount
 
 
 @kernel
 def _fill_matrix(conflicts: Conflicts, set_work: SetWork, size: int) -> None:
-    """Each member sets its bit in all its rivals' `column`, unread if they are not members."""
+    """Each member sets its bit in all its neighbours' `column`, unread if they are not members."""
     component, column = set_work.lists[0], set_work.column
     for word in range(words_for(size)):
         for member in range(size):
             column[component[member]] = 0
         for member in range(64 * word, min(64 * word + 64, size)):
-            _add_to_rivals(conflicts, column, component[member], 1 << (member & 63))
+            _add_to_neighbours(conflicts, column, component[member], 1 << (member & 63))
         for member in range(size):
             set_work.matrix[member, word] = column[component[member]]
     for member in range(size):

@@ -59,9 +59,9 @@ def _prune_leaf(graph: Graph, work: Work, leaf: Index, size: int) -> int:
     parent = select(tally[leaf] > 0, graph.head[arc], INDEX(graph.n_nodes))
     tally[leaf] = 0
     left = tally[parent] = tally[parent] - ONE_ARC - reverse(arc)
-    offer, rival = min(work.node_weight[leaf], -best_offer[leaf]), best_offer[parent]
-    best_arc[parent] = select(offer > rival, reverse(arc), best_arc[parent])
-    best_offer[parent] = max(offer, rival)
+    offer, other_offer = min(work.node_weight[leaf], -best_offer[leaf]), best_offer[parent]
+    best_arc[parent] = select(offer > other_offer, reverse(arc), best_arc[parent])
+    best_offer[parent] = max(offer, other_offer)
     work.pruned[INDEX(size)] = parent
     return size + (left >> 32 == 1)
 

@@ -1,7 +1,7 @@
 """Feasible schedules under any interference: matchings under one-hop, else independent sets.
 
 numba drops a branch on `argument is None` before it compiles. So these kernels hand on
-`graph.rivalry` as an argument, and the default model compiles nothing of the general one.
+`graph.conflict_graph` as an argument, and the default model compiles nothing of the general one.
 """
 
 from typing import NamedTuple
@@ -25,7 +25,7 @@ from nsb_gym.solvers.regions import Matching
 from nsb_gym.solvers.weighted_matching import weighted_matching
 
 
-class Rivalry(NamedTuple):
+class ConflictGraph(NamedTuple):
     """Interference beyond one hop."""
 
     conflicts: Conflicts
@@ -38,21 +38,23 @@ class Rivalry(NamedTuple):
 @kernel
 def group_places(graph: Graph, link: int) -> range:
     """Where a link's groups are in `graph.groups`."""
-    return _group_places(graph.rivalry, link)
+    return _group_places(graph.conflict_graph, link)
 
 
 @kernel
-def _group_places(rivalry: Rivalry | None, link: int) -> range:
-    if rivalry is None:
+def _group_places(conflict_graph: ConflictGraph | None, link: int) -> range:
+    if conflict_graph is None:
         return range(2 * link, 2 * link + 2)
-    return range(rivalry.group_start[link] + 0, rivalry.group_start[link + 1] + 0)  # As int64.
+    return range(
+        conflict_graph.group_start[link] + 0, conflict_graph.group_start[link + 1] + 0
+    )  # As int64.
 
 
 @kernel
 def add_to_groups(
-    graph: Graph, rivalry: Rivalry | None, link: int, values: Ints, amount: int
+    graph: Graph, conflict_graph: ConflictGraph | None, link: int, values: Ints, amount: int
 ) -> None:
-    if rivalry is None:  # Written out, as a loop of two makes the slot a tenth slower.
+    if conflict_graph is None:  # Written out, as a loop of two makes the slot a tenth slower.
         values[graph.head[2 * link]] += amount
         values[graph.head[2 * link + 1]] += amount
     else:
@@ -62,26 +64,28 @@ def add_to_groups(
 
 @kernel
 def keep_feasible(graph: Graph, work: Work, n_links: int) -> int:
-    """Drop each of `work.links[:n_links]` with a rival kept before it. Return how many stay."""
-    return _keep_feasible(graph, graph.rivalry, work, n_links)
+    """Drop each of `work.links[:n_links]` with a neighbour kept before it. Return how many stay."""
+    return _keep_feasible(graph, graph.conflict_graph, work, n_links)
 
 
 @kernel
-def _keep_feasible(graph: Graph, rivalry: Rivalry | None, work: Work, n_links: int) -> int:
-    if rivalry is None:
+def _keep_feasible(
+    graph: Graph, conflict_graph: ConflictGraph | None, work: Work, n_links: int
+) -> int:
+    if conflict_graph is None:
         return keep_fitting(graph, work, n_links)
-    return keep_independent(rivalry.conflicts, work.sets, work, n_links)
+    return keep_independent(conflict_graph.conflicts, work.sets, work, n_links)
 
 
 @kernel
 def fits(graph: Graph, work: Work, link: int) -> bool:
     """Whether `link` can join what `keep_feasible` has just kept. A kept link cannot."""
-    return _fits(graph, graph.rivalry, work, link)
+    return _fits(graph, graph.conflict_graph, work, link)
 
 
 @kernel
-def _fits(graph: Graph, rivalry: Rivalry | None, work: Work, link: int) -> bool:
-    if rivalry is None:
+def _fits(graph: Graph, conflict_graph: ConflictGraph | None, work: Work, link: int) -> bool:
+    if conflict_graph is None:
         one, other = work.nodes[graph.head[2 * link]], work.nodes[graph.head[2 * link + 1]]
         return (one.mate_arc == NONE) & (other.mate_arc == NONE)
     return still_fits(work.sets, link)
@@ -90,21 +94,21 @@ def _fits(graph: Graph, rivalry: Rivalry | None, work: Work, link: int) -> bool:
 @kernel
 def greedy_schedule(graph: Graph, work: Work, n_links: int, key: Key) -> int:
     """Take each of `work.links[:n_links]` that fits, largest `work.link_weight` first."""
-    return _greedy_schedule(graph, graph.rivalry, work, n_links, key)
+    return _greedy_schedule(graph, graph.conflict_graph, work, n_links, key)
 
 
 @kernel
 def _greedy_schedule(
-    graph: Graph, rivalry: Rivalry | None, work: Work, n_links: int, key: Key
+    graph: Graph, conflict_graph: ConflictGraph | None, work: Work, n_links: int, key: Key
 ) -> int:
-    if rivalry is None:
+    if conflict_graph is None:
         return greedy_matching(graph, work, n_links, key)
-    return greedy_set(rivalry.conflicts, work.sets, work, n_links, key)
+    return greedy_set(conflict_graph.conflicts, work.sets, work, n_links, key)
 
 
 @kernel
 def _heaviest_set(graph: Graph, work: Work, n_links: int, key: Key) -> int:
-    return heaviest_set(graph.rivalry.conflicts, work.sets, work, n_links, key)
+    return heaviest_set(graph.conflict_graph.conflicts, work.sets, work, n_links, key)
 
 
 @kernel

@@ -20,7 +20,7 @@ from nsb_gym.network import TOPOLOGIES, as_network, conflict_network, read_netwo
 from nsb_gym.network.files import read_channel
 from nsb_gym.policies.catalogue import POLICIES, Rule, is_built_in, named_rule
 from nsb_gym.sweeps.fingerprint import fingerprint
-from nsb_gym.sweeps.plan import MODEL_LABELS, Contender
+from nsb_gym.sweeps.plan import MODEL_LABELS, PolicySpec
 from nsb_gym.sweeps.user_code import UserCode, model_folder, named_function, pickled
 from nsb_gym.text import shown, terminal_text
 
@@ -192,7 +192,7 @@ def _refuse_options(table: dict[str, Any], options: Collection[str]) -> None:
         raise InputError(f"{key} applies only to a file")
 
 
-def policy_entry(table: dict[str, Any], base: Path) -> Contender:
+def policy_entry(table: dict[str, Any], base: Path) -> PolicySpec:
     kind = "factory" if "factory" in as_table(table) else "policy"
     given = _required(table, kind)
     if isinstance(given, Policy):  # Each run makes its own, from what this was made of.
@@ -204,7 +204,7 @@ def policy_entry(table: dict[str, Any], base: Path) -> Contender:
     policy, modes = _policy(given, base), {key: table[key] for key in MODES if key in table}
     content = policy.digest if isinstance(policy, UserCode) else [policy.name, policy.options]
     digest = fingerprint([content, modes])
-    return Contender(_name(table, default_name(given)), policy, kind == "factory", modes, digest)
+    return PolicySpec(_name(table, default_name(given)), policy, kind == "factory", modes, digest)
 
 
 def _policy(given: Any, base: Path) -> Rule | UserCode:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsb_gym.network import as_network
-from nsb_gym.sweeps.plan import Contender, Setting
+from nsb_gym.sweeps.plan import PolicySpec, Setting
 from nsb_gym.sweeps.rows import Row
 from nsb_gym.sweeps.user_code import UserCode
 
@@ -29,7 +29,7 @@ class Change(NamedTuple):
 
     version: int
     summary: str
-    affects: Callable[[Setting, Contender, Row], bool]
+    affects: Callable[[Setting, PolicySpec, Row], bool]
     certain: bool = True
     suspects: Callable[[dict[str, Any], Row], bool] = lambda spec, row: False
 
@@ -38,8 +38,8 @@ def _has_wide_links(setting: Setting) -> bool:
     return setting.objective == "throughput" and setting.largest_capacity > 1
 
 
-def _weighs_wide_links(setting: Setting, contender: Contender, row: Row) -> bool:
-    return getattr(contender.policy, "name", None) in _WEIGHING and _has_wide_links(setting)
+def _weighs_wide_links(setting: Setting, policy_spec: PolicySpec, row: Row) -> bool:
+    return getattr(policy_spec.policy, "name", None) in _WEIGHING and _has_wide_links(setting)
 
 
 def _seems_to_weigh_wide_links(spec: dict[str, Any], row: Row) -> bool:
@@ -61,8 +61,8 @@ class _Traits(NamedTuple):
     uses_built_in: bool = False
 
 
-def _traits(contender: Contender) -> _Traits:
-    return _inspect(contender.policy) if isinstance(contender.policy, UserCode) else _Traits()
+def _traits(policy_spec: PolicySpec) -> _Traits:
+    return _inspect(policy_spec.policy) if isinstance(policy_spec.policy, UserCode) else _Traits()
 
 
 @functools.lru_cache(maxsize=16)
@@ -77,19 +77,19 @@ def _inspect(code: UserCode) -> _Traits:
         )
 
 
-def _lacked_context(setting: Setting, contender: Contender, row: Row) -> bool:
-    traits = _traits(contender)
+def _lacked_context(setting: Setting, policy_spec: PolicySpec, row: Row) -> bool:
+    traits = _traits(policy_spec)
     if traits.is_normalised or traits.wiring is None:
         return traits.is_normalised
     return not np.array_equal(traits.wiring, as_network(setting.arguments["topology"]).links)
 
 
-def _lacked_reset(setting: Setting, contender: Contender, row: Row) -> bool:
-    return _traits(contender).has_reset
+def _lacked_reset(setting: Setting, policy_spec: PolicySpec, row: Row) -> bool:
+    return _traits(policy_spec).has_reset
 
 
-def _may_weigh_wide_links(setting: Setting, contender: Contender, row: Row) -> bool:
-    return _has_wide_links(setting) and _traits(contender).uses_built_in
+def _may_weigh_wide_links(setting: Setting, policy_spec: PolicySpec, row: Row) -> bool:
+    return _has_wide_links(setting) and _traits(policy_spec).uses_built_in
 
 
 # Version 2 also seeds `action_space.sample()`. Earlier rows are fair draws, so they stand.
@@ -103,7 +103,7 @@ CHANGES = (
     Change(
         2,
         "the delay percentiles and the fairness now count packets that still wait at the end",
-        lambda setting, contender, row: _has_tails_of_waiting_packets(row),
+        lambda setting, policy_spec, row: _has_tails_of_waiting_packets(row),
         suspects=lambda spec, row: _has_tails_of_waiting_packets(row),
     ),
     Change(2, "a model now has its VecNormalize, and is wired for each network", _lacked_context),

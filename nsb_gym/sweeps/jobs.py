@@ -17,7 +17,7 @@ from nsb_gym.errors import InputError
 from nsb_gym.evaluation.comparison import lower_bounds
 from nsb_gym.evaluation.simulation import simulate
 from nsb_gym.sweeps.history import RESULTS_VERSION
-from nsb_gym.sweeps.plan import Contender, Setting, make_env
+from nsb_gym.sweeps.plan import PolicySpec, Setting, make_env
 from nsb_gym.sweeps.rows import RUN_COLUMNS, Row, backlogs_cell
 from nsb_gym.text import terminal_text
 
@@ -31,7 +31,7 @@ class Job(NamedTuple):
     """The setting and the policy are pickled, so each is packed once and unpacked afresh."""
 
     setting: bytes
-    contender: bytes
+    policy_spec: bytes
     seed: int
     tails: bool
     hindsight: bool
@@ -84,10 +84,10 @@ def _portable(kind: type[Warning]) -> type[Warning]:
 
 def _measure(job: Job, stack: ExitStack) -> Row:
     setting: Setting = pickle.loads(job.setting)
-    contender: Contender = pickle.loads(job.contender)
+    policy_spec: PolicySpec = pickle.loads(job.policy_spec)
     _seed_globals(job)
     env = make_env(setting.objective, setting.arguments, stack)
-    policy = contender.table(stack)
+    policy = policy_spec.table(stack)
     _seed_globals(job)  # Loading may have imported torch, and draws only in a worker's first run.
     run = simulate(env, policy, job.seed, setting.slots, setting.warmup, tails=job.tails)
     measured = {name: getattr(run, name) for name in RUN_COLUMNS}

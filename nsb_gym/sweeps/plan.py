@@ -61,7 +61,7 @@ class Setting:
 
 
 @dataclass(frozen=True)
-class Contender:
+class PolicySpec:
     """A policy of a sweep.
 
     Attributes:
@@ -85,17 +85,17 @@ class Contender:
 class Plan:
     spec: dict[str, Any]  # as it was written, in JSON values
     settings: tuple[Setting, ...]
-    contenders: tuple[Contender, ...]
+    policy_specs: tuple[PolicySpec, ...]
     tails: bool
     hindsight: bool
     doubts: tuple[str, ...]  # what `simulate` would warn of
 
-    def runs(self) -> Iterator[tuple[Setting, Contender, int]]:
+    def runs(self) -> Iterator[tuple[Setting, PolicySpec, int]]:
         """A seed at a time, so that the pace so far predicts the rest."""
         for turn in range(max(len(setting.seeds) for setting in self.settings)):
             for setting in self.settings:
                 for seed in setting.seeds[turn : turn + 1]:
-                    yield from ((setting, contender, seed) for contender in self.contenders)
+                    yield from ((setting, policy_spec, seed) for policy_spec in self.policy_specs)
 
 
 def load(value: Any, stack: ExitStack) -> Any:

@@ -41,7 +41,10 @@ class Pool:
                 has_room = len(pending) < MAX_PENDING_JOBS and size < MAX_PENDING_BYTES
                 if upcoming and has_room and finished.empty():
                     key, job = upcoming
-                    pending[future := self._start(job)] = key, len(job.setting) + len(job.contender)
+                    pending[future := self._start(job)] = (
+                        key,
+                        len(job.setting) + len(job.policy_spec),
+                    )
                     future.add_done_callback(finished.put)
                     size, upcoming = size + pending[future][1], next(jobs, None)
                     continue

@@ -55,7 +55,7 @@ class Record:
             plan.spec,
             plan.tails,
             plan.hindsight,
-            {contender.name: contender.digest for contender in plan.contenders},
+            {policy_spec.name: policy_spec.digest for policy_spec in plan.policy_specs},
             {
                 s.place: Protocol(s.objective, s.slots, s.warmup, s.seeds, s.digest)
                 for s in plan.settings

@@ -26,14 +26,14 @@ def differences(stored: Record, plan: Plan) -> Iterator[Finding]:
         yield Finding(f"it has {'the' if stored.tails else 'no'} tail metrics")
     if stored.hindsight != plan.hindsight:
         yield Finding(f"it has {'the' if stored.hindsight else 'no'} hindsight bound")
-    contenders = {contender.name: contender for contender in plan.contenders}
-    for name in stored.policies | contenders:
-        if name not in contenders or name not in stored.policies:
+    policy_specs = {policy_spec.name: policy_spec for policy_spec in plan.policy_specs}
+    for name in stored.policies | policy_specs:
+        if name not in policy_specs or name not in stored.policies:
             yield Finding(
-                f"it has {'no' if name in contenders else 'also the'} policy {shown(name)}"
+                f"it has {'no' if name in policy_specs else 'also the'} policy {shown(name)}"
             )
-        elif stored.policies[name] != contenders[name].digest:
-            yield _changed(f"the policy {shown(name)}", stored, contenders[name].policy)
+        elif stored.policies[name] != policy_specs[name].digest:
+            yield _changed(f"the policy {shown(name)}", stored, policy_specs[name].policy)
     settings = {setting.place: setting for setting in plan.settings}
     for place in stored.settings | settings:
         if place not in settings or place not in stored.settings:
@@ -70,12 +70,14 @@ def outdated_rows(stored: Record, plan: Plan | None, rows: Mapping[Key, Row]) ->
     if stored.results_version > RESULTS_VERSION:
         yield Finding("a newer nsb-gym made its rows, which may differ from this one's")
     settings = {setting.place: setting for setting in plan.settings} if plan else {}
-    contenders = {contender.name: contender for contender in plan.contenders} if plan else {}
+    policy_specs = (
+        {policy_spec.name: policy_spec for policy_spec in plan.policy_specs} if plan else {}
+    )
 
     def is_affected(change: Change, key: Key) -> bool:
         if plan is None:
             return rows[key]["status"] != "failed" and change.suspects(stored.spec, rows[key])
-        return change.affects(settings[key.place], contenders[key.policy], rows[key])
+        return change.affects(settings[key.place], policy_specs[key.policy], rows[key])
 
     for change in (change for change in CHANGES if change.version > stored.results_version):
         if keys := [key for key in rows if is_affected(change, key)]:

@@ -89,11 +89,13 @@ def sweep(
 
 def _jobs(plan: Plan, folder: Folder) -> Iterator[tuple[Key, Job]]:
     settings = {setting.place: pickle.dumps(setting) for setting in plan.settings}
-    contenders = {contender.name: pickle.dumps(contender) for contender in plan.contenders}
-    for setting, contender, seed in plan.runs():
-        if (key := Key(setting.place, contender.name, seed)) not in folder.rows:
-            parts = (contender.policy, *setting.arguments.values())
+    policy_specs = {
+        policy_spec.name: pickle.dumps(policy_spec) for policy_spec in plan.policy_specs
+    }
+    for setting, policy_spec, seed in plan.runs():
+        if (key := Key(setting.place, policy_spec.name, seed)) not in folder.rows:
+            parts = (policy_spec.policy, *setting.arguments.values())
             has_user_code = any(isinstance(part, UserCode) for part in parts)
-            packed = settings[key.place], contenders[key.policy]
-            hindsight = plan.hindsight and contender.name == REFERENCE
+            packed = settings[key.place], policy_specs[key.policy]
+            hindsight = plan.hindsight and policy_spec.name == REFERENCE
             yield key, Job(*packed, seed, plan.tails, hindsight, RESULTS_VERSION, has_user_code)

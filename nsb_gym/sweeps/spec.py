@@ -28,7 +28,7 @@ from nsb_gym.suite import BENCHMARKS, check_id
 from nsb_gym.sweeps import entries
 from nsb_gym.sweeps.entries import Entry, Unread, check_keys, listed, located
 from nsb_gym.sweeps.fingerprint import fingerprint
-from nsb_gym.sweeps.plan import MODEL_LABELS, REFERENCE, Contender, Place, Plan, Setting, make_env
+from nsb_gym.sweeps.plan import MODEL_LABELS, REFERENCE, Place, Plan, PolicySpec, Setting, make_env
 from nsb_gym.sweeps.user_code import UserCode
 from nsb_gym.text import read_toml, shown, terminal_text
 
@@ -40,7 +40,7 @@ KEYS = ("format", *AXES, "ids", "policies", "seeds", "slots", "warmup", *FLAGS, 
 OWN_NAMES = "give each entry a name of its own"
 
 Spec = Mapping[str, Any]
-Named = TypeVar("Named", Entry, Contender)
+Named = TypeVar("Named", Entry, PolicySpec)
 
 
 def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
@@ -55,18 +55,18 @@ def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
         check_keys(table, KEYS)
         tails, hindsight = (_flag(table, key) for key in FLAGS)
         policies = table.get("policies", REFERENCE_POLICIES)
-        contenders = _read("policies", policies, "policy", entries.policy_entry, base)
+        policy_specs = _read("policies", policies, "policy", entries.policy_entry, base)
         if hindsight:
-            contenders = _with_reference(contenders)
+            policy_specs = _with_reference(policy_specs)
         read_settings = _suite_settings if "ids" in table else _grid_settings
         settings, runs = [], 0
         for setting in read_settings(table, base):
             settings.append(setting)
-            runs += len(setting.seeds) * len(contenders)
+            runs += len(setting.seeds) * len(policy_specs)
             if runs > MAX_RUNS:
                 raise InputError(f"it asks for more than {MAX_RUNS:,} runs; split it")
-        doubts = tuple(dict.fromkeys(_check_contenders(contenders, settings)))
-    return Plan(_as_written(table), tuple(settings), tuple(contenders), tails, hindsight, doubts)
+        doubts = tuple(dict.fromkeys(_check_policies(policy_specs, settings)))
+    return Plan(_as_written(table), tuple(settings), tuple(policy_specs), tails, hindsight, doubts)
 
 
 def _flag(spec: Spec, key: str) -> bool:
@@ -75,12 +75,12 @@ def _flag(spec: Spec, key: str) -> bool:
     return value
 
 
-def _with_reference(contenders: list[Contender]) -> list[Contender]:
+def _with_reference(policy_specs: list[PolicySpec]) -> list[PolicySpec]:
     (nsb,) = _read("policies", REFERENCE, "policy", entries.policy_entry, Path())
-    namesakes = [contender for contender in contenders if contender.name == nsb.name]
-    if any(contender.policy != nsb.policy for contender in namesakes):
+    namesakes = [policy_spec for policy_spec in policy_specs if policy_spec.name == nsb.name]
+    if any(policy_spec.policy != nsb.policy for policy_spec in namesakes):
         raise InputError(f"with hindsight, the name {shown(nsb.name)} is kept for NSB itself")
-    return contenders if namesakes else [nsb, *contenders]
+    return policy_specs if namesakes else [nsb, *policy_specs]
 
 
 def _read(
@@ -210,15 +210,15 @@ def _setting(
     return Setting(place, objective, arguments, digest, capacity, seeds, slots, warmup)
 
 
-def _check_contenders(contenders: list[Contender], settings: list[Setting]) -> Iterator[str]:
+def _check_policies(policy_specs: list[PolicySpec], settings: list[Setting]) -> Iterator[str]:
     """Load each policy once for each network and model, as it may not fit all. Yield doubts."""
     for where, setting in {s.place._replace(arrivals=None, load=None): s for s in settings}.items():
         with ExitStack() as loaded:
             arena = Arena(make_env(setting.objective, setting.arguments, loaded))
-        for contender in contenders:
-            with located(f"the policy {shown(contender.name)} on {where}"), ExitStack() as stack:
-                agent = resolve(contender.table(stack), arena, stack)
-                doubts = arena.doubts({contender.name: agent})
+        for policy_spec in policy_specs:
+            with located(f"the policy {shown(policy_spec.name)} on {where}"), ExitStack() as stack:
+                agent = resolve(policy_spec.table(stack), arena, stack)
+                doubts = arena.doubts({policy_spec.name: agent})
             yield from doubts
 
 

@@ -57,7 +57,7 @@ class Worker:
         return f"signal {-code}" if code < 0 else f"exit status {code}"
 
 
-class Crew:
+class WorkerPool:
     """The workers of one sweep in this process: one for each thread that is performing a job."""
 
     def __init__(self) -> None:
@@ -105,23 +105,23 @@ class Crew:
             self._retire(worker)
 
 
-_crews: dict[str, Crew] = {}
+_pools: dict[str, WorkerPool] = {}
 
 
 def perform_apart(sweep_id: str, job: Job) -> Outcome:
     """Perform a job in a child process. Any thread of any process may call this."""
-    return _crews.setdefault(sweep_id, Crew()).perform(job)
+    return _pools.setdefault(sweep_id, WorkerPool()).perform(job)
 
 
 def dismiss(sweep_id: str) -> None:
     """Stop the children that this process has for a sweep, and start no more."""
-    _crews.setdefault(sweep_id, Crew()).dismiss()
+    _pools.setdefault(sweep_id, WorkerPool()).dismiss()
 
 
 @atexit.register
 def _dismiss_all() -> None:
-    for crew in list(_crews.values()):
-        crew.dismiss()
+    for pool in list(_pools.values()):
+        pool.dismiss()
 
 
 def serve() -> None:

@@ -9,7 +9,7 @@ import pytest
 import nsb_gym
 from nsb_gym import Channel
 from nsb_gym.envs.task import make_task
-from nsb_gym.policies.learned.survey import fickleness, sums_around, watched_groups
+from nsb_gym.policies.learned.survey import channel_statistics, sums_around, watched_groups
 
 THROUGHPUT, EVACUATION = "NSB/Throughput-v0", "NSB/Evacuation-v0"
 TWO_HOP, FADING = {"interference": "two-hop"}, {"channel": "uniform:0,4"}
@@ -121,7 +121,7 @@ def test_an_unknown_solver_is_refused():
     ],
 )
 def test_the_statistics_of_a_channel(channel, expected):
-    found = fickleness(make_task("evacuation", topology="star:2", channel=channel))
+    found = channel_statistics(make_task("evacuation", topology="star:2", channel=channel))
     for values, wanted in zip(found, expected, strict=True):
         assert values == pytest.approx(np.broadcast_to(wanted, 2), abs=1e-3)
 

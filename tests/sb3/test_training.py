@@ -18,8 +18,8 @@ from nsb_gym.agents.resolving import make_policy
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import make_task
-from nsb_gym.sb3.claiming import describe_run
 from nsb_gym.sb3.pairing import pair_up
+from nsb_gym.sb3.run_folder import describe_run
 from nsb_gym.sb3.settings import interpret
 from nsb_gym.sb3.validation import score_model, score_nsb
 

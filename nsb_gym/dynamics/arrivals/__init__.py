@@ -5,7 +5,7 @@ import os
 from nsb_gym.dynamics.arrivals.named import ARRIVALS, Bursts, NamedProcess, named_process
 from nsb_gym.dynamics.arrivals.scripted import Trace, UserProcess
 from nsb_gym.dynamics.channels import Channel
-from nsb_gym.dynamics.supplied import is_file_name
+from nsb_gym.dynamics.user_inputs import is_file_name
 from nsb_gym.network import Network, read_trace
 from nsb_gym.network.files.trace import TraceRows
 

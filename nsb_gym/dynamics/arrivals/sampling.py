@@ -8,7 +8,7 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Ints, Records
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.channels.sampling import Chain, next_state
-from nsb_gym.randomness import CERTAIN, Key, draw, luck
+from nsb_gym.randomness import CERTAIN, Key, draw, uniform63
 from nsb_gym.solvers.bits import WORD, append_bits, bit
 from nsb_gym.solvers.graph import INDEX
 
@@ -54,7 +54,7 @@ def list_receivers(traffic: Traffic, key: Key, found: Array) -> int:
     for first in range(0, traffic.chance.size, WORD):
         word, chance = np.uint64(0), traffic.chance[first : first + WORD]
         for place in range(chance.size):
-            word |= bit(luck(key, first + place) < chance[place], place)
+            word |= bit(uniform63(key, first + place) < chance[place], place)
         count = append_bits(word, first, found, count)
     return count
 
@@ -62,7 +62,7 @@ def list_receivers(traffic: Traffic, key: Key, found: Array) -> int:
 @kernel
 def packets_for(traffic: Traffic, key: Key, link: int) -> int:
     """How many packets a link that `list_receivers` found gets."""
-    drawn = luck(key, link)
+    drawn = uniform63(key, link)
     reached, missed = np.int64(traffic.span[link, 0]), np.int64(traffic.span[link, 1])
     if drawn < traffic.levels[INDEX(reached + 1)].chance:  # Usually it is the smallest amount.
         while missed - reached > 1:
@@ -78,4 +78,6 @@ def packets_for(traffic: Traffic, key: Key, link: int) -> int:
 def burst_for(traffic: Traffic, chain: Chain, phases: Ints, key: Key, link: int) -> int:
     """Move a link's chain on, and return the packets that it gets in its new state."""
     listed = link * chain.values.shape[1] + next_state(chain, phases, link, draw(key, -1))
-    return packets_for(traffic, key, listed) if luck(key, listed) < traffic.chance[listed] else 0
+    return (
+        packets_for(traffic, key, listed) if uniform63(key, listed) < traffic.chance[listed] else 0
+    )

@@ -7,7 +7,7 @@ import numpy as np
 
 from nsb_gym.arrays import Ints
 from nsb_gym.checks import number_array
-from nsb_gym.dynamics.supplied import Source, link_numbers, slot_table
+from nsb_gym.dynamics.user_inputs import Source, link_numbers, slot_table
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_PACKETS, MAX_TRACE_SLOT
 from nsb_gym.network import Network

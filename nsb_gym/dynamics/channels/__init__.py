@@ -8,7 +8,7 @@ import numpy as np
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.dynamics.channels.chain import CHANNELS, Channel, named_channel
 from nsb_gym.dynamics.channels.scripted import ChannelFunction, ChannelTrace
-from nsb_gym.dynamics.supplied import is_file_name
+from nsb_gym.dynamics.user_inputs import is_file_name
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.limits import MAX_CAPACITY, MIN_MEAN_RATE
 from nsb_gym.network import Network

@@ -8,7 +8,7 @@ from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import entry, kernel
 from nsb_gym.dynamics.channels.chain import Channel
 from nsb_gym.dynamics.state import State, unpack
-from nsb_gym.randomness import CERTAIN, Key, draw, luck
+from nsb_gym.randomness import CERTAIN, Key, draw, uniform63
 from nsb_gym.solvers.graph import Graph
 
 
@@ -50,7 +50,7 @@ def next_state(chain: Chain, phases: Ints, link: int, key: Key) -> int:
     """Move a link's chain on by one slot."""
     n_links, n_phases, k = chain.reach.shape
     reach = chain.reach[min(link, n_links - 1), min(phases[link], n_phases - 1)]
-    drawn, reached, span = luck(key, link), 0, k
+    drawn, reached, span = uniform63(key, link), 0, k
     while span > 1:  # The state is one of `span` from `reached` on.
         half = span >> 1
         reached += half * (drawn < reach[reached + half])

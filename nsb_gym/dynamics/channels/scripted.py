@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
-from nsb_gym.dynamics.supplied import Feed, Source, link_numbers, slot_table
+from nsb_gym.dynamics.user_inputs import Feed, Source, link_numbers, slot_table
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_CAPACITY
 from nsb_gym.network import Network

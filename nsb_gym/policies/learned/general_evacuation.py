@@ -15,7 +15,7 @@ from nsb_gym.dynamics.state import State, can_send, clear, largest, link_workloa
 from nsb_gym.policies.base import Setting
 from nsb_gym.policies.floats import scale_link_weights, to_bits
 from nsb_gym.policies.learned.evacuation import urgency
-from nsb_gym.policies.learned.survey import Groups, fickleness, places, watched_groups
+from nsb_gym.policies.learned.survey import Groups, channel_statistics, places, watched_groups
 from nsb_gym.solvers.graph import Graph, Work, list_positive
 
 SHAPES = {"group": (4,), "busiest": (4,), "link": (6,)}
@@ -35,7 +35,7 @@ class Memory(NamedTuple):
 def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
     """The weights must be positive."""
     watched = watched_groups(setting)
-    channel = np.array(setting.mean_rate), fickleness(setting).variability
+    channel = np.array(setting.mean_rate), channel_statistics(setting).variability
     scratch = np.zeros(watched.n_groups, np.int64), np.zeros(watched.n_groups)
     layers = weights["group"], weights["busiest"], weights["link"]
     return Memory(*layers, watched, *channel, *scratch)
@@ -65,7 +65,7 @@ def weigh(graph: Graph, state: State, work: Work, memory: Memory) -> int:
             score += memory.urgency[group]
             busiest = max(busiest, memory.workload[group])
         score += urgency(memory.busiest, busiest, deadline) + terms[1] * workload / deadline
-        if variability:  # A long link may have to wait for its channel, whatever its rivals do.
+        if variability:  # A long link may have to wait for its channel, whatever its neighbours do.
             share = workload / longest
             score += variability * workload / deadline * (terms[2] + terms[3] * share * share)
             sent = min(packets, can_send(graph, state, link))

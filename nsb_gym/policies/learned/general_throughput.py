@@ -32,7 +32,7 @@ from nsb_gym.policies.learned.layers import (
 )
 from nsb_gym.policies.learned.survey import (
     Groups,
-    fickleness,
+    channel_statistics,
     places,
     sums_around,
     watched_groups,
@@ -76,10 +76,10 @@ LINK = record(
     "congestion",  # the busiest group's demand in the whole network, up to 1
     "crowding",  # from −1 to 1, as the demand within two conflicts of it nears the network's most
     "closure",  # its busiest group's share of the demand around it: 1 in a clique
-    # How it compares with itself and its rivals on average, from −1 to 1.
+    # How it compares with itself and its neighbours on average, from −1 to 1.
     "more_demand",
     "more_rate",
-    "more_rivals",
+    "more_neighbours",
     # The rest is this slot's.
     "workload",
 )
@@ -95,7 +95,11 @@ class Memory(NamedTuple):
 
 def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
     """Work out the features that never change. With no rates, all are taken as equal and high."""
-    watched, channel, mean_rate = watched_groups(setting), fickleness(setting), setting.mean_rate
+    watched, channel, mean_rate = (
+        watched_groups(setting),
+        channel_statistics(setting),
+        setting.mean_rate,
+    )
     groups, links = np.zeros(watched.n_groups, GROUP), np.zeros(len(mean_rate), LINK)
     demand = setting.rate / mean_rate
     if demand.max() < 1e-9:
@@ -123,7 +127,11 @@ def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
     links["crowding"] = centred(farther / farther.max())
     groups["crowding"] = over_traffic(links["crowding"])
     count = sums_around(setting, np.ones(len(links)))
-    for name, values in (("more_demand", demand), ("more_rate", mean_rate), ("more_rivals", count)):
+    for name, values in (
+        ("more_demand", demand),
+        ("more_rate", mean_rate),
+        ("more_neighbours", count),
+    ):
         usual = sums_around(setting, values) / count
         links[name] = (values - usual) / (values + usual)
     layers = make_layers(weights, "group"), make_layers(weights, "link")
@@ -248,7 +256,7 @@ def _bonus(memory: Memory, index: Index, packets: int, most: int) -> float:
         centred(link.closure),
         link.more_demand,
         link.more_rate,
-        link.more_rivals,
+        link.more_neighbours,
     )
     for_shared, for_own, for_demand = outputs(memory.link_layers, features)
     return shared * _factor(for_shared) + own * _factor(for_own) + link.demand * _factor(for_demand)

@@ -1,4 +1,4 @@
-"""What the general models work out in advance: groups, rivals, and the channel's statistics."""
+"""What the general models work out in advance: groups, neighbours, and the channel's statistics."""
 
 from typing import NamedTuple
 
@@ -52,7 +52,7 @@ def watched_groups(setting: Setting) -> Groups:
 
 
 def sums_around(setting: Setting, values: Floats) -> Floats:
-    """For each link, the sum of its own and its rivals' `(m,)` values."""
+    """For each link, the sum of its own and its neighbours' `(m,)` values."""
     if setting.interference.one_hop:  # A dense network has too many pairs to list.
         ends = setting.network.links
         return np.bincount(ends.ravel(), values.repeat(2))[ends].sum(axis=1) - values
@@ -60,7 +60,7 @@ def sums_around(setting: Setting, values: Floats) -> Floats:
     return values + np.bincount(pairs.ravel(), values[pairs[:, ::-1].ravel()], len(values))
 
 
-class Fickleness(NamedTuple):
+class ChannelStatistics(NamedTuple):
     """How each link's channel varies. All are 0 for a fixed one, and at most 1."""
 
     variability: Floats  # its variance, as a share of its mean square
@@ -68,10 +68,10 @@ class Fickleness(NamedTuple):
     outage: Floats  # the share of slots in which it is off
 
 
-def fickleness(setting: Setting) -> Fickleness:
+def channel_statistics(setting: Setting) -> ChannelStatistics:
     channel, zeros = setting.channel, np.zeros(setting.network.n_links)
     if channel is None:
-        return Fickleness(zeros, zeros, zeros)
+        return ChannelStatistics(zeros, zeros, zeros)
     if isinstance(channel, Channel):
         odds = channel.probabilities
         change = np.atleast_2d(channel.values) / channel.mean[:, None] - 1
@@ -83,4 +83,4 @@ def fickleness(setting: Setting) -> Fickleness:
         variance, outage = (change * change).mean(0), (change == -1).mean(0)
         covariance = (change[1:] * change[:-1]).sum(0) / len(change)
     persistence = (covariance / np.maximum(variance, 1e-9)).clip(0, 1)
-    return Fickleness(zeros + variance / (1 + variance), zeros + persistence, zeros + outage)
+    return ChannelStatistics(zeros + variance / (1 + variance), zeros + persistence, zeros + outage)

@@ -57,7 +57,7 @@ LINK = record(
     "load",
     "worth",  # of one packet, where the links around it send 1 a slot
     "triangle_tightness",  # of its busiest triangle
-    "closure",  # the share of its rivals' traffic that is on its triangles: 1 in a clique
+    "closure",  # the share of its neighbours' traffic that is on its triangles: 1 in a clique
     # The rest is this slot's.
     "workload",
     "triangle_pressure",  # the highest among its triangles
@@ -104,8 +104,8 @@ def _survey(setting: Setting) -> tuple[Records, Records, Array, Floats]:
     links["worth"] = network.degree[ends].sum(axis=1) / node_sums(capacity[:, None])[ends].sum(1)
     np.maximum.at(links["triangle_tightness"], triangles, triangle_tightness[:, None])
     others = (triangle_load[:, None] - load[triangles]).ravel()
-    rivals = np.maximum(nodes["load"][ends].sum(axis=1) - 2 * load, 1e-9)
-    links["closure"] = np.bincount(triangles.ravel(), others, network.n_links) / rivals
+    neighbours = np.maximum(nodes["load"][ends].sum(axis=1) - 2 * load, 1e-9)
+    links["closure"] = np.bincount(triangles.ravel(), others, network.n_links) / neighbours
     return nodes, links, triangles, triangle_tightness
 
 

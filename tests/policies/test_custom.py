@@ -82,7 +82,7 @@ def test_float_weights_give_the_heaviest_schedule_of_the_positive_links():
 @pytest.mark.parametrize(
     ("rule", "packets", "message"),
     [
-        (mixed, 1001, r'"mixed" \(.*test_own.py, line \d+\) must give link 2 c-d.*gave NaN'),
+        (mixed, 1001, r'"mixed" \(.*test_custom.py, line \d+\) must give link 2 c-d.*gave NaN'),
         (mixed, 1002, "link 2 .*infinite"),
         (mixed, 1003, "link 2 .*IndexError"),
         (mixed, 1004, "link 2 .*ZeroDivisionError"),
@@ -173,7 +173,7 @@ def forgets(link):
     ],
 )
 def test_code_that_cannot_be_compiled_gets_a_short_message(function, line, message):
-    with pytest.raises(InputError, match=f"test_own.py, line {line}: .*{message}") as caught:
+    with pytest.raises(InputError, match=f"test_custom.py, line {line}: .*{message}") as caught:
         nsb_gym.simulate(throughput(), nsb_gym.link_policy(function))
     assert len(str(caught.value).partition(": ")[2]) < 250
 

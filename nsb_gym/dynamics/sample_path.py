@@ -9,7 +9,7 @@ from nsb_gym.solvers.graph import Graph, Work
 
 
 @entry
-def foresee(
+def draw_sample_path(
     graph: Graph,
     traffic: Traffic,
     rows: Rows,
