@@ -19,9 +19,9 @@ from tests.common import ROOT
 from tests.release.python_specs import SPECS, STORED
 from tests.sweeps.support import contents, in_threads, table
 
-# For each results version, how many results `pinned.json` had, and their digest. To change one of
-# them, add a version to nsb_gym/sweeps/history.py and a row here. Never edit a row.
-PINNED = {1: (166, "a765e8a2c148feb7"), 2: (166, "a765e8a2c148feb7")}
+# A results version, how many results `pinned.json` had, and their digest. To add results, add a
+# row. To change one, add a version to nsb_gym/sweeps/history.py too. Never edit a row.
+PINNED = [(1, 166, "a765e8a2c148feb7"), (2, 166, "a765e8a2c148feb7"), (2, 612, "daad13217587fe6d")]
 # What is said of each folder of version 1.
 NOTES = {
     "own": [],
@@ -158,8 +158,9 @@ def test_rows_differ_from_the_stored_ones_only_where_a_later_version_says(name, 
 
 
 def test_the_pinned_results_are_those_of_the_results_version():
-    assert list(PINNED) == [1, *dict.fromkeys(change.version for change in CHANGES)]
+    assert {row[0] for row in PINNED} == {1, *(change.version for change in CHANGES)}
     assert Record.read(STORED / f"version{RESULTS_VERSION}" / "sweep.json").results_version > 1
-    count, digest = PINNED[RESULTS_VERSION]
-    results = list(json.loads(STORED.with_name("pinned.json").read_text()).items())[:count]
-    assert hashlib.sha256(json.dumps(results).encode()).hexdigest()[:16] == digest
+    results = list(json.loads(STORED.with_name("pinned.json").read_text()).items())
+    for version, count, digest in PINNED:
+        if version == RESULTS_VERSION:
+            assert hashlib.sha256(json.dumps(results[:count]).encode()).hexdigest()[:16] == digest
