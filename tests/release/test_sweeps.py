@@ -8,9 +8,12 @@ import sys
 import warnings
 from pathlib import Path
 
+import networkx as nx
+import numpy as np
 import pytest
 
 import nsb_gym
+from nsb_gym import Channel
 from nsb_gym.sweeps.history import CHANGES, RESULTS_VERSION
 from nsb_gym.sweeps.record import Record
 from nsb_gym.sweeps.reopening import differences
@@ -22,7 +25,17 @@ from tests.sweeps.support import contents, in_threads, table
 # A results version, how many results `pinned.json` had, and their digest. To add results, add a
 # row. To change one, add a version to nsb_gym/sweeps/history.py too. Never edit a row.
 PINNED = [(1, 166, "a765e8a2c148feb7"), (2, 166, "a765e8a2c148feb7"), (2, 612, "daad13217587fe6d")]
-# What is said of each folder of version 1.
+GENERAL = [
+    "channels",
+    "interference",
+    "conflicts",
+    "bursts",
+    "hindsight",
+    "rules",
+    "files",
+    "models",
+]
+# What is said of each folder.
 NOTES = {
     "own": [],
     "ids": [],
@@ -31,13 +44,15 @@ NOTES = {
     "evacuation_tails": ['2 of its rows would now differ, of "gmm" on 50 packets: the delay'],
     "values": ['2 of its rows may now differ, of "factory" on path, trace; path, <lambda>'],
     "wrapped": ['the policy "wrapped" is taken on trust'],
-}
+} | {name: [] for name in GENERAL}
 REFUSED = ["wide", "tails", "evacuation_tails"]
 pytestmark = pytest.mark.filterwarnings("ignore:.*of its rows may now differ")
 
 
 def spec_of(name):
-    if name == "values" and sys.version_info[:2] != (3, 11):
+    if name == "models":
+        pytest.importorskip("torch")
+    if name in ("values", "rules") and sys.version_info[:2] != (3, 11):
         pytest.skip("its digests are of Python 3.11's bytecode")
     return SPECS[name]() if name in SPECS else STORED / f"{name}.toml"
 
@@ -82,7 +97,7 @@ def test_reading_warns_of_what_the_folder_alone_shows(name):
         assert warning.filename == __file__
 
 
-@pytest.mark.parametrize("name", ["own", "ids", "wrapped"])
+@pytest.mark.parametrize("name", ["own", "ids", "wrapped", *GENERAL])
 def test_an_unfinished_folder_resumes_and_is_then_current(name, tmp_path):
     folder, shares = unfinished(name, tmp_path), []
     results = sweep_with_notes(name, folder, progress=shares.append)
@@ -124,6 +139,24 @@ def test_a_changed_function_is_still_told_from_the_stored_one(tmp_path):
     spec["policies"]["partial"].keywords["least"] = 2
     with pytest.raises(nsb_gym.InputError, match='the policy "partial" has changed'):
         in_threads(spec, copy_of("values", tmp_path))
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "place", "value"),
+    [
+        ("channels", "channels", 5, Channel([0, 2], transitions=[[0.25, 0.75], [0.5, 0.5]])),
+        ("channels", "channels", 6, np.arange(90).reshape(30, 3) % 5),
+        ("interference", "interference", 3, [(0, 4), (1, 5)]),
+        ("conflicts", "conflicts", 1, nx.Graph([(0, 2), (2, 1), (1, 3)])),
+        ("bursts", "arrivals", 2, Channel([0, 2], transitions=[[0.25, 0.75], [0.5, 0.5]])),
+        ("rules", "policies", "link", nsb_gym.link_policy(lambda link: link.packets)),
+    ],
+)
+def test_a_changed_part_of_a_general_sweep_is_still_told_apart(name, key, place, value, tmp_path):
+    spec = spec_of(name)
+    spec[key][place] = value
+    with pytest.raises(nsb_gym.InputError, match="has changed"):
+        in_threads(spec, copy_of(name, tmp_path))
 
 
 @pytest.mark.parametrize(
