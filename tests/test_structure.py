@@ -16,6 +16,7 @@ LAYERS = [
     {"solvers"},
     {"network"},
     {"dynamics"},
+    {"wrapped_env"},
     {"bounds", "policies"},
     {"drawing"},
     {"envs", "suite", "wrappers"},

@@ -1,11 +1,9 @@
 """The hindsight bound of an environment, from the very packets and channels that a run meets."""
 
-import copy
 import warnings
 from collections.abc import Callable
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from nsb_gym.bounds.capacity import BoundWarning
@@ -14,11 +12,10 @@ from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.user_inputs import Source
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_HINDSIGHT_ENTRIES
+from nsb_gym.wrapped_env import WrappedEnv
 
 Episode = Any  # that of `envs.batch`, which lies above this layer
 
-# Their wrappers pass a reset on as it came.
-_LIBRARIES = ("gymnasium", "nsb_gym", "sb3_contrib", "stable_baselines3")
 _OWN_RANDOMNESS = "must take its randomness from the seed or its rng, or hindsight cannot know it"
 
 
@@ -77,47 +74,14 @@ def check_hindsight(task: Any, slots: object, warmup: object) -> tuple[int, int]
 
 
 def _next_episode(env: Any, seed: int) -> Episode:
-    """What `simulate` would run. Of a vector environment, that is its first."""
-    while isinstance(env, gym.vector.VectorWrapper) or "venv" in getattr(env, "__dict__", ()):
-        env = env.env if isinstance(env, gym.vector.VectorWrapper) else env.venv
-    options = getattr(env, "_options", [None])[0]  # A VecEnv's, for its next reset.
-    if hasattr(env, "processes"):
-        call = getattr(env, "env_method", None) or env.call
-        return call("_next_episode", seed, options)[0]
-    env = env if isinstance(env, gym.Env) else getattr(env, "envs", [env])[0]
-    inner = getattr(env, "unwrapped", env)
-    if not hasattr(inner, "_next_episode"):
-        raise InputError(f"expected an environment of nsb_gym, found {type(inner).__name__}")
-    episode = inner._next_episode(seed, options)
-    if not _may_change_reset(env):
-        return episode
-    one, other = (_through_wrappers(env, episode) for _ in range(2))
-    same_rates = np.array_equal(one.task.rate, other.task.rate)
-    if not (same_rates and one.seed == other.seed and np.array_equal(one.packets, other.packets)):
-        raise InputError(f"a wrapper's reset {_OWN_RANDOMNESS}")
+    """What `simulate` would run."""
+    wrapped = WrappedEnv(env)
+    for note in wrapped.notes():
+        warnings.warn(note, BoundWarning, stacklevel=3)
+    (one,) = wrapped.episodes([seed])
+    if any(layer.resets for layer in wrapped.layers):
+        (other,) = wrapped.episodes([seed])
+        same = one.seed == other.seed and np.array_equal(one.task.rate, other.task.rate)
+        if not (same and np.array_equal(one.packets, other.packets)):
+            raise InputError(f"a wrapper's reset {_OWN_RANDOMNESS}")
     return one
-
-
-def _may_change_reset(env: Any) -> bool:
-    if not isinstance(env, gym.Wrapper):
-        return False
-    own = (kind for kind in type(env).__mro__ if kind.__module__.split(".")[0] not in _LIBRARIES)
-    return any("reset" in vars(holder) for holder in (env, *own)) or _may_change_reset(env.env)
-
-
-def _through_wrappers(env: Any, episode: Episode) -> Episode:
-    """What the wrappers make of the reset that would start `episode`, tried on a copy of them."""
-    try:
-        twin = copy.deepcopy(env)
-    except Exception as error:
-        raise InputError(
-            f"hindsight tries the wrappers' reset on a copy, but cannot copy them ({error}); use "
-            "compare(..., hindsight=True)"
-        ) from None
-    twin.unwrapped.render_mode, batch = None, twin.unwrapped._batch
-    # If a wrapper drops the seed, the episode after this one is again the seed's first.
-    batch.upcoming[0], batch.episodes[0] = episode.task, episode._replace(number=-1)
-    twin.reset(seed=episode.seed)
-    if batch.episode().number < 0:
-        raise InputError("a wrapper's reset does not call self.env.reset")
-    return batch.episode()

@@ -1,16 +1,21 @@
 """What the bounds on backlog read from an environment."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
+from nsb_gym.bounds.capacity import BoundWarning
 from nsb_gym.errors import InputError
 from nsb_gym.network import Interference, Network
+from nsb_gym.wrapped_env import WrappedEnv
 
 # A load this close to 1 is 1: `load=1` gives rates that are rounded.
 ROUNDING = 1e-12
+# This many resets show whether a wrapper varies the rates.
+TRIAL_RESETS = 16
 
 
 class Traffic(NamedTuple):
@@ -30,10 +35,7 @@ class Traffic(NamedTuple):
 
 
 def traffic_of(env: Any) -> Traffic:
-    inner: Any = getattr(env, "unwrapped", env)
-    inner = getattr(inner, "_next_task", inner)  # After `configure`, as `simulate` would run it.
-    if not all(hasattr(inner, name) for name in ("network", "rate", "capacity", "arrivals")):
-        raise InputError(f"expected an environment of nsb_gym, found {type(inner).__name__}")
+    inner = _task_of(env)
     if inner.arrivals is None:
         raise InputError(
             "evacuation has no arrivals, so no long-run backlog; use bounds.evacuation"
@@ -51,3 +53,19 @@ def traffic_of(env: Any) -> Traffic:
     return Traffic(
         inner.network, inner.interference, inner.rate, inner.capacity, inner.arrivals.distribution
     )
+
+
+def _task_of(env: Any) -> Any:
+    """The task that `simulate` would run, which a wrapper's reset may set."""
+    wrapped = WrappedEnv(env)
+    for note in wrapped.notes():
+        warnings.warn(note, BoundWarning, stacklevel=4)
+    if not any(layer.resets for layer in wrapped.layers):
+        return wrapped.task
+    first, *others = (episode.task for episode in wrapped.episodes(range(TRIAL_RESETS)))
+    if not all(np.array_equal(first.rate, other.rate) for other in others):
+        raise InputError(
+            "a wrapper's reset changes the arrival rates from one episode to the next, so there is "
+            "no one long-run backlog; compare gives the mean of its episodes' bounds"
+        )
+    return first
