@@ -11,7 +11,8 @@ from nsb_gym.dynamics.channels import Channel
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.comparison import compare
 from nsb_gym.evaluation.results import Comparison
-from nsb_gym.evaluation.simulation import Run, simulate
+from nsb_gym.evaluation.run import Run
+from nsb_gym.evaluation.simulation import simulate
 from nsb_gym.network import Network, NetworkWarning, read_network
 from nsb_gym.policies.custom import link_policy, node_policy
 from nsb_gym.suite import register_all as _register_all

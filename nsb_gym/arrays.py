@@ -1,5 +1,6 @@
-"""Short names for the array types in signatures, and arrays that cannot change."""
+"""Short names for the array types in signatures, arrays that cannot change, and digests."""
 
+import hashlib
 from typing import Any
 
 import numpy as np
@@ -16,3 +17,9 @@ Records = Any
 def immutable(array: Array) -> Array:
     """A copy in memory that not even `setflags` can make writable."""
     return np.frombuffer(array.tobytes(), array.dtype).reshape(array.shape)
+
+
+def digest(*arrays: Any) -> str:
+    """A short name for the numbers in some arrays, which is the same on every machine."""
+    content = b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)
+    return hashlib.sha256(content).hexdigest()[:16]

@@ -12,6 +12,10 @@ class ArgumentError(InputError, TypeError):
     """An unknown keyword. Libraries that try one out look for Python's own error and words."""
 
 
+class UnsupportedError(InputError):
+    """A bound, policy, model or picture is not right for some feature of the problem."""
+
+
 def unknown_name(
     kind: str, name: object, known: Collection[str], offered: Collection[str] = ()
 ) -> InputError:

@@ -23,7 +23,7 @@ from nsb_gym.sweeps.fingerprint import fingerprint
 from nsb_gym.sweeps.folder import RECORD, TABLE
 from nsb_gym.sweeps.history import RESULTS_VERSION
 from nsb_gym.sweeps.results import read_sweep, summaries
-from nsb_gym.sweeps.summary import Cell, Summary
+from nsb_gym.sweeps.summary import Cell, Grid
 from nsb_gym.sweeps.tables import cell_text, markdown_table, number_text
 from nsb_gym.text import write_atomically
 
@@ -138,7 +138,7 @@ def specs() -> dict[str, dict]:
     }
 
 
-def _table(line: Callable[[Cells, float | None], Line], *parts: Summary) -> str:
+def _table(line: Callable[[Cells, float | None], Line], *parts: Grid) -> str:
     """A row for each id of the first part, with the policies of all."""
     lines = []
     for place in parts[0].places:

@@ -15,7 +15,7 @@ from pathlib import Path
 from nsb_gym.evaluation.statistics import Estimate
 from nsb_gym.sweeps.plan import Place
 from nsb_gym.sweeps.results import read_sweep, summaries
-from nsb_gym.sweeps.summary import Cell, Summary
+from nsb_gym.sweeps.summary import Cell, Grid
 from nsb_gym.sweeps.tables import cell_text, markdown_table, number_text
 from nsb_gym.text import write_atomically
 
@@ -32,7 +32,7 @@ PUBLISHED_POLICIES = ("mwm", "gmm", "mvm", "nsb", "lc-nsb")
 NODE_BASED = ("nsb", "lc-nsb", "mvm")
 
 
-def summary_of(part: str) -> Summary:
+def summary_of(part: str) -> Grid:
     return summaries(read_sweep(RESULTS / part))[0]
 
 
@@ -84,7 +84,7 @@ class Throughput:
         return f"{ratio:.2f}{note}" if ratio else "unstable"
 
 
-def backlog_table(summary: Summary, load: float) -> str:
+def backlog_table(summary: Grid, load: float) -> str:
     rows = [["topology", "arrivals", *summary.policies, "bound"]]
     for place in (place for place in summary.places if place.load == load):
         cells = [cell_text(summary.cells[place, policy]) for policy in summary.policies]

@@ -9,7 +9,7 @@ import numpy as np
 from nsb_gym.bounds.capacity import BoundWarning
 from nsb_gym.bounds.timetable import PROMISED_GAP, least_backlog
 from nsb_gym.checks import whole_number
-from nsb_gym.dynamics.user_inputs import Source
+from nsb_gym.dynamics.process import Source
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_HINDSIGHT_ENTRIES
 from nsb_gym.wrapped_env import WrappedEnv

@@ -8,6 +8,7 @@ import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.bounds.capacity import BoundWarning
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.errors import InputError
 from nsb_gym.network import Interference, Network
 from nsb_gym.wrapped_env import WrappedEnv
@@ -35,7 +36,7 @@ class Traffic(NamedTuple):
 
 
 def traffic_of(env: Any) -> Traffic:
-    inner = _task_of(env)
+    inner = env if isinstance(env, Problem) else _task_of(env)
     if inner.arrivals is None:
         raise InputError(
             "evacuation has no arrivals, so no long-run backlog; use bounds.evacuation"

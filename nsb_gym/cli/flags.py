@@ -2,23 +2,17 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Annotated, Any
 
 import gymnasium as gym
 import typer
 from rich.markup import escape
 
-from nsb_gym.dynamics.arrivals import ARRIVALS
-from nsb_gym.dynamics.channels import CHANNELS
-from nsb_gym.dynamics.rewards import REWARDS
-from nsb_gym.envs.actions import ACTIONS
-from nsb_gym.envs.observations import OBSERVATIONS
-from nsb_gym.envs.task import OBJECTIVES
+from nsb_gym.envs.arguments import ARGUMENTS, DEFAULT_TOPOLOGY, NUMBERS, OBJECTIVES, listed
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.network import (
-    TOPOLOGIES,
     Network,
     as_network,
     conflict_network,
@@ -27,62 +21,42 @@ from nsb_gym.network import (
 )
 from nsb_gym.network.files import read_channel
 from nsb_gym.network.files.formats import FORMATS
-from nsb_gym.network.interference_input import MODELS
 from nsb_gym.suite import check_id
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 
-_TOPOLOGIES, _ARRIVALS = ([row.usage for row in table.values()] for table in (TOPOLOGIES, ARRIVALS))
-_CHANNELS = [usage for _, usage, _ in CHANNELS.values()]
+
+def _flag(kind: Any, text: str, panel: str) -> Any:
+    option = typer.Option(help=escape(text), rich_help_panel=panel, show_default=False)
+    return Annotated[(str if kind is NUMBERS else kind) | None, option]
 
 
-def _task_flag(text: str, *names: str) -> Any:
-    return typer.Option(*names, help=text, rich_help_panel="Environment", show_default=False)
+# Each flag for topology files: its argument of `read_network`, its type and its help.
+FILE_FLAGS: dict[str, tuple[str, type, str]] = {
+    "packets_column": ("packets", str, "The column with initial packets."),
+    "rate_column": ("rate", str, "The column with arrival rates."),
+    "capacity_column": ("capacity", str, "The column with capacities."),
+    "source_column": ("source", str, "The column with one end of a link."),
+    "target_column": ("target", str, "The column with the other end."),
+    "variable": ("variable", str, "The array in an .npz or .mat file."),
+    "radio_range": ("radio_range", float, "Link the positions this close."),
+    "format": ("format", str, f"If in doubt: {listed(FORMATS)}."),
+    "encoding": ("encoding", str, "The text encoding, such as cp1252."),
+}
+FLAGS = {
+    "objective": _flag(str, "throughput (the default) or evacuation.", "Environment"),
+    "env": _flag(str, "A registered id; see `nsb-gym list`.", "Environment"),
+    **{name: _flag(row.flag, row.help, "Environment") for name, row in ARGUMENTS.items()},
+    "slot_length": _flag(float, "A slot's length in a trace of times.", "Environment"),
+    **{name: _flag(kind, text, "Topology files") for name, (_, kind, text) in FILE_FLAGS.items()},
+}
 
 
-def _listed(choices: Iterable[str]) -> str:
-    *others, last = choices
-    return escape(f"{', '.join(others)} or {last}")
+class EnvFlags(SimpleNamespace):
+    """The value of each of FLAGS, or None."""
 
-
-def _choice_flag(choices: Iterable[str]) -> Any:
-    return _task_flag(f"{_listed(choices)}.")
-
-
-def _file_flag(text: str) -> Any:
-    return typer.Option(help=text, rich_help_panel="Topology files", show_default=False)
-
-
-@dataclass(frozen=True)
-class EnvFlags:
-    objective: Annotated[str | None, _task_flag("throughput (the default) or evacuation.")] = None
-    env: Annotated[str | None, _task_flag("A registered id; see `nsb-gym list`.")] = None
-    topology: Annotated[str | None, _choice_flag([*_TOPOLOGIES, "a file"])] = None
-    conflicts: Annotated[str | None, _task_flag("A conflict graph, instead of --topology.")] = None
-    interference: Annotated[str | None, _choice_flag(MODELS)] = None
-    channel: Annotated[str | None, _choice_flag([*_CHANNELS, "a file"])] = None
-    arrivals: Annotated[str | None, _choice_flag([*_ARRIVALS, "the CSV file of a trace"])] = None
-    slot_length: Annotated[float | None, _task_flag("A slot's length in a trace of times.")] = None
-    rate: Annotated[str | None, _task_flag("Arrivals per slot: one number, or a,b,… by link.")] = (
-        None
-    )
-    load: Annotated[float | None, _task_flag("Share of what the network can carry (0.9).")] = None
-    backlog: Annotated[str | None, _task_flag("Initial packets: N, a,b,… or uniform:A,B.")] = None
-    capacity: Annotated[str | None, _task_flag("Packets a link sends per slot: N or a,b,….")] = None
-    horizon: Annotated[int | None, _task_flag("Slots until an episode is truncated.")] = None
-    action: Annotated[str | None, _choice_flag(ACTIONS)] = None
-    observation: Annotated[str | None, _choice_flag(OBSERVATIONS)] = None
-    reward: Annotated[str | None, _choice_flag(REWARDS)] = None
-    on_conflict: Annotated[str | None, _task_flag("If links conflict: repair or raise.")] = None
-    packets_column: Annotated[str | None, _file_flag("The column with initial packets.")] = None
-    rate_column: Annotated[str | None, _file_flag("The column with arrival rates.")] = None
-    capacity_column: Annotated[str | None, _file_flag("The column with capacities.")] = None
-    source_column: Annotated[str | None, _file_flag("The column with one end of a link.")] = None
-    target_column: Annotated[str | None, _file_flag("The column with the other end.")] = None
-    variable: Annotated[str | None, _file_flag("The array in an .npz or .mat file.")] = None
-    radio_range: Annotated[float | None, _file_flag("Link the positions this close.")] = None
-    format: Annotated[str | None, _file_flag(f"If in doubt: {_listed(FORMATS)}.")] = None
-    encoding: Annotated[str | None, _file_flag("The text encoding, such as cp1252.")] = None
+    def __init__(self, **given: Any) -> None:
+        super().__init__(**dict.fromkeys(FLAGS) | given)
 
     @property
     def env_id(self) -> str:
@@ -95,10 +69,12 @@ class EnvFlags:
 
     def arguments(self) -> dict[str, Any]:
         """The flags that were given, as arguments of `gym.make`."""
-        plain = ["topology", "conflicts", "interference", "channel", "arrivals", "load", "horizon"]
-        plain += ["action", "observation", "reward", "on_conflict"]
-        arguments = {name: getattr(self, name) for name in plain}
-        arguments |= {n: _numbers(n, getattr(self, n)) for n in ("rate", "backlog", "capacity")}
+        arguments = {
+            name: _numbers(name, getattr(self, name))
+            if row.flag is NUMBERS
+            else getattr(self, name)
+            for name, row in ARGUMENTS.items()
+        }
         arguments |= self._graph_file()
         if self.slot_length is not None:
             if self.arrivals is None:
@@ -127,22 +103,13 @@ class EnvFlags:
         given = gym.spec(self.env_id).kwargs | {k: v for k, v in arguments.items() if v is not None}
         if "conflicts" in given:
             return conflict_network(given["conflicts"])[0]
-        network = arguments["topology"] = as_network(given.get("topology", "grid"))
+        network = arguments["topology"] = as_network(given.get("topology", DEFAULT_TOPOLOGY))
         return network
 
     def _graph_file(self) -> dict[str, Network]:
         """The topology or the conflict graph, if any flag says how to read it."""
-        options: dict[str, Any] = {
-            "packets": self.packets_column,
-            "rate": self.rate_column,
-            "capacity": self.capacity_column,
-            "source": self.source_column,
-            "target": self.target_column,
-            "variable": None if self._names_the_channel else self.variable,
-            "radio_range": self.radio_range,
-            "format": self.format,
-            "encoding": self.encoding,
-        }
+        options = {option: getattr(self, name) for name, (option, *_) in FILE_FLAGS.items()}
+        options["variable"] = None if self._names_the_channel else self.variable
         if all(value is None for value in options.values()):
             return {}
         name = "topology" if self.conflicts is None else "conflicts"
@@ -164,12 +131,17 @@ def _numbers(name: str, text: str | None) -> Any:
 
 
 def with_env_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Turn a command's parameter `flags` into one flag for each field of EnvFlags.
+    """Turn a command's parameter `flags` into one for each of FLAGS.
 
-    A field that the command has as a parameter of its own is left to it.
+    A flag that the command has as a parameter of its own is left to it.
     """
     own = {n: p for n, p in inspect.signature(command).parameters.items() if n != "flags"}
-    shared = {n: p for n, p in inspect.signature(EnvFlags).parameters.items() if n not in own}
+    kind = inspect.Parameter.POSITIONAL_OR_KEYWORD
+    shared = {
+        name: inspect.Parameter(name, kind, default=None, annotation=flag)
+        for name, flag in FLAGS.items()
+        if name not in own
+    }
 
     @functools.wraps(command)
     def run(**values: Any) -> None:

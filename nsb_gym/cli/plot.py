@@ -11,7 +11,7 @@ from nsb_gym.errors import InputError, one_of
 from nsb_gym.text import write_atomically
 
 if TYPE_CHECKING:
-    from nsb_gym.sweeps.summary import Summary
+    from nsb_gym.sweeps.summary import Grid
 
 TABLES = {"markdown": "md", "latex": "tex"}
 KINDS = ("png", "pdf", "svg", *TABLES.values())
@@ -63,7 +63,7 @@ def plot(
         print("\n".join(str(_content(summary, printed)) for summary in found), end="")
 
 
-def _content(summary: "Summary", kind: str) -> str | bytes:
+def _content(summary: "Grid", kind: str) -> str | bytes:
     from nsb_gym.sweeps.tables import as_latex, as_markdown
 
     if kind in TABLES.values():

@@ -1,6 +1,5 @@
 """`nsb-gym train`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,7 +15,7 @@ def _flag(text: str) -> Any:
 
 
 def _task_arguments(flags: EnvFlags, topologies: list[str]) -> dict[str, Any]:
-    each = [replace(flags, topology=topology).arguments() for topology in topologies]
+    each = [EnvFlags(**vars(flags) | {"topology": topology}).arguments() for topology in topologies]
     if len(each) < 2:
         return each[0] if each else flags.arguments()
     if not all(isinstance(each[0].get(name, ""), str) for name in ("arrivals", "channel")):

@@ -4,12 +4,14 @@ import numpy as np
 
 from nsb_gym.arrays import Array
 from nsb_gym.drawing.scene import ACTIVE, BLOCKED, FREE, OFF, Scene
-from nsb_gym.dynamics.channels import AnyChannel, Channel, ChannelTrace
-from nsb_gym.network import Interference
+from nsb_gym.dynamics.problem import Problem
+from nsb_gym.dynamics.support import GENERAL_MODEL, Feature, Support
+
+PICTURES = Support("drawing", GENERAL_MODEL)
 
 
 class Subject:
-    """A network with its interference and channel, which decide the marks that a frame can have.
+    """What is drawn of a problem, and the marks that a frame can have.
 
     Attributes:
         is_conflict_graph: the user gave only conflicts, so the network's nodes mean nothing.
@@ -18,12 +20,14 @@ class Subject:
             node already shows what an active link blocks.
     """
 
-    def __init__(self, interference: Interference, channel: AnyChannel | None) -> None:
+    def __init__(self, problem: Problem) -> None:
+        PICTURES.check(problem.features)
+        interference, channel = problem.interference, problem.channel
         self.interference, self.network = interference, interference.network
         self.is_conflict_graph = interference.name == "conflicts"
         self.ranks_nodes = interference.one_hop
         blocks = not interference.one_hop and len(interference.conflicts) > 0
-        self.hindrances = [BLOCKED] * blocks + [OFF] * _may_be_off(channel, self.network.n_links)
+        self.hindrances = [BLOCKED] * blocks + [OFF] * _may_be_off(problem)
         name = self.network.name
         if self.is_conflict_graph:
             parts = ["conflict graph" if name == "graph" else f"conflict graph ({name})"]
@@ -45,10 +49,8 @@ class Subject:
         return statuses
 
 
-def _may_be_off(channel: AnyChannel | None, n_links: int) -> bool:
-    if isinstance(channel, Channel):
-        values, probabilities = channel.per_link(n_links)
-        return bool(probabilities[values == 0].any())
-    if isinstance(channel, ChannelTrace):
-        return not channel.samples.all()
-    return channel is not None  # A function may return anything.
+def _may_be_off(problem: Problem) -> bool:
+    if problem.channel is None or problem.has(Feature.CHANNEL_FUNCTION):
+        return problem.channel is not None  # A function may return anything.
+    values, probabilities = problem.channel.per_link(problem.network.n_links)
+    return bool(probabilities[values == 0].any())

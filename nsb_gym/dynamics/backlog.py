@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from nsb_gym.arrays import Ints
+from nsb_gym.arrays import Ints, digest
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_PACKETS
 from nsb_gym.network import Network, per_link
@@ -58,6 +58,16 @@ def draw_backlog(backlog: Backlog, network: Network, seed: int, episode: int) ->
         return backlog
     rng = np.random.Generator(np.random.PCG64(make_key("backlog", seed, episode)))
     return _packets(backlog(rng, network), network)
+
+
+def backlog_identity(backlog: Backlog, network: Network) -> dict[str, Any]:
+    if isinstance(backlog, UniformBacklog):
+        return {"backlog": f"uniform:{backlog.low},{backlog.high}"}
+    if not callable(backlog):
+        return {"backlog": digest(backlog) if np.ptp(backlog) else int(backlog[0])}
+    sample = draw_backlog(copy.deepcopy(backlog), network, 0, 0)
+    name = getattr(backlog, "__name__", type(backlog).__name__)
+    return {"backlog": name, "backlog's values": digest(sample)}
 
 
 def _packets(value: object, network: Network) -> Ints:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from nsb_gym.arrays import Ints
 from nsb_gym.checks import real_number
 from nsb_gym.compiling import kernel
-from nsb_gym.dynamics.state import Totals
+from nsb_gym.dynamics.state import State, Totals
 from nsb_gym.dynamics.user_inputs import UserFunction
 from nsb_gym.errors import InputError, one_of
 
@@ -22,7 +22,7 @@ REWARDS = {
 
 @kernel
 def backlog_reward(totals: Totals) -> float:
-    return float((totals.arrived - totals.backlog) * totals.elapsed)
+    return float(-totals.left * totals.elapsed)
 
 
 @kernel
@@ -64,6 +64,12 @@ class Slot:
     queues: Ints  # the packets left after service
     arrived: Ints  # the packets that came after that
 
+    @classmethod
+    def of(cls, state: State) -> "Slot":
+        """The slot that has just left this state, which is itemised."""
+        number, left = int(state.totals["slot"]) - 1, state.queues - state.arrived
+        return cls(number, state.schedule.copy(), state.sent.copy(), left, state.arrived.copy())
+
 
 class UserReward(UserFunction):
     """A callable `reward(slot)` that returns a number."""
@@ -73,7 +79,7 @@ class UserReward(UserFunction):
     def __call__(self, slot: Slot) -> float:
         name = f'the reward function "{self}" in slot {slot.number}'
         try:
-            value = self.function(slot)
+            value = self.call(slot)
         except Exception as error:
             raise InputError(f"{name} raised {type(error).__name__}: {error}") from error
         return real_number(f"the value of {name}", value, -math.inf)

@@ -3,8 +3,8 @@
 from nsb_gym.arrays import Ints
 from nsb_gym.compiling import entry
 from nsb_gym.dynamics.arrivals.sampling import Traffic
-from nsb_gym.dynamics.slot import advance
-from nsb_gym.dynamics.state import Rows, can_send, clear, copy_into, unpack
+from nsb_gym.dynamics.slot import advance, begin_step
+from nsb_gym.dynamics.state import Rows, can_send, copy_into, unpack
 from nsb_gym.solvers.graph import Graph, Work
 
 
@@ -18,11 +18,11 @@ def draw_sample_path(
     arrivals: Ints,
     channel: Ints,
 ) -> None:
-    """Run row 0 through the slot itself, idle and from empty queues, and note what it meets."""
+    """Run row 0, which is itemised, through idle slots, and note what it meets."""
     state = unpack(graph, rows.blocks[0], rows.totals[0])
     for slot in range(len(arrivals)):
         for link in range(graph.n_links):
             channel[slot, link] = can_send(graph, state, link)
-        clear(state.queues)
+        begin_step(state)
         advance(graph, traffic, state, work, 0, scripted[slot])
-        copy_into(arrivals[slot], state.queues)
+        copy_into(arrivals[slot], state.arrived)

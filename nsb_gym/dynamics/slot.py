@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 from nsb_gym.arrays import Ints
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.arrivals.sampling import Traffic, burst_for, list_receivers, packets_for
-from nsb_gym.dynamics.channels.sampling import Chain, Fading, fade
+from nsb_gym.dynamics.channels.sampling import Chain, fade
 from nsb_gym.dynamics.state import (
     State,
     Totals,
@@ -41,10 +41,13 @@ def tie_key(totals: Totals) -> Key:
 def begin_step(state: State) -> None:
     """Forget what the last step did."""
     totals = state.totals
-    totals.elapsed = totals.arrived = totals.served = totals.rejected = 0
+    totals.elapsed = totals.arrived = totals.served = totals.dropped = totals.rejected = 0
     totals.drift = 0.0
     totals.peak_before = totals.peak
     clear(state.schedule)
+    if state.sent.size:
+        for part in (state.sent, state.failed, state.arrived, state.dropped):
+            clear(part)
 
 
 @kernel
@@ -57,11 +60,14 @@ def advance(
     """
     totals = state.totals
     totals.backlog_sum += totals.backlog
-    _serve(graph, graph.fading, state, work, n_links)
-    arrivals = scripted[: fade(graph, graph.fading, state, totals.slot + 1, scripted)]
+    _serve(graph, graph.impairments, state, work, n_links)
+    totals.left = totals.backlog - totals.served
+    arrivals = scripted[: fade(graph, graph.impairments, state, totals.slot + 1, scripted)]
     _receive(graph, traffic, traffic.chain, state, work, arrivals)
+    totals.arrived_sum += totals.arrived
     totals.served_sum += totals.served
-    totals.backlog += totals.arrived - totals.served
+    totals.dropped_sum += totals.dropped
+    totals.backlog += totals.arrived - totals.served - totals.dropped
     totals.peak = largest(state.workload)
     totals.elapsed = 1
     totals.slot += 1
@@ -69,7 +75,7 @@ def advance(
 
 
 @kernel
-def _serve(graph: Graph, fading: Fading | None, state: State, work: Work, n_links: int) -> None:
+def _serve(graph: Graph, impairments: Any, state: State, work: Work, n_links: int) -> None:
     """Each active link sends what it can, and what it sends leaves the network."""
     copy_into(state.served_before_last, state.served_last)
     clear(state.served_last)
@@ -78,7 +84,9 @@ def _serve(graph: Graph, fading: Fading | None, state: State, work: Work, n_link
         link = work.links[index]
         sent = min(state.queues[link], can_send(graph, state, link))
         served += sent
-        slots = -1 if fading is None else _workload_change(graph, state, link, -sent)
+        if state.sent.size:
+            state.sent[link] = sent
+        slots = -1 if impairments is None else _workload_change(graph, state, link, -sent)
         drift += _change_queue(state, link, -sent)
         state.schedule[link] = 1
         add_to_groups(graph, graph.conflict_graph, link, state.workload, slots)
@@ -115,6 +123,8 @@ def _receive(
 
 @kernel
 def _add_packets(graph: Graph, state: State, link: Index, packets: int) -> float:
+    if state.arrived.size:
+        state.arrived[link] = packets
     slots = _workload_change(graph, state, link, packets)
     add_to_groups(graph, graph.conflict_graph, link, state.workload, slots)
     return _change_queue(state, link, packets)

@@ -24,7 +24,9 @@ TOTALS = np.dtype(
         # The last step.
         ("elapsed", np.int64),  # 1 if it ended a slot, else 0
         ("arrived", np.int64),
-        ("served", np.int64),
+        ("served", np.int64),  # delivered
+        ("dropped", np.int64),
+        ("left", np.int64),  # the backlog after service, before the arrivals
         ("rejected", np.int64),
         ("unsolved", np.int64),  # 1 if the exact solver gave up
         ("peak_before", np.int64),
@@ -32,7 +34,9 @@ TOTALS = np.dtype(
         ("reward", np.float64),
         # Sums over the episode's slots, as floats because they have no bound.
         ("backlog_sum", np.float64),
+        ("arrived_sum", np.float64),
         ("served_sum", np.float64),
+        ("dropped_sum", np.float64),
         # Random state.
         ("arrival_key", np.uint64),
         ("channel_key", np.uint64),
@@ -53,6 +57,11 @@ class State(NamedTuple):
     schedule: Ints  # (m,) 0 or 1: what the last step executed
     channel: Ints  # (m,) what each link can send in this slot. Empty if the channel is fixed.
     phases: Ints  # the states of the chains, which no observation shows
+    # The last slot's report. These are empty unless the graph is itemised.
+    sent: Ints  # (m,) the packets that got through
+    failed: Ints  # (m,) 0 or 1: the link was active, but its transmission failed
+    arrived: Ints  # (m,) the packets that were offered
+    dropped: Ints  # (m,) those that found no room
     chosen: Ints  # (m,) 0 or 1: the open slot's links so far. Empty unless actions are sequential.
     totals: Totals
 
@@ -67,7 +76,7 @@ class Rows(NamedTuple):
 
 
 def block_size(graph: Graph, sequential: bool) -> int:
-    per_link = 3 if sequential else 2
+    per_link = 2 + 4 * graph.itemised + sequential
     return 3 * graph.n_groups + per_link * graph.n_links + graph.n_fading + graph.n_phases
 
 
@@ -83,7 +92,11 @@ def unpack(graph: Graph, block: Ints, totals: Totals) -> State:
     n, m = graph.n_groups, graph.n_links
     channel = 2 * m + 3 * n
     phases = channel + graph.n_fading
-    chosen = phases + graph.n_phases
+    sent = phases + graph.n_phases
+    failed = sent + m * graph.itemised
+    arrived = failed + m * graph.itemised
+    dropped = arrived + m * graph.itemised
+    chosen = dropped + m * graph.itemised
     return State(
         block[:m],
         block[m : m + n],
@@ -91,57 +104,73 @@ def unpack(graph: Graph, block: Ints, totals: Totals) -> State:
         block[m + 2 * n : m + 3 * n],
         block[m + 3 * n : channel],
         block[channel:phases],
-        block[phases:chosen],
+        block[phases:sent],
+        block[sent:failed],
+        block[failed:arrived],
+        block[arrived:dropped],
+        block[dropped:chosen],
         block[chosen:],
         totals,
     )
 
 
 @kernel
-def link_workload(graph: Graph, link: int, packets: int) -> int:
-    """The slots that a link needs to send `packets` at its mean rate."""
-    return _link_workload(graph, graph.fading, link, packets)
+def link_packets(graph: Graph, state: State, link: int) -> int:
+    """The packets that wait to cross a link."""
+    return state.queues[link]
 
 
 @kernel
-def _link_workload(graph: Graph, fading: Any, link: int, packets: int) -> int:
-    if fading is None:  # Decided before compiling, as in `solvers.schedules`.
+def link_workload(graph: Graph, link: int, packets: int) -> int:
+    """The slots that a link needs to send `packets` at its mean rate."""
+    return _link_workload(graph, graph.impairments, link, packets)
+
+
+@kernel
+def _link_workload(graph: Graph, impairments: Any, link: int, packets: int) -> int:
+    if impairments is None:  # Decided before compiling, as in `solvers.schedules`.
         capacity = graph.capacity[link]
         return packets if capacity == 1 else (packets + capacity - 1) // capacity
-    return math.ceil(packets * fading.slots_per_packet[link])
+    return math.ceil(packets * impairments.slots_per_packet[link])
 
 
 @kernel
 def can_send(graph: Graph, state: State, link: int) -> int:
     """The most packets that a link can send in this slot."""
-    return _can_send(graph, graph.fading, state, link)
+    return _can_send(graph, graph.impairments, state, link)
 
 
 @kernel
-def _can_send(graph: Graph, fading: Any, state: State, link: int) -> int:
-    return graph.capacity[link] if fading is None else state.channel[link]
+def _can_send(graph: Graph, impairments: Any, state: State, link: int) -> int:
+    if impairments is None:
+        return graph.capacity[link]
+    return state.channel[link] if graph.n_fading else graph.capacity[link]
 
 
 @kernel
 def ready_packets(graph: Graph, state: State, link: int) -> int:
     """A link's packets, or 0 if its channel is off. A link is ready if it has some."""
-    return _ready_packets(graph.fading, state, link)
+    return _ready_packets(graph, graph.impairments, state, link)
 
 
 @kernel
-def _ready_packets(fading: Any, state: State, link: int) -> int:
-    return state.queues[link] if fading is None else state.queues[link] * (state.channel[link] > 0)
+def _ready_packets(graph: Graph, impairments: Any, state: State, link: int) -> int:
+    if impairments is None:
+        return link_packets(graph, state, link)
+    return link_packets(graph, state, link) * (can_send(graph, state, link) > 0)
 
 
 @kernel
 def list_ready(graph: Graph, state: State, work: Work) -> int:
     """List the ready links in `work.links`. Return how many there are."""
-    return _keep_on(graph.fading, state, work, list_positive(state.queues, work.links))
+    return _keep_on(graph.impairments, state, work, list_positive(state.queues, work.links))
 
 
 @kernel
-def _keep_on(fading: Any, state: State, work: Work, n_links: int) -> int:
-    if fading is None:
+def _keep_on(impairments: Any, state: State, work: Work, n_links: int) -> int:
+    if impairments is None:
+        return n_links
+    if not state.channel.size:
         return n_links
     count = 0
     for index in range(n_links):

@@ -1,9 +1,14 @@
 """What users supply in place of a name: functions that run in an episode, tables, and files."""
 
 import copy
+import functools
 import inspect
 import os
+import pickle
+import types
+import warnings
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from typing import Any, Self
 
 import cloudpickle
@@ -16,7 +21,10 @@ from nsb_gym.network import Network, per_link
 
 
 class UserFunction:
-    """A copy of a user's callable. It may keep state, so each episode gets a `deepcopy` of this."""
+    """A user's callable. It may keep state, so each episode gets a `deepcopy` of this.
+
+    That copies an object's attributes, but not what a function's closure holds.
+    """
 
     usage: str  # how it is called, for the message
     n_parameters: int
@@ -28,7 +36,32 @@ class UserFunction:
             raise InputError(f"{self.usage}, but this one: {error}") from None
         except ValueError:
             pass  # A callable from C may not tell its signature.
-        self.function = copy.deepcopy(function)
+        self.function = function
+        self._watch: tuple[int, bytes] | None = None  # calls so far, and the closure's last state
+        try:
+            copy.deepcopy(function)
+        except Exception as error:
+            raise InputError(
+                f'each episode needs a copy of "{self}", which failed: {error}'
+            ) from None
+
+    def watch_closure(self) -> None:
+        """Other episodes run beside this one, so warn if the state that they share changes."""
+        self._watch = (0, state) if (state := _closure_state(self.function)) else None
+
+    def call(self, *arguments: Any) -> Any:
+        value = self.function(*arguments)
+        if self._watch is not None:
+            calls, state = self._watch = self._watch[0] + 1, self._watch[1]
+            if calls.bit_count() == 1 and state != _closure_state(self.function):
+                self._watch = None
+                warnings.warn(
+                    f'"{self}" keeps state in a closure, which the rows of a vector environment, '
+                    "and forks, all share; keep it in an object with __call__, of which each "
+                    "episode gets a copy",
+                    stacklevel=1,
+                )
+        return value
 
     def __str__(self) -> str:
         return getattr(self.function, "__name__", type(self.function).__name__)
@@ -45,38 +78,22 @@ class UserFunction:
         vars(self).update(state, function=cloudpickle.loads(state["function"]))
 
 
-class Source(UserFunction):
-    """A function that gives a number for each link in each slot."""
-
-    def draw(self, rng: np.random.Generator, slot: int, *more: Any) -> Ints:
-        raise NotImplementedError
-
-
-class Feed:
-    """One episode of a source, with its own copy of the function and its own generator."""
-
-    def __init__(self, source: Source, key: int, *more: Any) -> None:
-        self._source, self._more = copy.deepcopy(source), more
-        self.reseed(key)
-
-    def reseed(self, key: int) -> None:
-        """Draw all later rows from the stream `key`."""
-        self._rng = np.random.Generator(np.random.PCG64(key))
-        self._latest: tuple[int, Ints] | None = None
-
-    def rows(self, first: int, count: int) -> Ints:
-        """The `(count, m)` numbers from slot `first` on. The latest may be asked for again."""
-        return np.array([self._row(slot) for slot in range(first, first + count)])
-
-    def _row(self, slot: int) -> Ints:
-        if self._latest is None or self._latest[0] != slot:
-            before = self._rng.bit_generator.state
-            try:
-                self._latest = slot, self._source.draw(self._rng, slot, *self._more)
-            except BaseException:
-                self._rng.bit_generator.state = before
-                raise
-        return self._latest[1]
+def _closure_state(function: Any) -> bytes:
+    """What copies of a function share: its closure and its defaults, which may be functions too."""
+    shared, pending, seen = [], [function], set()
+    while pending:
+        if id(value := pending.pop()) in seen:
+            continue
+        seen.add(id(value))
+        if isinstance(value, functools.partial):
+            pending.append(value.func)
+        elif isinstance(value, types.FunctionType):
+            cells = (cell for cell in value.__closure__ or () if cell != types.CellType())
+            pending += [*(cell.cell_contents for cell in cells), *(value.__defaults__ or ())]
+        elif value is not function:
+            with suppress(Exception):  # Such as an open file.
+                shared.append(pickle.dumps(value))
+    return b"".join(shared)
 
 
 def link_numbers(name: str, numbers: object, network: Network, maximum: int) -> Ints:

@@ -8,13 +8,13 @@ import numpy as np
 from gymnasium import spaces
 
 from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.envs import decisions
 from nsb_gym.envs.spaces import MatchingSpace
 from nsb_gym.envs.stepping import Stepper, make_stepper
 from nsb_gym.errors import InputError
-from nsb_gym.network import Interference
+from nsb_gym.policies.base import solver_for
 from nsb_gym.solvers.conflicts import make_conflicts
-from nsb_gym.solvers.schedules import exact_solver
 from nsb_gym.text import shown
 
 
@@ -24,8 +24,8 @@ class ActionMode:
     has_masks = False
     may_give_up = False  # whether it calls the exact solver for conflict graphs
 
-    def __init__(self, interference: Interference) -> None:
-        self.interference, self.network = interference, interference.network
+    def __init__(self, problem: Problem) -> None:
+        self.interference, self.network = problem.interference, problem.network
 
     def space(self) -> spaces.Space[Any]:
         return spaces.Box(-1, 1, self.shape, np.float32)
@@ -95,8 +95,8 @@ class Matching(ActionMode):
     summary = "0 or 1 for each link"
     has_masks = True
 
-    def __init__(self, interference: Interference) -> None:
-        super().__init__(interference)
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
         self.shape = (self.network.n_links,)
 
     def space(self) -> spaces.Space[Any]:
@@ -122,9 +122,9 @@ class Matching(ActionMode):
 class NodePriority(ActionMode):
     summary = "a priority for each node"
 
-    def __init__(self, interference: Interference) -> None:
-        super().__init__(interference)
-        if not interference.one_hop:
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if not self.interference.one_hop:
             raise InputError(
                 "node_priority actions need one-hop interference, where a ranking of the nodes "
                 'decides the schedule; use action="link_weight", "matching" or "sequential"'
@@ -138,12 +138,13 @@ class NodePriority(ActionMode):
 class LinkWeight(ActionMode):
     summary = "a weight for each link"
 
-    def __init__(self, interference: Interference) -> None:
-        super().__init__(interference)
-        self.shape, self.may_give_up = (self.network.n_links,), not interference.one_hop
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self.shape, self._problem = (self.network.n_links,), problem
+        self.may_give_up = problem.solver == "exact" and not self.interference.one_hop
 
     def stepper(self) -> Stepper:
-        decide = decisions.link_weight_decision(exact_solver(self.interference.one_hop))
+        decide = decisions.link_weight_decision(solver_for(self._problem, self._problem.solver))
         return make_stepper(decisions.check_finite, decide)
 
     def express(self, schedules: Array, chosen: Any) -> Array:

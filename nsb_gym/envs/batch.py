@@ -7,6 +7,7 @@ import copy
 import secrets
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,20 +16,19 @@ from gymnasium.error import ResetNeeded
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.checks import whole_number
 from nsb_gym.compiling.frozen import Frozen, freeze
-from nsb_gym.dynamics.arrivals import Trace, UserProcess
 from nsb_gym.dynamics.backlog import as_backlog, draw_backlog
-from nsb_gym.dynamics.channels import ChannelFunction, ChannelTrace
 from nsb_gym.dynamics.channels.sampling import start_channels
-from nsb_gym.dynamics.model import enough_slots
+from nsb_gym.dynamics.layout import enough_slots
+from nsb_gym.dynamics.process import Feed, Script
 from nsb_gym.dynamics.rewards import Slot, UserReward
 from nsb_gym.dynamics.sample_path import draw_sample_path
 from nsb_gym.dynamics.state import TOTALS, Rows, State, block_size, fill_queues, unpack
-from nsb_gym.dynamics.user_inputs import Feed
+from nsb_gym.dynamics.user_inputs import UserFunction
 from nsb_gym.envs.decisions import mark_available
 from nsb_gym.envs.sb3_warning import warn_of_cut_observations
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.limits import MAX_CAPACITY
+from nsb_gym.limits import MAX_CAPACITY, MAX_PACKETS
 from nsb_gym.randomness import make_key
 from nsb_gym.solvers.graph import make_work
 
@@ -37,11 +37,11 @@ INFO_TOTALS = ("slot", "arrived", "served", "backlog", "rejected")
 _NOTHING = np.zeros(0, np.int64)
 
 
-class Script(NamedTuple):
+class Scripts(NamedTuple):
     """The arrivals and the channel of an episode, where Python supplies them."""
 
-    arrivals: Trace | Feed | None
-    channel: ChannelTrace | Feed | None
+    arrivals: Script | None
+    channel: Script | None
 
     def rows(self, first: int, count: int) -> Ints:
         """A row of `Rows.scripted` for each step from slot `first` on."""
@@ -56,22 +56,28 @@ class Episode(NamedTuple):
     seed: int
     number: int  # 0 for the reset that set the seed
     packets: Ints
-    script: Script | None
+    script: Scripts | None
     first_channel: Ints  # that of slot 0 if it is scripted, else empty
     reward: str | UserReward
 
     def draws(self, slots: int) -> tuple[Ints, Ints]:
         """`(slots, m)` each: what each slot's step brings, and what each link can send in it."""
-        batch = Batch(self.task)
+        batch = Batch(task := replace(self.task, itemised=True))
         batch.episodes[0] = self._replace(number=self.number - 1)  # So that this one is next.
         batch.reset(options={"backlog": self.packets})
-        script, task = batch.episode().script, self.task
+        script = batch.episode().script
         scripted = script.rows(0, slots) if script else np.zeros((slots, 0), np.int64)
         arrivals, channel = np.zeros((2, slots, task.network.n_links), np.int64)
         draw_sample_path(
             task.graph, task.traffic, batch.rows, batch.work, scripted, arrivals, channel
         )
         return arrivals, channel
+
+    def watch_closures(self) -> None:
+        feeds = (part.source for part in self.script or () if isinstance(part, Feed))
+        for function in (self.reward, *feeds):
+            if isinstance(function, UserFunction):
+                function.watch_closure()
 
 
 def check_seed(seed: object) -> int:
@@ -81,8 +87,7 @@ def check_seed(seed: object) -> int:
 
 class Batch:
     def __init__(self, task: Task, size: int = 1) -> None:
-        scripted: int = isinstance(task.arrivals, Trace | UserProcess)
-        scripted += isinstance(task.channel, ChannelTrace | ChannelFunction)
+        scripted = sum(process.scripted for process in task.processes)
         self.rows = Rows(
             blocks=np.zeros((size, block_size(task.graph, task.sequential)), np.int64),
             totals=np.zeros(size, TOTALS),
@@ -162,7 +167,7 @@ class Batch:
             seed, number = check_seed(seed), 0
         backlog = task.backlog if backlog is None else backlog
         packets = draw_backlog(backlog, task.network, seed, number)
-        if task.channel is not None and packets.sum() > task.graph.most_packets:
+        if task.graph.most_packets < MAX_PACKETS and packets.sum() > task.graph.most_packets:
             raise _overfull(task)
         script = _script(task, seed, number) if self.scripted else None
         first_channel = script.channel.rows(0, 1)[0] if script and script.channel else _NOTHING
@@ -183,12 +188,14 @@ class Batch:
             start_channels(task.graph, blocks, totals, which, scripted)
         horizon: Any = task.horizon
         if horizon is None:
-            horizon = enough_slots(task.interference, task.graph, packets, totals["peak"][which])
+            horizon = enough_slots(task, packets, totals["peak"][which])
             for trace in task.traces:
-                horizon = np.minimum(horizon, trace.n_slots)
+                horizon = np.minimum(horizon, trace.n_slots or 0)
         totals["horizon"][which] = horizon
         for row, episode in zip(rows, episodes, strict=True):
             self.episodes[row], self.upcoming[row] = episode, episode.task
+        if len(self.episodes) > 1:
+            episodes[0].watch_closures()
 
     def branch(self, seed: int) -> None:
         """Give row `i` a future that follows from `seed + i`, and keep its state."""
@@ -202,6 +209,7 @@ class Batch:
                     feed.reseed(make_key(name, own, 0))
             episodes.append(episode._replace(seed=own, number=0))
         self.episodes[:] = episodes
+        episodes[0].watch_closures()
         _set_keys(self.rows.totals, episodes)
         self.rows.totals["clock"] = self.rows.totals["slot"]
 
@@ -223,19 +231,14 @@ class Batch:
                 part[:] = before
             raise
 
-    def finish(self, rows: Sequence[int] | Ints, before: Ints) -> None:
-        """Do what a kernel leaves of a step, in `rows`. `before` holds the blocks that it met."""
-        task, totals = self.task(), self.rows.totals
+    def finish(self, rows: Sequence[int] | Ints) -> None:
+        """Raise if the solver gave up; call the user's reward for each of `rows`."""
         self.check_solved()
-        for row in rows if isinstance(task.reward, UserReward) else ():
-            now, then = self.state(row), unpack(task.graph, before[row], None)
-            if now.totals["elapsed"]:
-                most = task.capacity if task.channel is None else then.channel
-                served = np.minimum(then.queues, most) * now.schedule
-                left, number = then.queues - served, int(now.totals["slot"]) - 1
+        for row in rows if isinstance(self.task().reward, UserReward) else ():
+            state = self.state(row)
+            if state.totals["elapsed"]:
                 reward: Any = self.episode(row).reward
-                slot = Slot(number, now.schedule.copy(), served, left, now.queues - left)
-                totals["reward"][row] = reward(slot)
+                self.rows.totals["reward"][row] = reward(Slot.of(state))
 
     def check_solved(self) -> None:
         if self.rows.totals["unsolved"].any():
@@ -266,15 +269,15 @@ class Batch:
         return np.stack([may_idle, masks[:, :-1]], axis=-1).reshape(len(masks), -1)
 
 
-def _script(task: Task, seed: int, number: int) -> Script:
-    arrivals, channel = task.arrivals, task.channel
-    feeds: list[Any] = [part if part in task.traces else None for part in (arrivals, channel)]
-    if isinstance(arrivals, UserProcess):
-        feeds[0] = Feed(arrivals, make_key("arrivals", seed, number), task.rate)
-    if isinstance(channel, ChannelFunction):
-        largest = MAX_CAPACITY // int(task.capacity.max())
-        feeds[1] = Feed(channel, make_key("channels", seed, number), largest)
-    return Script(*feeds)
+def _script(task: Task, seed: int, number: int) -> Scripts:
+    largest = MAX_CAPACITY // int(task.capacity.max())
+    parts = (task.arrivals, "arrivals", task.rate), (task.channel, "channels", largest)
+    return Scripts(
+        *(
+            None if process is None else process.script(make_key(name, seed, number), argument)
+            for process, name, argument in parts
+        )
+    )
 
 
 def _set_keys(totals: Array, episodes: Sequence[Episode]) -> None:

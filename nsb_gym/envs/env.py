@@ -39,7 +39,7 @@ def make_renderer(task: Task, mode: str) -> Any:
     from nsb_gym.drawing.renderer import Renderer  # Most programs never need Pillow.
     from nsb_gym.drawing.subject import Subject
 
-    return Renderer(Subject(task.interference, task.channel), mode, METADATA["render_fps"])
+    return Renderer(Subject(task), mode, METADATA["render_fps"])
 
 
 def _step_with_python(batch: Batch, kernel: Callable[[], Any]) -> Any:
@@ -48,10 +48,9 @@ def _step_with_python(batch: Batch, kernel: Callable[[], Any]) -> Any:
     if not batch.fallible:
         return kernel()
     with batch.all_or_nothing():
-        before = batch.rows.blocks.copy()
         accepted, _, *rest = kernel()
         if accepted:
-            batch.finish([0], before)
+            batch.finish([0])
     return accepted, batch.rows.totals["reward"].item(), *rest
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import entry, kernel
-from nsb_gym.dynamics.state import State, copy_into, link_workload, unpack
+from nsb_gym.dynamics.state import State, can_send, copy_into, link_packets, link_workload, unpack
 from nsb_gym.network.interference import Lists
 from nsb_gym.solvers.graph import INDEX, Graph
 from nsb_gym.solvers.schedules import group_places
@@ -94,23 +94,23 @@ def write_features(
         row = which[index]
         state = unpack(graph, blocks[row], totals[row])
         copy_into(features[row], constants)
-        _write_links(graph, graph.fading, state, features[row])
+        _write_links(graph, graph.impairments, state, features[row])
         _write_nodes(graph, state, features[row])
         features[row, constants.size - FRAME + state.totals.slot % FRAME] = 1
 
 
 @kernel
-def _write_links(graph: Graph, fading: Any, state: State, out: Array) -> None:
+def _write_links(graph: Graph, impairments: Any, state: State, out: Array) -> None:
     """Also gather, at each node, its longest link and its count of non-empty links."""
     width = len(SEQUENTIAL_LINK_FEATURES) if state.chosen.size else len(LINK_FEATURES)
     links = out[graph.n_groups * NODE_WIDTH :]
-    if fading is not None:
+    if impairments is not None and links.size > graph.n_links * width + FRAME:
         width += len(FADING_FEATURES)
         for link in range(graph.n_links):
-            links[(link + 1) * width + PACKETS] = _log(state.queues[link])
-            links[(link + 1) * width + CHANNEL] = _log(state.channel[link])
+            links[(link + 1) * width + PACKETS] = _log(link_packets(graph, state, link))
+            links[(link + 1) * width + CHANNEL] = _log(can_send(graph, state, link))
     for link in range(graph.n_links):
-        size = _log(link_workload(graph, link, state.queues[link]))
+        size = _log(link_workload(graph, link, link_packets(graph, state, link)))
         links[INDEX(link * width + LINK_WORKLOAD)] = size
         for place in group_places(graph, link):
             row = graph.groups[INDEX(place)] * NODE_WIDTH

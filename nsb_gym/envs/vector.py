@@ -131,10 +131,9 @@ class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
         blocks, features = self._allocate()
         threads = len(self._works)
         shared = [(task, rows, make_tallies(threads)) for task, rows in groups]
-        before = self._batch.rows.blocks.copy() if self._batch.fallible else None
         self._threads.run(functools.partial(self._step_share, shared, blocks, features), threads)
-        if before is not None:
-            self._batch.finish(np.concatenate([rows for _, rows in groups]), before)
+        if self._batch.fallible:
+            self._batch.finish(np.concatenate([rows for _, rows in groups]))
         self._steps += 1
         totals = self._batch.rows.totals
         terminated = (totals["backlog"] == 0) & self._task.rules.evacuation

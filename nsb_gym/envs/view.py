@@ -10,8 +10,9 @@ from gymnasium.utils.seeding import np_random
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.dynamics.arrivals import Arrivals
 from nsb_gym.dynamics.channels import AnyChannel
+from nsb_gym.envs.arguments import ARGUMENTS
 from nsb_gym.envs.batch import RESET_OPTIONS, Batch, Episode, check_seed
-from nsb_gym.envs.task import ARGUMENTS, Task
+from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.network import Interference, Network
 from nsb_gym.randomness import make_key

@@ -6,22 +6,19 @@ from contextlib import ExitStack
 from fractions import Fraction
 from typing import Any
 
-import numpy as np
-
-from nsb_gym import bounds
 from nsb_gym.agents.agent import Agent
 from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import named, resolve
 from nsb_gym.bounds.foreknowledge import check_hindsight, episode_hindsight
 from nsb_gym.checks import whole_number
-from nsb_gym.dynamics.arrivals import NamedProcess, Trace
-from nsb_gym.dynamics.channels import ChannelFunction
+from nsb_gym.dynamics.support import Feature
 from nsb_gym.envs.batch import Episode
-from nsb_gym.envs.env import SchedulingEnv, task_of
+from nsb_gym.envs.env import task_of
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.drivers import Progress, drive_all
-from nsb_gym.evaluation.results import Comparison, summarise
-from nsb_gym.evaluation.simulation import check_length, measure, warn
+from nsb_gym.evaluation.results import Comparison, conclude
+from nsb_gym.evaluation.run import measuring
+from nsb_gym.evaluation.simulation import check_length, warn
 from nsb_gym.limits import MAX_SLOTS
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES, named_rule
 from nsb_gym.suite import BENCHMARKS, Benchmark
@@ -76,26 +73,28 @@ def compare(
             while nsb in agents:
                 nsb += " (built in)"
             agents[nsb] = resolve(NSB, arena, stack)
-        watch = functools.partial(measure, warmup=warmup, tails=tails)
+        watch = measuring(warmup, tails)
         running = _stage(progress, 0, RUNS_SHARE if hindsight else 1)
         tracks, doubts = drive_all(agents, arena, seeds, slots, watch, running)
     warn(doubts)
 
     episodes = [track.episode for track in tracks[nsb]]
     runs = {name: [track.result for track in own] for name, own in tracks.items()}
-    metric = "evacuation_time" if arena.task.rules.evacuation else "mean_backlog"
-    floors = lower_bounds(episodes)
     least = None
     if hindsight:
         least = _hindsights(episodes, slots, warmup, _stage(progress, RUNS_SHARE, 1))
-    own = {name: runs[name] for name in listed}
-    summaries, yardstick = summarise(own, runs[nsb], metric, floors, least)
-    setting = episodes[0].task.describe()
-    if len({episode.task.rate.tobytes() for episode in episodes}) > 1:
-        setting["load"] = None
-    notes = (*_terms(arena, agents), *doubts)
-    bound = None if floors is None else float(np.mean(floors))
-    return Comparison(summaries, metric, bound, seeds, slots, warmup, setting, notes, yardstick)
+    return conclude(
+        runs,
+        episodes,
+        listed=listed,
+        reference=nsb,
+        seeds=seeds,
+        slots=slots,
+        warmup=warmup,
+        notes=(*_terms(arena, agents), *doubts),
+        terms={},
+        hindsights=least,
+    )
 
 
 def _stage(progress: Progress | None, start: float, end: float) -> Progress:
@@ -145,31 +144,11 @@ def study_length(
     task, usual, discarded = task_of(env), None, Fraction(0)
     if benchmark is not None:
         usual, discarded = benchmark.slots, Fraction(benchmark.warmup, benchmark.slots or 1)
-    elif task.objective == "throughput" and not isinstance(task.arrivals, Trace):
+    elif task.objective == "throughput" and not task.has(Feature.ARRIVAL_TRACE):
         usual = task.horizon if has_horizon or task.traces else STUDY_SLOTS
         discarded = Fraction(1, 2)
     slots = usual if slots is None else whole_number("slots", slots, 1, MAX_SLOTS)
     return check_length(env, slots, int(discarded * (slots or 0)) if warmup is None else warmup)
-
-
-def lower_bounds(episodes: Sequence[Episode]) -> list[float] | None:
-    """For each episode, the bound on the evacuation time or the mean backlog, if one is known."""
-    found: dict[bytes, float] = {}
-    floors = []
-    for task, _, _, packets, *_ in episodes:
-        evacuation = task.rules.evacuation
-        is_memoryless = isinstance(task.arrivals, NamedProcess) and task.channel is None
-        if isinstance(task.channel, ChannelFunction) or not (evacuation or is_memoryless):
-            return None
-        if (key := (packets if evacuation else task.rate).tobytes()) not in found:
-            model = {"interference": task.interference, "channel": task.channel}
-            found[key] = float(
-                bounds.evacuation(task.network, packets, task.capacity, **model)
-                if evacuation
-                else bounds.mean_backlog(SchedulingEnv(task))
-            )
-        floors.append(found[key])
-    return floors
 
 
 def check_seeds(seeds: Any) -> tuple[int, ...]:

@@ -1,4 +1,4 @@
-"""Each packet's delay under first-in first-out, replayed from a history of blocks."""
+"""Each packet's delay under first-in first-out, from the slots' reports."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from nsb_gym.arrays import Floats, Ints, Records
 from nsb_gym.compiling import entry, kernel
-from nsb_gym.dynamics.state import can_send, unpack
+from nsb_gym.dynamics.state import unpack
 from nsb_gym.solvers.graph import Graph
 
 END = -1
@@ -18,7 +18,6 @@ BURST = np.dtype([(name, np.int64) for name in ("link", "slot", "packets", "next
 LINE = np.dtype(
     [
         ("length", np.int64),
-        ("can_send", np.int64),  # in the next slot
         ("oldest", np.int64),  # a burst, while the length is not 0
         ("newest", np.int64),
         # Of the measured slots:
@@ -45,11 +44,10 @@ def replay(graph: Graph, ledger: Ledger, history: Ints, first_slot: int, warmup:
             line = ledger.lines[link]
             if slot >= warmup:
                 line.longest = max(line.longest, line.length)
-            if after.schedule[link]:
-                _depart(ledger, link, min(line.length, line.can_send), slot, slot >= warmup)
-            if after.queues[link] > line.length:
-                _arrive(ledger, link, after.queues[link] - line.length, slot + 1)
-            line.can_send = can_send(graph, after, link)
+            _depart(ledger, link, after.sent[link], slot, slot >= warmup)
+            admitted = after.arrived[link] - after.dropped[link]
+            if admitted > 0:
+                _arrive(ledger, link, admitted, slot + 1)
 
 
 @kernel

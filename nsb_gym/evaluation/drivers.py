@@ -18,15 +18,13 @@ from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.envs.task import Task
 from nsb_gym.envs.vector import SchedulingVectorEnv
 from nsb_gym.errors import InputError
-from nsb_gym.evaluation.track import Tap, Track, Watch
+from nsb_gym.evaluation.track import STRETCH_ENTRIES, Tap, Track, Watch
 from nsb_gym.limits import MAX_SLOTS
 from nsb_gym.policies.catalogue import Rule
 from nsb_gym.text import shown
 
 # Python gets control about this often, to report progress and to answer Ctrl-C.
 STRETCH_SECONDS = 0.05
-# And no stretch holds more numbers than this in its history or its scripted arrivals.
-STRETCH_ENTRIES = 2**18
 # A model acts for this many seeds at once, or for fewer on a large network.
 BATCH_SEEDS, BATCH_LINKS = 128, 2**16
 STEPS_BETWEEN_REPORTS = 128
@@ -86,7 +84,9 @@ def drive(
     progress: Progress | None = None,
 ) -> list[Track]:
     """Run an episode for each seed, by the quickest way that gives what the wrappers would."""
-    task = arena.task if slots == arena.task.horizon else replace(arena.task, horizon=slots)
+    task = arena.task
+    if (slots, watch.itemised) != (task.horizon, task.itemised):
+        task = replace(task, horizon=slots, itemised=watch.itemised)
     tracks: list[Track] = []
 
     def report(count: int, share: float) -> None:
@@ -122,7 +122,7 @@ def _start(arena: Arena, task: Task, own: Task, seed: int) -> Start:
     """How the wrappers would start an episode of `task`, in the modes of `own`."""
     if not any(layer.resets for layer in arena.layers):
         return own, seed
-    with arena.lent(task, seed, Tap(arena.env.unwrapped, seed, _unwatched)) as chain:
+    with arena.lent(task, seed, Tap(arena.env.unwrapped, seed, Watch(_unwatched))) as chain:
         chain[0].reset(seed=seed)
         episode = arena.env.unwrapped._batch.episode()
     task = replace(episode.task, backlog=episode.packets)

@@ -7,33 +7,21 @@ from typing import Any, NamedTuple
 
 from rich.cells import cell_len
 
+from nsb_gym.evaluation.metrics import METRICS, SHOWN, TAIL_METRICS
 from nsb_gym.evaluation.statistics import Estimate
 from nsb_gym.text import terminal_text
 
-Record = dict[str, Any]  # a comparison's fields, with those of its setting
+Record = dict[str, Any]  # a comparison's fields
 Rows = Sequence[Sequence[str]]
 
 MISSING = "-"
-COLUMNS = {
-    "throughput": {"mean_backlog": "backlog", "mean_delay": "delay", "throughput": "throughput"},
-    "evacuation": {"evacuation_time": "slots", "mean_delay": "delay"},
-}
-TAIL_COLUMNS = {
-    "delay_median": "median delay",
-    "delay_p95": "95%",
-    "delay_p99": "99%",
-    "max_queue": "longest queue",
-    "fairness": "fairness",
-}
+ALWAYS_STATED = ("objective", "topology", "nodes", "links", "arrivals", "load")
+NONE_STABLE = "No policy is stable at this load."
 PARTLY_UNSTABLE = "A mean counts unstable runs as far as they went; longer runs would be worse."
 BELOW_BOUND = "A mean below the bound is due to chance, or to runs too short to settle."
 LOOSE = "The best possible may be well above it."
 ASK = "For how much is left to win, ask for the hindsight bound: hindsight=True, or --hindsight."
-HINDSIGHT = [
-    "Hindsight: no policy holds less on these seeds, even if it knows the future.",
-    '"gap closed" is the share of the way from NSB down to it. A real policy may never reach 100%.',
-]
-NO_GAP = "NSB is too close to the hindsight bound, or the seeds too few, to give shares of the gap."
+HINDSIGHT = "Hindsight: no policy holds less on these seeds, even if it knows the future."
 
 
 class Table(NamedTuple):
@@ -113,21 +101,27 @@ def percentage_text(estimate: Estimate | None) -> str:
     return f"{estimate.mean:+z.1%}" if estimate.mean else "0%"
 
 
+def reference_title(name: str) -> str:
+    return "NSB" if name.startswith("nsb (built in)") or name == "nsb" else name
+
+
 def comparison_blocks(record: Record) -> list[Block]:
     tails = [] if record["summaries"][0].tails is None else [_tails(record)]
-    return [_heading(record), _results(record), *tails, _notes(record)]
+    return [_heading(record), _results(record), *tails, *_terms(record), _notes(record)]
 
 
 def _heading(record: Record) -> list[str]:
-    network = f"{record['topology']} ({record['nodes']:,} nodes, {record['links']:,} links)"
-    if record.get("interference") == "conflicts":  # Its nodes are only the links' ends.
-        network = f"the conflict graph {record['topology']} ({record['links']:,} links)"
-        record = record | {"interference": None}
-    task = [f"{record['objective'].capitalize()} on {network}"]
-    task += [f"{k}: {record[k]}" for k in ("interference", "channel", "arrivals") if record.get(k)]
-    task += [] if record.get("load") is None else [f"load {record['load']:.4g}"]
+    labels = dict(record["setting"])
+    objective, topology, nodes, links, arrivals, load = (labels.pop(key) for key in ALWAYS_STATED)
+    network = f"{topology} ({nodes:,} nodes, {links:,} links)"
+    if labels.get("interference") == "conflicts":  # Its nodes are only the links' ends.
+        network = f"the conflict graph {topology} ({links:,} links)"
+        del labels["interference"]
+    task = [f"{objective.capitalize()} on {network}"]
+    task += [f"{key}: {value}" for key, value in (labels | {"arrivals": arrivals}).items() if value]
+    task += [] if load is None else [f"load {load:.4g}"]
     runs = f"{len(record['seeds']):,} seed{'s' * (len(record['seeds']) > 1)}"
-    if record["objective"] == "throughput":
+    if objective == "throughput":
         runs += f" of {record['slots']:,} slots"
         runs += f", the first {record['warmup']:,} left out" if record["warmup"] else ""
     return [", ".join(task), runs]
@@ -135,14 +129,14 @@ def _heading(record: Record) -> list[str]:
 
 def _results(record: Record) -> Table:
     summaries, seeds = record["summaries"], len(record["seeds"])
-    columns = {"policy": [s.policy for s in summaries]}
-    for name, title in COLUMNS[record["objective"]].items():
-        columns[title] = [interval_text(getattr(s, name)) for s in summaries]
-    columns["vs NSB"] = [percentage_text(s.relative_difference) for s in summaries]
+    columns, versus = {"policy": [s.policy for s in summaries]}, _versus(record)
+    for name in (record["metric"], *SHOWN[record["setting"]["objective"]]):
+        columns[METRICS[name].title] = [interval_text(getattr(s, name)) for s in summaries]
+    columns[versus] = [percentage_text(s.relative_difference) for s in summaries]
     if hindsight := record["hindsight"]:
         columns["gap closed"] = [percentage_text(s.gap_closed) for s in summaries]
     # The long-run bound on the backlog is too loose for the way to it to be a column.
-    if record["objective"] == "evacuation" and record["bound"] is not None:
+    if record["metric"] == "evacuation_time" and record["bound"] is not None:
         columns["over bound"] = [MISSING if s.gap is None else f"{s.gap:+z.1%}" for s in summaries]
     for status in ("unstable", "unfinished"):
         if any(counts := [getattr(s, status) for s in summaries]):
@@ -152,31 +146,43 @@ def _results(record: Record) -> Table:
         last = {
             "policy": "(hindsight)",
             "backlog": interval_text(hindsight.mean_backlog),
-            "vs NSB": percentage_text(hindsight.relative_difference),
+            versus: percentage_text(hindsight.relative_difference),
         }
         rows.append([last.get(title, "") for title in columns])
     return Table(rows)
 
 
+def _versus(record: Record) -> str:
+    return f"vs {reference_title(record['reference'])}"
+
+
 def _tails(record: Record) -> Table:
     rows = [
-        [summary.policy, *(interval_text(summary.tails[name]) for name in TAIL_COLUMNS)]
+        [summary.policy, *(interval_text(summary.tails[name]) for name in TAIL_METRICS)]
         for summary in record["summaries"]
     ]
-    return Table([["policy", *TAIL_COLUMNS.values()], *rows])
+    return Table([["policy", *(METRICS[name].title for name in TAIL_METRICS)], *rows])
+
+
+def _terms(record: Record) -> list[Table]:
+    """Only where they differ."""
+    terms = record["terms"]
+    return [Table([("policy", "terms"), *terms.items()], 2)] * (len(set(terms.values())) > 1)
 
 
 def _notes(record: Record) -> list[str]:
-    summaries = record["summaries"]
-    notes = ['± is a 95% interval over seeds. "vs NSB" pairs runs on the same seed.']
+    summaries, reference = record["summaries"], reference_title(record["reference"])
+    notes = [f'± is a 95% interval over seeds. "{_versus(record)}" pairs runs on the same seed.']
     if len(record["seeds"]) == 1:
         notes = ["One seed gives no interval, so a difference may be chance."]
-    notes += _bound_notes(record)
+    if record["metric"] == "loss":
+        notes.append("Policies are judged by loss: one that drops more may well hold less.")
+    notes += _hindsight_notes(record, reference) if record["hindsight"] else _bound_notes(record)
     notes += [PARTLY_UNSTABLE] * any(s.unstable and s.mean_backlog for s in summaries)
     if any(s.unfinished for s in summaries):
         notes.append("An unfinished run has no time, so its policy has no mean. Allow more slots.")
     if any(getattr(s, record["metric"]) and not s.difference for s in summaries):
-        notes.append("NSB has no mean to compare with, as its runs are not ok.")
+        notes.append(f"{reference} has no mean to compare with, as its runs are not ok.")
     for summary in summaries:
         if starved := sum(bool(run.tails and run.tails.starved_links) for run in summary.runs):
             notes.append(
@@ -186,18 +192,28 @@ def _notes(record: Record) -> list[str]:
     return [*notes, *record["notes"]]
 
 
+def _hindsight_notes(record: Record, reference: str) -> list[str]:
+    notes = [NONE_STABLE] * (record["bound"] == math.inf) + [HINDSIGHT]
+    notes.append(
+        f'"gap closed" is the share of the way from {reference} down to it. A real policy may '
+        "never reach 100%."
+    )
+    if any(s.difference and not s.gap_closed for s in record["summaries"]):
+        notes.append(
+            f"{reference} is too close to the hindsight bound, or the seeds too few, to give "
+            "shares of the gap."
+        )
+    return notes
+
+
 def _bound_notes(record: Record) -> list[str]:
-    summaries, bound, hindsight = record["summaries"], record["bound"], record["hindsight"]
-    notes = ["No policy is stable at this load."] * (bound == math.inf)
-    if hindsight:
-        notes += HINDSIGHT
-        return notes + [NO_GAP] * any(s.difference and not s.gap_closed for s in summaries)
+    bound, setting = record["bound"], record["setting"]
     if bound in (None, math.inf):
-        return notes
-    if record["objective"] == "evacuation":
-        is_general = record.get("interference") or record.get("channel")
-        return [f"Bound: no schedule takes fewer than {bound:,.10g} slots."] + [LOOSE] * bool(
-            is_general
+        return [NONE_STABLE] * (bound == math.inf)
+    if record["metric"] == "evacuation_time":
+        is_plain = setting.keys() <= set(ALWAYS_STATED)
+        return [f"Bound: no schedule takes fewer than {bound:,.10g} slots."] + [LOOSE] * (
+            not is_plain
         )
     notes = [f"Bound: no policy's long-run mean backlog is below {bound:.4g}. {LOOSE}", ASK]
-    return notes + [BELOW_BOUND] * any((s.gap or 0) < -1e-9 for s in summaries)
+    return notes + [BELOW_BOUND] * any((s.gap or 0) < -1e-9 for s in record["summaries"])

@@ -1,28 +1,29 @@
 """From the runs of several policies to their figures."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, is_dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from nsb_gym.bounds import stability
 from nsb_gym.bounds.timetable import PROMISED_GAP
+from nsb_gym.envs.batch import Episode
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation import report
-from nsb_gym.evaluation.simulation import Run
+from nsb_gym.evaluation.metrics import RUN_METRICS, TAIL_METRICS, Sample, stored_metrics
+from nsb_gym.evaluation.run import Run
+from nsb_gym.evaluation.stability import all_keep_growing
 from nsb_gym.evaluation.statistics import (
     Estimate,
-    all_keep_growing,
     difference,
     estimate,
-    fair_sample,
     relative_difference,
 )
 from nsb_gym.version import __version__
 
 JSON_FORMAT = 1
-MEASURES = ("mean_backlog", "mean_delay", "throughput", "evacuation_time")
 
 
 @dataclass(frozen=True)
@@ -33,16 +34,16 @@ class Summary:
 
     Attributes:
         mean_backlog: an estimate of `Run.mean_backlog` over the seeds. So are `mean_delay`,
-            `throughput` and `evacuation_time`.
-        difference: its `Comparison.metric` minus NSB's, paired by seed.
-        relative_difference: the same, as a share of NSB's mean.
+            `throughput`, `evacuation_time` and `loss`.
+        difference: its `Comparison.metric` minus the reference policy's, paired by seed.
+        relative_difference: the same, as a share of that policy's mean.
         gap: how far its mean is above the lower bound, as a share of the bound. Much of that
             may be out of any policy's reach.
         unstable: how many runs had queues that kept growing.
         unfinished: how many evacuations were cut short.
         tails: an estimate for each tail metric, if they were asked for.
         runs: each seed's `Run`.
-        gap_closed: the share of NSB's gap to the hindsight bound that it closes, paired by seed.
+        gap_closed: the share of the reference policy's gap to the hindsight bound that it closes.
     """
 
     policy: str
@@ -58,6 +59,7 @@ class Summary:
     tails: dict[str, Estimate | None] | None
     runs: tuple[Run, ...] = field(repr=False)
     gap_closed: Estimate | None = None
+    loss: Estimate | None = None
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ class Hindsight:
     """The hindsight bound: no policy's `mean_backlog` on a seed is below that seed's value.
 
     Attributes:
-        relative_difference: the bound minus NSB's mean backlog, as a share of the latter.
+        relative_difference: the bound minus the reference policy's mean backlog, as a share of it.
     """
 
     mean_backlog: Estimate | None
@@ -78,11 +80,13 @@ class Comparison(Mapping[str, Summary]):
     """What `compare` found: a `Summary` by policy name. It prints as a table.
 
     Attributes:
-        metric: the figure that policies are judged by: `mean_backlog` or `evacuation_time`.
+        metric: the figure that policies are judged by: `mean_backlog`, `evacuation_time` or `loss`.
         bound: no policy's `metric` is lower in the long run. None where no bound is known.
         setting: the objective, topology, arrivals and load, for the record.
         notes: whatever keeps the policies from being on equal terms, in words.
         hindsight: the hindsight bound, if it was asked for.
+        reference: the name of the policy that the others are measured against.
+        terms: what each policy ran through, in a few words.
     """
 
     summaries: tuple[Summary, ...]
@@ -94,6 +98,8 @@ class Comparison(Mapping[str, Summary]):
     setting: dict[str, Any]
     notes: tuple[str, ...] = ()
     hindsight: Hindsight | None = None
+    reference: str = "nsb"
+    terms: dict[str, str] = field(default_factory=dict)
 
     def __getitem__(self, policy: str) -> Summary:
         return {summary.policy: summary for summary in self.summaries}[policy]
@@ -105,10 +111,10 @@ class Comparison(Mapping[str, Summary]):
         return len(self.summaries)
 
     def __repr__(self) -> str:
-        return report.as_text(report.comparison_blocks(self.setting | vars(self)))
+        return report.as_text(report.comparison_blocks(vars(self)))
 
     def _repr_html_(self) -> str:
-        return report.as_html(report.comparison_blocks(self.setting | vars(self)))
+        return report.as_html(report.comparison_blocks(vars(self)))
 
     def to_dict(self) -> dict[str, Any]:
         """All but the runs' arrays and histories, as JSON values. What is not finite is None."""
@@ -124,7 +130,7 @@ class Comparison(Mapping[str, Summary]):
         `mean_backlog_high`. What is missing is NaN. With the hindsight bound there are also
         `gap_closed`, and `hindsight`, which is the same in each row.
         """
-        rows = [_frame_row(summary, self.hindsight) for summary in self.summaries]
+        rows = [_frame_row(summary, self.metric, self.hindsight) for summary in self.summaries]
         frame = import_pandas().DataFrame(rows).set_index("policy")
         frame.attrs["notes"] = self.notes
         return frame
@@ -138,8 +144,8 @@ def import_pandas() -> Any:
     return pandas
 
 
-def _frame_row(summary: Summary, hindsight: Hindsight | None) -> dict[str, Any]:
-    names = (*MEASURES, "difference", "relative_difference")
+def _frame_row(summary: Summary, metric: str, hindsight: Hindsight | None) -> dict[str, Any]:
+    names = (*stored_metrics(metric), "difference", "relative_difference")
     estimates = {name: getattr(summary, name) for name in names} | (summary.tails or {})
     if hindsight is not None:
         estimates |= {"hindsight": hindsight.mean_backlog, "gap_closed": summary.gap_closed}
@@ -151,42 +157,76 @@ def _frame_row(summary: Summary, hindsight: Hindsight | None) -> dict[str, Any]:
     return row | {"unstable": summary.unstable, "unfinished": summary.unfinished}
 
 
-def summarise(
+def conclude(
     runs: Mapping[str, list[Run]],
-    nsb: list[Run],
-    metric: str,
-    floors: list[float] | None,
+    episodes: Sequence[Episode],
+    *,
+    listed: Iterable[str],
+    reference: str,
+    seeds: tuple[int, ...],
+    slots: int | None,
+    warmup: int,
+    notes: Iterable[str],
+    terms: Mapping[str, str],
     hindsights: list[float] | None,
-) -> tuple[tuple[Summary, ...], Hindsight | None]:
-    """Each list holds a run or a lower bound for each seed."""
+) -> Comparison:
+    """Each list has an entry for each seed. Of `runs`, only those `listed` get a row."""
+    task, floors = episodes[0].task, lower_bounds(episodes)
+    metric, setting = task.headline, task.describe()
+    if len({episode.task.rate.tobytes() for episode in episodes}) > 1:
+        setting["load"] = None
     if metric == "mean_backlog":
-        runs, nsb = {name: _judged_together(runs[name]) for name in runs}, _judged_together(nsb)
-    summaries = tuple(_summarise(name, own, nsb, metric, floors) for name, own in runs.items())
-    if hindsights is None:
-        return summaries, None
-    least, theirs = dict(enumerate(hindsights)), _sample(nsb, metric)
-    return (
-        tuple(
-            replace(s, gap_closed=gap_closed(_sample(list(s.runs), metric), theirs, least))
-            for s in summaries
-        ),
-        Hindsight(estimate(least), relative_difference(least, theirs), tuple(hindsights)),
+        runs = {name: _judged_together(own) for name, own in runs.items()}
+    theirs = _sample(runs[reference], metric).values
+    least = dict(enumerate(hindsights or ()))
+    floor = None if floors is None else float(np.mean(floors))
+    return Comparison(
+        tuple(_summarise(name, runs[name], metric, theirs, floor, least) for name in listed),
+        metric,
+        floor,
+        seeds,
+        slots,
+        warmup,
+        setting,
+        (*notes, *stability.load_notes(task)),
+        Hindsight(estimate(least), relative_difference(least, theirs), tuple(least.values()))
+        if least
+        else None,
+        reference,
+        dict(terms),
     )
 
 
+def lower_bounds(episodes: Sequence[Episode]) -> list[float] | None:
+    """For each episode, the bound on the headline metric, if one is known."""
+    found: dict[bytes, float | None] = {}
+    floors = []
+    for task, _, _, packets, *_ in episodes:
+        if (key := (packets if task.arrivals is None else task.rate).tobytes()) not in found:
+            found[key] = stability.lower_bound(task, packets)
+        if (floor := found[key]) is None:
+            return None
+        floors.append(floor)
+    return floors
+
+
 def gap_closed(
-    own: Mapping[int, float], nsb: Mapping[int, float], least: Mapping[int, float]
+    own: Mapping[int, float], theirs: Mapping[int, float], least: Mapping[int, float]
 ) -> Estimate | None:
-    """The share of the way from `nsb` down to `least` that `own` goes. Each is by seed.
+    """The share of the way from `theirs` down to `least` that `own` goes. Each is by seed.
 
     It is None where that way could be nothing: a matter of chance, or of the bound's accuracy.
     """
-    seeds = [seed for seed in own if seed in nsb and seed in least]
-    room = {seed: nsb[seed] - least[seed] for seed in seeds}
+    seeds = [seed for seed in own if seed in theirs and seed in least]
+    room = {seed: theirs[seed] - least[seed] for seed in seeds}
     gap = estimate(room)
-    if gap is None or gap.low <= 0 or gap.mean <= PROMISED_GAP * np.mean([nsb[s] for s in seeds]):
+    if (
+        gap is None
+        or gap.low <= 0
+        or gap.mean <= PROMISED_GAP * np.mean([theirs[s] for s in seeds])
+    ):
         return None
-    return relative_difference({seed: room[seed] + (nsb[seed] - own[seed]) for seed in seeds}, room)
+    return relative_difference({s: room[s] + (theirs[s] - own[s]) for s in seeds}, room)
 
 
 def _judged_together(runs: list[Run]) -> list[Run]:
@@ -197,29 +237,34 @@ def _judged_together(runs: list[Run]) -> list[Run]:
 
 
 def _summarise(
-    name: str, runs: list[Run], nsb: list[Run], metric: str, floors: list[float] | None
+    name: str,
+    runs: list[Run],
+    metric: str,
+    theirs: dict[int, float],
+    floor: float | None,
+    least: dict[int, float],
 ) -> Summary:
-    own, theirs = _sample(runs, metric), _sample(nsb, metric)
-    floor = np.mean(floors) if floors and own else math.nan
-    tails = None
+    """`theirs` is the reference policy's metric, and `least` any hindsight bound."""
+    own, tails = _sample(runs, metric), None
     if runs[0].tails is not None:
-        tails = {measure: estimate(_sample(runs, measure)) for measure in vars(runs[0].tails)}
+        tails = {tail: _sample(runs, tail).estimate for tail in (*TAIL_METRICS, "starved_links")}
+    has_gap = own.estimate is not None and floor is not None and 0 < floor < math.inf
     return Summary(
         policy=name,
-        **{measure: estimate(_sample(runs, measure)) for measure in MEASURES},
-        difference=difference(own, theirs),
-        relative_difference=relative_difference(own, theirs),
-        gap=float(np.mean([*own.values()]) / floor - 1) if 0 < floor < math.inf else None,
-        unstable=sum(run.status == "unstable" for run in runs),
-        unfinished=sum(run.status == "unfinished" for run in runs),
+        **{measure: _sample(runs, measure).estimate for measure in RUN_METRICS},
+        difference=difference(own.values, theirs),
+        relative_difference=relative_difference(own.values, theirs),
+        gap=float(np.mean([*own.values.values()]) / (floor or 1) - 1) if has_gap else None,
+        unstable=own.not_ok["unstable"],
+        unfinished=own.not_ok["unfinished"],
         tails=tails,
         runs=tuple(runs),
+        gap_closed=gap_closed(own.values, theirs, least),
     )
 
 
-def _sample(runs: list[Run], measure: str) -> dict[int, float]:
-    rows = (vars(run) | (vars(run.tails) if run.tails else {}) for run in runs)
-    return fair_sample(dict(enumerate(rows)), measure)
+def _sample(runs: list[Run], metric: str) -> Sample:
+    return Sample.of({index: run.as_row() for index, run in enumerate(runs)}, metric)
 
 
 def _plain(value: Any) -> Any:

@@ -1,66 +1,19 @@
 """One run of one policy."""
 
-import functools
-import math
 import warnings
-from collections.abc import Generator, Iterable
+from collections.abc import Iterable
 from contextlib import ExitStack
-from dataclasses import dataclass, field, fields
 from typing import Any
-
-import numpy as np
 
 from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import default_name, resolve
-from nsb_gym.arrays import Ints
 from nsb_gym.checks import whole_number
-from nsb_gym.envs.batch import Batch, check_seed
+from nsb_gym.envs.batch import check_seed
 from nsb_gym.errors import InputError
-from nsb_gym.evaluation.drivers import STRETCH_ENTRIES, Progress, drive
-from nsb_gym.evaluation.history import History, HistoryRecorder
-from nsb_gym.evaluation.statistics import PARTS, keeps_growing
-from nsb_gym.evaluation.tails import TailRecorder, Tails
+from nsb_gym.evaluation.drivers import Progress, drive
+from nsb_gym.evaluation.run import Run, measuring
 from nsb_gym.limits import MAX_SLOTS
 from nsb_gym.text import terminal_text
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    """What `simulate` measured. The means cover the slots from `warmup` on.
-
-    Attributes:
-        mean_backlog: the mean of the total queue that the policy observed.
-        mean_delay: slots per packet by Little's law, with the slot of service. NaN if none left.
-        throughput: packets served per slot.
-        evacuation_time: the slots until the network was empty. None for Throughput, or unfinished.
-        status: "ok", "unstable" if the queue kept growing, or "unfinished" if an evacuation was cut
-            short.
-        slots: how many slots ran.
-        queues: the final queues.
-        backlogs: the total queue at the start and after each of 32 equal parts of the horizon.
-        tails: the delay percentiles, longest queue and fairness, if they were asked for.
-        history: each slot's queues, schedule and channel, if they were asked for.
-    """
-
-    mean_backlog: float
-    mean_delay: float
-    throughput: float
-    evacuation_time: int | None
-    status: str
-    seed: int
-    slots: int
-    warmup: int
-    queues: Ints = field(repr=False)
-    backlogs: Ints = field(repr=False)
-    tails: Tails | None = None
-    history: History | None = field(default=None, repr=False)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Run) and self._values() == other._values()
-
-    def _values(self) -> list[object]:
-        scalars = (repr(getattr(self, item.name)) for item in fields(self) if item.repr)
-        return [*scalars, self.queues.tolist()]
 
 
 def simulate(
@@ -95,7 +48,7 @@ def simulate(
         agent = resolve(policy, arena, stack)
         slots, warmup = check_length(env, slots, warmup)
         warn(arena.doubts({default_name(policy): agent}))
-        watch = functools.partial(measure, warmup=warmup, tails=tails, record=record)
+        watch = measuring(warmup, tails, record)
         return drive(agent, arena, [seed], slots, watch, progress)[0].result
 
 
@@ -123,49 +76,3 @@ def check_length(env: Any, slots: int | None, warmup: int) -> tuple[int | None, 
     for trace in task.traces:
         trace.check_length("slots", slots or 0)
     return slots, warmup
-
-
-def measure(
-    batch: Batch, row: int, warmup: int, tails: bool, record: bool = False
-) -> Generator[Ints, None, Run]:
-    """Watch an episode, as a `Track` asks."""
-    episode, state, block = batch.episode(row), batch.state(row), batch.rows.blocks[row]
-    task, totals = episode.task, state.totals
-    slots, evacuation = int(totals["horizon"]), task.rules.evacuation
-    delays = TailRecorder(task.graph, block, warmup) if tails else None
-    history = HistoryRecorder(task, slots, block) if record else None
-    recorders = [recorder for recorder in (delays, history) if recorder is not None]
-    longest = max(STRETCH_ENTRIES // block.size, 1) if recorders else MAX_SLOTS
-    marks = {slots * part // PARTS for part in range(PARTS + 1)}
-    backlogs = []
-    for stop in sorted(marks | {warmup}):
-        while (first := int(totals["slot"])) < stop and (totals["backlog"] or not evacuation):
-            blocks = np.empty((min(longest, stop - first), block.size * bool(recorders)), np.int64)
-            yield blocks
-            for recorder in recorders:
-                recorder.record(blocks[: totals["slot"] - first])
-        if stop in marks:
-            backlogs.append(int(totals["backlog"]))
-        if stop == warmup:
-            waited_before, served_before = totals["backlog_sum"], totals["served_sum"]
-
-    if evacuation:
-        status = "unfinished" if totals["backlog"] else "ok"
-    else:
-        status = "unstable" if task.overloaded or keeps_growing(backlogs) else "ok"
-    ran = int(totals["slot"])
-    waited, served = totals["backlog_sum"] - waited_before, totals["served_sum"] - served_before
-    return Run(
-        mean_backlog=float(waited / max(ran - warmup, 1)),
-        mean_delay=float(waited / served) if served else math.nan,
-        throughput=float(served / max(ran - warmup, 1)),
-        evacuation_time=ran if evacuation and status == "ok" else None,
-        status=status,
-        seed=episode.seed,
-        slots=ran,
-        warmup=warmup,
-        queues=state.queues.copy(),
-        backlogs=np.array(backlogs),
-        tails=None if delays is None else delays.result(),
-        history=None if history is None else history.result(),
-    )

@@ -1,16 +1,12 @@
-"""Which runs have a fair mean, its interval, and the test for a queue that keeps growing."""
+"""Means over seeds and paired differences, with their intervals."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from nsb_gym.arrays import Array, Floats
-
-# A run's backlog is noted at the ends of this many equal parts.
-PARTS = 32
+from nsb_gym.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -20,25 +16,6 @@ class Estimate:
     mean: float
     low: float
     high: float
-
-
-def fair_sample(runs: Mapping[int, Mapping[str, Any]], measure: str) -> dict[int, float]:
-    """One policy's figure on each seed, or nothing if their mean would mislead.
-
-    The runs that go wrong are those on the hard seeds, so none may be dropped. An unstable run has
-    figures as far as it went, and counts, unless all are unstable. An unfinished, failed or missing
-    run has none, and nor has a delay if no packet left: then there is no mean. Only a run that had
-    no packets at all is passed over for want of a delay.
-    """
-    if {run.get("status") for run in runs.values()} not in ({"ok"}, {"ok", "unstable"}):
-        return {}
-    sample = {}
-    for seed, run in runs.items():
-        if (value := run[measure]) is not None and not math.isnan(value):
-            sample[seed] = value
-        elif run["mean_backlog"]:
-            return {}
-    return sample
 
 
 def estimate(sample: Mapping[int, float]) -> Estimate | None:
@@ -75,30 +52,3 @@ def _around(centre: float, values: Floats) -> Estimate:
     if count > 1:
         margin = stdtrit(count - 1, 0.975) * values.std(ddof=1) / math.sqrt(count)
     return Estimate(float(centre), float(centre - margin), float(centre + margin))
-
-
-def keeps_growing(backlogs: Sequence[float] | Array) -> bool:
-    """Whether the backlogs at a run's start and after each of its PARTS rise as if without end.
-
-    The first quarter is left out, as every queue grows from empty. After it, the rises must have a
-    mean over 3 standard errors above 0, which a random walk without drift rarely shows and a queue
-    that has settled never does. And the rise must last: the final quarter gains over a quarter of
-    what the first one did.
-    """
-    if len(backlogs) <= PARTS:
-        return False
-    rises, quarter = np.diff(np.array(backlogs, float)), PARTS // 4
-    later = rises[quarter:]
-    drifts = later.mean() > 3 * later.std(ddof=1) / math.sqrt(len(later))
-    return bool(drifts and rises[-quarter:].sum() > max(rises[:quarter].sum() / 4, 0))
-
-
-def all_keep_growing(runs: Sequence[Array]) -> bool:
-    """Whether the runs' mean backlog rises along a line, which one noisy run may not show.
-
-    A mean is so smooth that even a slow approach to a steady state has a clear drift. That bends
-    at least as a square root does, whose second half gains 0.41 of what its first half did.
-    """
-    mean = np.mean(runs, axis=0)
-    start, middle, end = mean[0], mean[len(mean) // 2], mean[-1]
-    return keeps_growing(mean) and bool(end - middle > 0.6 * (middle - start))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsb_gym.arrays import Ints
+from nsb_gym.dynamics.state import block_slices
 from nsb_gym.evaluation.delays import BURST, END, LINE, Ledger, replay
 from nsb_gym.solvers.graph import Graph
 
@@ -41,8 +42,10 @@ class TailRecorder:
         self._ledger = Ledger(
             np.zeros(graph.n_links, LINE), np.zeros(0, BURST), np.array([END, 0]), np.zeros(0)
         )
-        self._slot = -1  # The initial packets come as if after a slot −1.
-        self.record(first_block[None].copy())
+        self._slot = -1  # The initial packets arrive as if in a slot −1.
+        block, places = first_block.copy(), block_slices(graph)
+        block[places["arrived"]] = block[places["queues"]]
+        self.record(block[None])
 
     def record(self, history: Ints) -> None:
         self._make_room(len(history))

@@ -1,7 +1,7 @@
 """An episode under way, and whoever watches it."""
 
 from collections.abc import Callable, Generator
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 
@@ -9,10 +9,22 @@ from nsb_gym.arrays import Ints
 from nsb_gym.envs.batch import Batch
 from nsb_gym.errors import InputError
 
-# `watch(batch, row)` yields a history, an array with a row for each slot that it wants run next.
-# It is resumed once they have run, or the network has emptied. If the history has columns, each row
-# then holds the block that its slot left behind. What `watch` returns is the run's result.
-Watch = Callable[[Batch, int], Generator[Ints, None, Any]]
+# No stretch of slots holds more numbers than this in its history or its scripted arrivals.
+STRETCH_ENTRIES = 2**18
+
+
+class Watch(NamedTuple):
+    """Follows an episode, and makes the run's result.
+
+    Attributes:
+        start: `start(batch, row)` yields a history, an array with a row for each slot that it wants
+            run next. It is resumed once they have run, or the network has emptied. If the history
+            has columns, each row then holds the block that its slot left behind.
+        itemised: it reads each slot's report, so the task must be itemised.
+    """
+
+    start: Callable[[Batch, int], Generator[Ints, None, Any]]
+    itemised: bool = False
 
 
 class Track:
@@ -26,7 +38,7 @@ class Track:
 
     def __init__(self, watch: Watch, batch: Batch, row: int = 0) -> None:
         self.episode, self._block = batch.episode(row), batch.rows.blocks[row]
-        state, self._watcher = batch.state(row), watch(batch, row)
+        state, self._watcher = batch.state(row), watch.start(batch, row)
         self._totals, self._channel = state.totals, state.channel
         self._first_channel = state.channel.tobytes()
         self._slot, self._evacuation = 0, self.episode.task.rules.evacuation
@@ -42,7 +54,7 @@ class Track:
             self.wanted = next(self._watcher)
         except StopIteration as end:
             self.wanted, self.result = None, end.value
-            offered = float(self._totals["served_sum"] + self._totals["backlog"])
+            offered = float(self._totals["arrived_sum"])
             channel = self._first_channel if self._evacuation else self._channel.tobytes()
             self.traffic = self.episode.packets.tobytes(), f"{offered:.12g}", channel
 

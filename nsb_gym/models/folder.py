@@ -7,20 +7,18 @@ result.json     the learning curve and the final comparison, written last
 tensorboard/    the curve again
 """
 
-import hashlib
 import json
 import os
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.text import shown, terminal_text
 
-# Format 2 adds interference, channels and `more_tasks`. A run without them is written in format 1.
-FORMAT = 2
+# A run is written in the oldest format that can hold it. Format 2 adds interference, channels and
+# `more_tasks`, and format 3 the problem's options, such as `success`.
+FORMAT = 3
 KIND = "nsb-gym training run"
 
 RUN, CHECKPOINT, MODEL, RESULT = "run.json", "checkpoint.zip", "model.zip", "result.json"
@@ -54,11 +52,7 @@ def tasks_of(run: dict[str, Any]) -> list[dict[str, Any]]:
 
 
 def wiring_of(task: Task) -> dict[str, Any]:
-    """What an MLP's inputs and outputs stand for, as JSON values."""
-    wiring = {"nodes": task.network.n_nodes, "wiring": digest(task.network.links)}
-    if not task.interference.one_hop:
-        wiring["conflicts"] = digest(task.interference.conflicts)
-    return wiring
+    return task.graph_identity()
 
 
 def read_saved_run(folder: Path) -> dict[str, Any]:
@@ -81,8 +75,3 @@ def check_format(path: str | os.PathLike[str], found: object, newest: int = FORM
             f"{name} has format {found}, and this version of nsb-gym reads up to {newest}; "
             "upgrade nsb-gym"
         )
-
-
-def digest(*arrays: Any) -> str:
-    content = b"".join(np.ascontiguousarray(array, "<f8").tobytes() for array in arrays)
-    return hashlib.sha256(content).hexdigest()[:16]

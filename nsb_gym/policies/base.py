@@ -1,65 +1,38 @@
-"""What a policy is to compiled code, and what it may know in advance."""
+"""What a policy is to compiled code."""
 
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
-from nsb_gym.arrays import Floats, Ints
-from nsb_gym.dynamics.channels import AnyChannel
-from nsb_gym.errors import InputError, one_of
-from nsb_gym.network import Interference, Network
+from nsb_gym.arrays import Ints
+from nsb_gym.dynamics.problem import Problem
+from nsb_gym.dynamics.support import Feature
+from nsb_gym.errors import one_of
 from nsb_gym.policies.scheduling import Choose
 from nsb_gym.solvers.regions import Matching
 from nsb_gym.solvers.schedules import exact_solver, greedy_schedule
 
-
-class Setting(Protocol):
-    """What a policy may know about its environment in advance."""
-
-    @property
-    def objective(self) -> str: ...
-    @property
-    def network(self) -> Network: ...
-    @property
-    def interference(self) -> Interference: ...
-    @property
-    def channel(self) -> AnyChannel | None: ...
-    @property
-    def general(self) -> bool: ...
-    @property
-    def capacity(self) -> Ints: ...
-    @property
-    def mean_rate(self) -> Floats: ...
-    @property
-    def rate(self) -> Floats: ...
+SOLVERS = ("exact", "greedy")
 
 
-def require_default_model(setting: Setting, name: str) -> None:
-    if setting.general:
-        raise InputError(
-            f'the policy "{name}" needs one-hop interference and a fixed channel; use a policy '
-            'such as "nsb" or "mwm"'
-        )
-
-
-def solver_for(setting: Setting, solver: str) -> Matching:
+def solver_for(problem: Problem, solver: str) -> Matching:
     """The kernel that turns the weights of links into a schedule, for the option `solver`."""
-    if one_of("solver", solver, ("exact", "greedy")) == "greedy":
+    if one_of("solver", solver, SOLVERS) == "greedy":
         return greedy_schedule
-    return exact_solver(setting.interference.one_hop)
+    return exact_solver(problem.interference.one_hop)
 
 
-def has_wide_links(setting: Setting) -> bool:
+def has_wide_links(problem: Problem) -> bool:
     """Whether a link can send several packets in a slot, so that workloads do not tell packets."""
-    return bool((setting.capacity > 1).any())
+    return problem.has(Feature.CAPACITY)
 
 
-def can_waste_slots(setting: Setting) -> bool:
+def can_waste_slots(problem: Problem) -> bool:
     """Whether it matters how much a link would send in this slot.
 
     With a fixed channel and no arrivals it does not: a link's last slot never gets any fuller.
     """
-    wide = setting.objective == "throughput" and has_wide_links(setting)
-    return wide or setting.channel is not None
+    wide = problem.objective == "throughput" and has_wide_links(problem)
+    return wide or problem.channel is not None
 
 
 @dataclass

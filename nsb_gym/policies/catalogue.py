@@ -6,27 +6,40 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
+from nsb_gym.dynamics.problem import Problem
+from nsb_gym.dynamics.support import GENERAL_MODEL, Feature, Support
 from nsb_gym.errors import InputError, one_of, unknown_name
-from nsb_gym.policies.base import Scheduler, Setting
+from nsb_gym.policies.base import Scheduler
 
 
-class Entry(NamedTuple):
-    # `module:function` in this package, imported on first use. The function takes a Setting and
+class BuiltIn(NamedTuple):
+    # `module:function` in this package, imported on first use. The function takes a Problem and
     # the policy's options as keywords, and returns a Scheduler.
     factory: str
     summary: str
+    supports: Feature = GENERAL_MODEL
+    advice: str = 'use a policy such as "mwm"'
 
 
 POLICIES = {
-    "nsb": Entry("reference:nsb", "Node-based Service-Balanced; options alpha, solver"),
-    "lc-nsb": Entry("reference:lc_nsb", "NSB with five priorities; options alpha, groups, solver"),
-    "mvm": Entry("reference:mvm", "the heaviest schedule for node workloads; option solver"),
-    "mwm": Entry("reference:mwm", "MaxWeight: the heaviest schedule; options alpha, solver"),
-    "gmm": Entry("reference:gmm", "a greedy schedule, heaviest link first; option alpha"),
-    "mm": Entry("reference:mm", "a random maximal schedule that ignores load"),
-    "q-csma": Entry("csma:q_csma", "distributed carrier sensing; options window, probability"),
-    "learned": Entry("learned:learned", "the heaviest schedule for trained weights; option solver"),
-    "planner": Entry("planner.replay:planner", "a near-optimal offline schedule; evacuation only"),
+    "nsb": BuiltIn("reference:nsb", "Node-based Service-Balanced; options alpha, solver"),
+    "lc-nsb": BuiltIn(
+        "reference:lc_nsb", "NSB with five priorities; options alpha, groups, solver"
+    ),
+    "mvm": BuiltIn("reference:mvm", "the heaviest schedule for node workloads; option solver"),
+    "mwm": BuiltIn("reference:mwm", "MaxWeight: the heaviest schedule; options alpha, solver"),
+    "gmm": BuiltIn("reference:gmm", "a greedy schedule, heaviest link first; option alpha"),
+    "mm": BuiltIn("reference:mm", "a random maximal schedule that ignores load"),
+    "q-csma": BuiltIn("csma:q_csma", "distributed carrier sensing; options window, probability"),
+    "learned": BuiltIn(
+        "learned:learned", "the heaviest schedule for trained weights; option solver"
+    ),
+    "planner": BuiltIn(
+        "planner.replay:planner",
+        "a near-optimal offline schedule; evacuation only",
+        Feature.EVACUATION | Feature.CAPACITY,
+        'use NSB/Evacuation-v0 in the paper\'s model, or a policy such as "mwm"',
+    ),
 }
 
 REFERENCE_POLICIES = ("nsb", "lc-nsb", "mvm", "mwm", "gmm", "mm")
@@ -36,18 +49,20 @@ REFERENCE_POLICIES = ("nsb", "lc-nsb", "mvm", "mwm", "gmm", "mm")
 class Rule:
     """A policy that runs in compiled code, before it has met an environment.
 
-    `factory(setting, **options)` makes its `Scheduler`.
+    `factory(problem, **options)` makes its `Scheduler`.
     """
 
     name: str
     factory: Callable[..., Scheduler]
     options: Mapping[str, Any] = field(default_factory=dict)
+    supports: Feature = GENERAL_MODEL
+    advice: str = 'use a policy such as "mwm"'
 
     def __repr__(self) -> str:
         return ":".join([self.name, *(f"{key}={value}" for key, value in self.options.items())])
 
     def with_options(self, options: Mapping[str, Any]) -> "Rule":
-        known = list(inspect.signature(self.factory).parameters)[1:] if options else []
+        known = self._known_options()
         for option in options:
             if not known:
                 raise InputError(f'the policy "{self.name}" takes no options, found "{option}"')
@@ -55,8 +70,14 @@ class Rule:
                 raise unknown_name(f"{self.name} option", option, known)
         return replace(self, options={**self.options, **options})
 
-    def scheduler(self, setting: Setting) -> Scheduler:
-        return self.factory(setting, **self.options)
+    def scheduler(self, problem: Problem) -> Scheduler:
+        """The option `solver` defaults to the problem's."""
+        Support(f'the policy "{self.name}"', self.supports, self.advice).check(problem.features)
+        usual = {"solver": problem.solver} if "solver" in self._known_options() else {}
+        return self.factory(problem, **(usual | dict(self.options)))
+
+    def _known_options(self) -> list[str]:
+        return list(inspect.signature(self.factory).parameters)[1:]
 
 
 def is_built_in(text: str) -> bool:
@@ -66,7 +87,8 @@ def is_built_in(text: str) -> bool:
 def named_rule(text: str) -> Rule:
     """The rule for a name with any options, such as `lc-nsb:alpha=0.9:groups=4`."""
     name, *settings = text.split(":")
-    module, function = POLICIES[one_of("policy", name, POLICIES)].factory.split(":")
+    row = POLICIES[one_of("policy", name, POLICIES)]
+    module, function = row.factory.split(":")
     options: dict[str, Any] = {}
     for setting in settings:
         option, _, value = setting.partition("=")
@@ -78,4 +100,4 @@ def named_rule(text: str) -> Rule:
                 f"{name}:solver=greedy"
             ) from None
     factory = getattr(importlib.import_module(f"{__package__}.{module}"), function)
-    return Rule(name, factory).with_options(options)
+    return Rule(name, factory, {}, row.supports, row.advice).with_options(options)

@@ -11,8 +11,9 @@ import numpy as np
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.state import State, clear, ready_packets
-from nsb_gym.policies.base import AdaptiveScheduler, Scheduler, Setting, has_wide_links
+from nsb_gym.policies.base import AdaptiveScheduler, Scheduler, has_wide_links
 from nsb_gym.randomness import CERTAIN, Key, below, draw, uniform63
 from nsb_gym.solvers.graph import Graph, Work
 from nsb_gym.solvers.schedules import group_places
@@ -34,14 +35,14 @@ class Csma(AdaptiveScheduler):
         """Any links on the air are a fair start for any queues."""
 
 
-def q_csma(setting: Setting, *, window: int = 48, probability: float | None = None) -> Scheduler:
+def q_csma(problem: Problem, *, window: int = 48, probability: float | None = None) -> Scheduler:
     air = Air(
-        np.zeros(setting.network.n_links, bool),
-        np.zeros(setting.interference.n_groups, bool),
+        np.zeros(problem.network.n_links, bool),
+        np.zeros(problem.interference.n_groups, bool),
         whole_number("window", window, 2, 2**20),
         BY_QUEUE if probability is None else real_number("probability", probability, 0, 1),
     )
-    return Csma(choose, air, reads_packets=has_wide_links(setting))
+    return Csma(choose, air, reads_packets=has_wide_links(problem))
 
 
 @kernel

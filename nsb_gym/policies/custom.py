@@ -7,7 +7,8 @@ from typing import Any
 
 from nsb_gym.compiling import kernel
 from nsb_gym.compiling.user_functions import compile_function, place_of, plain_function
-from nsb_gym.policies.base import Scheduler, Setting, has_wide_links, solver_for
+from nsb_gym.dynamics.problem import Problem
+from nsb_gym.policies.base import Scheduler, has_wide_links, solver_for
 from nsb_gym.policies.catalogue import Rule
 from nsb_gym.policies.links import Link, LinkWeight, link_based
 from nsb_gym.policies.nodes import Node, node_based
@@ -65,15 +66,15 @@ def node_policy(weight: Callable[[Node], float], **options: Any) -> Rule:
     )
 
 
-def _link_scheduler(function: Any, setting: Setting, *, solver: str = "exact") -> Scheduler:
+def _link_scheduler(function: Any, problem: Problem, *, solver: str = "exact") -> Scheduler:
     weight = _ignoring_alpha(compile_function(function, Link(0, 1, 1, 1, 0.0, (1, 1), 1.0)))
-    scheduler = link_based(setting, weight, solver_for(setting, solver))
-    return replace(scheduler, reads_packets=has_wide_links(setting), place=place_of(function))
+    scheduler = link_based(problem, weight, solver_for(problem, solver))
+    return replace(scheduler, reads_packets=has_wide_links(problem), place=place_of(function))
 
 
-def _node_scheduler(function: Any, setting: Setting, *, solver: str = "exact") -> Scheduler:
+def _node_scheduler(function: Any, problem: Problem, *, solver: str = "exact") -> Scheduler:
     weight = compile_function(function, Node(0, 1, True, True, True, 0.0, 1, 1))
-    scheduler = node_based(setting, weight, thresholds(setting), solver=solver, whole=False)
+    scheduler = node_based(problem, weight, thresholds(problem), solver=solver, whole=False)
     return replace(scheduler, place=place_of(function))
 
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from nsb_gym.arrays import Floats
 from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.state import State, can_send, link_workload, list_ready
-from nsb_gym.policies.base import Scheduler, Setting
+from nsb_gym.policies.base import Scheduler
 from nsb_gym.policies.failures import not_finite, turn_to
 from nsb_gym.policies.floats import scale_link_weights, to_bits
 from nsb_gym.policies.scheduling import Choose
@@ -42,7 +43,7 @@ LinkWeight = Callable[[Link, float], float]
 
 
 def link_based(
-    setting: Setting,
+    problem: Problem,
     weight: LinkWeight,
     solve: Matching,
     alpha: float = 1.0,
@@ -55,7 +56,7 @@ def link_based(
     `whole` promises whole weights from 1 to 2**53, which need no checks and no scaling.
     """
     choose = (_with_whole_weights if whole else _with_any_weights)(weight, solve)
-    terms = Terms(alpha, np.array(setting.rate, np.float64), setting.mean_rate)
+    terms = Terms(alpha, np.array(problem.rate, np.float64), problem.mean_rate)
     return Scheduler(choose, terms, reads_packets=reads_packets)
 
 

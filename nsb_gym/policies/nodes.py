@@ -9,8 +9,9 @@ import numpy as np
 
 from nsb_gym.arrays import Floats
 from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.state import State, clear, list_ready
-from nsb_gym.policies.base import Scheduler, Setting, can_waste_slots, solver_for
+from nsb_gym.policies.base import Scheduler, can_waste_slots, solver_for
 from nsb_gym.policies.failures import NEGATIVE, not_finite, turn_to
 from nsb_gym.policies.filling import list_worth_a_slot, weigh_by_fill
 from nsb_gym.policies.floats import rank_node_weights, to_bits
@@ -57,7 +58,7 @@ Weigh = Callable[[Graph, State, Work, Terms], int]
 
 
 def node_based(
-    setting: Setting,
+    problem: Problem,
     weight: NodeWeight,
     thresholds: Thresholds,
     break_ties: BreakTies = break_ties_by_node,
@@ -70,16 +71,16 @@ def node_based(
     In the paper's model that is the maximum vertex-weighted matching, which a ranking decides.
     `whole` promises a whole weight below 2**53 for every node, positive if it has packets.
     """
-    interference, solve = setting.interference, solver_for(setting, solver)
+    interference, solve = problem.interference, solver_for(problem, solver)
     start, groups = interference.link_groups
-    rate: Any = np.bincount(groups, np.repeat(setting.rate, np.diff(start)), interference.n_groups)
-    by_fill = can_waste_slots(setting)
-    terms = Terms(thresholds, rate, setting.mean_rate if by_fill else np.zeros(0))
+    rate: Any = np.bincount(groups, np.repeat(problem.rate, np.diff(start)), interference.n_groups)
+    by_fill = can_waste_slots(problem)
+    terms = Terms(thresholds, rate, problem.mean_rate if by_fill else np.zeros(0))
     choose = rank = None
-    if not setting.general and solver == "exact":
+    if not problem.general and solver == "exact":
         choose, rank = _by_ranking((_whole_weights if whole else _ranks)(weight), break_ties)
     if by_fill or choose is None:
-        list_links = list_worth_a_slot if by_fill and not setting.general else list_ready
+        list_links = list_worth_a_slot if by_fill and not problem.general else list_ready
         ties = _tie_breakers_of_ends(break_ties) if interference.one_hop else _no_tie_breakers
         choose = _by_links(_float_weights(weight), list_links, ties, solve)
     return Scheduler(choose, terms, rank, weighs_nodes=True, reads_packets=by_fill)

@@ -4,7 +4,8 @@ from fractions import Fraction
 
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.compiling import kernel
-from nsb_gym.policies.base import Scheduler, Setting, can_waste_slots, solver_for
+from nsb_gym.dynamics.problem import Problem
+from nsb_gym.policies.base import Scheduler, can_waste_slots, solver_for
 from nsb_gym.policies.links import Link, link_based
 from nsb_gym.policies.nodes import Node, Thresholds, node_based
 from nsb_gym.policies.ties import break_ties_by_link
@@ -52,40 +53,40 @@ def _power(count: int, alpha: float) -> float:
     return float(count) if alpha == 1 else float(count) ** alpha
 
 
-def nsb(setting: Setting, *, alpha: float | None = None, solver: str = "exact") -> Scheduler:
-    return node_based(setting, nsb_weight, thresholds(setting, alpha), solver=solver)
+def nsb(problem: Problem, *, alpha: float | None = None, solver: str = "exact") -> Scheduler:
+    return node_based(problem, nsb_weight, thresholds(problem, alpha), solver=solver)
 
 
 def lc_nsb(
-    setting: Setting, *, alpha: float | None = None, groups: int = 1, solver: str = "exact"
+    problem: Problem, *, alpha: float | None = None, groups: int = 1, solver: str = "exact"
 ) -> Scheduler:
-    limits = thresholds(setting, alpha, groups)
-    return node_based(setting, lc_nsb_weight, limits, break_ties_by_link, solver=solver)
+    limits = thresholds(problem, alpha, groups)
+    return node_based(problem, lc_nsb_weight, limits, break_ties_by_link, solver=solver)
 
 
-def mvm(setting: Setting, *, solver: str = "exact") -> Scheduler:
-    return node_based(setting, mvm_weight, thresholds(setting), solver=solver)
+def mvm(problem: Problem, *, solver: str = "exact") -> Scheduler:
+    return node_based(problem, mvm_weight, thresholds(problem), solver=solver)
 
 
-def mwm(setting: Setting, *, alpha: float = 1, solver: str = "exact") -> Scheduler:
+def mwm(problem: Problem, *, alpha: float = 1, solver: str = "exact") -> Scheduler:
     """At capacity 1 with a fixed channel, the two weights are the same."""
-    alpha, solve = real_number("alpha", alpha, 0, MAX_EXPONENT), solver_for(setting, solver)
-    if can_waste_slots(setting):
-        return link_based(setting, max_weight, solve, alpha, reads_packets=True)
-    return link_based(setting, workload_weight, solve, alpha, whole=alpha == 1)
+    alpha, solve = real_number("alpha", alpha, 0, MAX_EXPONENT), solver_for(problem, solver)
+    if can_waste_slots(problem):
+        return link_based(problem, max_weight, solve, alpha, reads_packets=True)
+    return link_based(problem, workload_weight, solve, alpha, whole=alpha == 1)
 
 
-def gmm(setting: Setting, *, alpha: float = 1) -> Scheduler:
-    return mwm(setting, alpha=alpha, solver="greedy")
+def gmm(problem: Problem, *, alpha: float = 1) -> Scheduler:
+    return mwm(problem, alpha=alpha, solver="greedy")
 
 
-def mm(setting: Setting) -> Scheduler:
-    return link_based(setting, equal_weight, solver_for(setting, "greedy"), whole=True)
+def mm(problem: Problem) -> Scheduler:
+    return link_based(problem, equal_weight, solver_for(problem, "greedy"), whole=True)
 
 
-def thresholds(setting: Setting, alpha: float | None = None, groups: int = 1) -> Thresholds:
+def thresholds(problem: Problem, alpha: float | None = None, groups: int = 1) -> Thresholds:
     """`alpha` is read as the fraction that was meant: 0.9 is nine tenths, exactly."""
-    n = setting.interference.n_groups
+    n = problem.interference.n_groups
     share = Fraction(n - 1, n)
     if alpha is not None:
         share = Fraction(real_number("alpha", alpha, 1e-6, 1)).limit_denominator(10**8)

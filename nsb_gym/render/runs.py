@@ -19,6 +19,7 @@ from nsb_gym.envs.batch import check_seed
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.drivers import Progress, drive_all
 from nsb_gym.evaluation.simulation import warn
+from nsb_gym.evaluation.track import Watch
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 from nsb_gym.render.recording import Recording
 from nsb_gym.text import shown
@@ -73,7 +74,7 @@ def recorded(
         raise InputError(f"a picture shows 1 to {MAX_PANELS} policies, found {len(listed):,}")
     titles = list(listed) if isinstance(policies, Mapping) else list(map(_title, listed.values()))
     task = arena.task
-    painter = Painter(Subject(task.interference, task.channel), size)
+    painter = Painter(Subject(task), size)
     with tempfile.TemporaryFile() as spool, ExitStack() as stack:
         agents = {name: resolve(policy, arena, stack) for name, policy in listed.items()}
         tracks, doubts = drive_all(
@@ -81,7 +82,7 @@ def recorded(
             arena,
             [seed],
             slots,
-            lambda batch, row: Recording(max_frames, spool, first).watch(batch, row),
+            Watch(lambda batch, row: Recording(max_frames, spool, first).watch(batch, row)),
             progress,
         )
         warn(doubts)

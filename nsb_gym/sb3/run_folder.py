@@ -10,14 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from nsb_gym.dynamics.arrivals import Trace
-from nsb_gym.dynamics.backlog import UniformBacklog
-from nsb_gym.dynamics.channels import AnyChannel, Channel
+from nsb_gym.arrays import digest
 from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.locking import locked
-from nsb_gym.models.folder import FORMAT, KIND, LOCK, RUN, digest, read_run, tasks_of, wiring_of
+from nsb_gym.models.folder import FORMAT, KIND, LOCK, RUN, read_run, tasks_of
 from nsb_gym.sb3.settings import Settings
 from nsb_gym.text import shown, terminal_text, write_atomically
 from nsb_gym.version import __version__
@@ -25,50 +23,27 @@ from nsb_gym.version import __version__
 # What a kill in the middle of `write_atomically` leaves, and what file browsers leave.
 _DRAFT = re.compile(r"\.[0-9a-f]{16}\.tmp")
 _HARMLESS = (LOCK, ".DS_Store", "Thumbs.db")
-# These may change between attempts: a file can move, and the final comparison trains nothing.
-_NOT_COMPARED = ("topology", "seeds", "slots")
+# These may change between attempts: a file can move, the load may be an estimate from the rates,
+# and the final comparison trains nothing.
+_NOT_COMPARED = ("topology", "load", "seeds", "slots")
+# Earlier releases did not store these, so their folders are taken on trust.
+_ADDED_LATER = ("arrivals' values", "backlog's values")
 SAMPLE_STEPS = 1000
 
 
 def describe_run(tasks: Sequence[Task], settings: Settings) -> dict[str, Any]:
     """The contents of `run.json`. Arrays appear as digests, and users' functions by name."""
     first, *more = map(_describe_task, tasks)
-    version = FORMAT if more or tasks[0].general else 1
+    version = FORMAT if tasks[0].options else 2 if more or tasks[0].general else 1
     run = {"kind": KIND, "format": version, "version": __version__, "task": first}
     return run | ({"more_tasks": more} if more else {}) | {"settings": asdict(settings)}
 
 
 def _describe_task(task: Task) -> dict[str, Any]:
-    arrivals, backlog = task.arrivals, task.backlog
-    described = task.describe() | {
-        "action": task.action,
-        "observation": task.observation,
-        "reward": str(task.reward),
-        "horizon": task.horizon,
-        **wiring_of(task),
-        "capacity": digest(task.capacity),
-        "rate": digest(task.rate.astype(np.float32)),
-    }
-    if task.channel is not None:
-        described["channel's values"] = _channel_digest(task.channel)
-    if callable(task.reward):
-        described["reward sample"] = _reward_sample(task)
-    if isinstance(arrivals, Trace):
-        described["trace"] = digest(arrivals._slots, arrivals._links, arrivals._packets)
-    if isinstance(backlog, UniformBacklog):
-        described["backlog"] = f"uniform:{backlog.low},{backlog.high}"
-    elif callable(backlog):
-        described["backlog"] = getattr(backlog, "__name__", type(backlog).__name__)
-    else:
-        described["backlog"] = digest(backlog) if np.ptp(backlog) else int(backlog[0])
-    return described
-
-
-def _channel_digest(channel: AnyChannel) -> str:
-    if not isinstance(channel, Channel):
-        return digest(channel.samples)
-    chances = channel.probabilities if channel.transitions is None else channel.transitions
-    return digest(channel.values, chances.astype(np.float32))
+    described = task.describe() | task.identity()
+    described |= {"action": task.action, "observation": task.observation}
+    described |= {"reward": str(task.reward), "horizon": task.horizon}
+    return described | ({"reward sample": _reward_sample(task)} if callable(task.reward) else {})
 
 
 def _reward_sample(task: Task) -> str:
@@ -114,7 +89,7 @@ def _check(folder: Path, run: dict[str, Any]) -> None:
         return
     saved = read_run(folder)
     for old, new in zip(_parts(saved), _parts(run), strict=False):
-        for key in new | old:
+        for key in (key for key in new | old if key in old or key not in _ADDED_LATER):
             if key not in _NOT_COMPARED and old.get(key) != new.get(key):
                 raise InputError(
                     f"{name} holds a different run: its {key} is {shown(old.get(key))}, "

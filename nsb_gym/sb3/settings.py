@@ -1,6 +1,5 @@
 """What a training run is asked to do: the defaults, under a recipe, under the arguments."""
 
-import inspect
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -10,9 +9,10 @@ from typing import Any
 import gymnasium as gym
 
 from nsb_gym.checks import real_number, whole_number
+from nsb_gym.envs.arguments import ARGUMENTS, OBJECTIVES
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import task_of
-from nsb_gym.envs.task import OBJECTIVES, Task, make_task
+from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.models.folder import check_format
 from nsb_gym.models.graph_policy import MAX_DEPTH, MAX_WIDTH, describe_graph, fits_graph_policy
@@ -94,7 +94,7 @@ _LIMITS: dict[str, tuple[Any, ...]] = {
     "slots": (whole_number, 1),
 }
 SETTINGS = tuple(field.name for field in fields(Settings))
-TASK_ARGUMENTS = ("env", *inspect.signature(make_task).parameters)
+TASK_ARGUMENTS = ("env", "objective", *ARGUMENTS)
 
 
 def interpret(

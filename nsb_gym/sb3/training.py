@@ -37,7 +37,7 @@ from nsb_gym.sb3.imitation import imitate
 from nsb_gym.sb3.pairing import paired_seeds
 from nsb_gym.sb3.run_folder import claim, describe_run
 from nsb_gym.sb3.settings import Settings, interpret
-from nsb_gym.sb3.validation import metric_of, score_model, score_nsb
+from nsb_gym.sb3.validation import metric_of, score_model, score_rule
 from nsb_gym.text import terminal_text, write_atomically
 
 # Every seed that training or validation gives an environment is at least this.
@@ -220,7 +220,9 @@ class _Run:
         return float(np.mean(scores))
 
     def _validate_nsb(self) -> float:
-        return float(np.mean([score_nsb(task, self.validation_seeds) for task in self.tasks]))
+        return float(
+            np.mean([score_rule("nsb", task, self.validation_seeds) for task in self.tasks])
+        )
 
     def _diagnostics(self) -> dict[str, float]:
         """What PPO recorded of its last update on the first topology."""

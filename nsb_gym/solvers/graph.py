@@ -78,7 +78,8 @@ class Graph(NamedTuple):
     n_phases: int = 0  # hidden states of chains: the channel's, then the arrivals'
     most_packets: int = MAX_PACKETS  # as many as keep every workload within that limit
     conflict_graph: Any = None  # a `ConflictGraph`, unless interference is one-hop
-    fading: Any = None  # a `Fading`, unless the channel is fixed
+    impairments: Any = None  # an `Impairments`, unless links are ideal
+    itemised: int = 0  # 1 if the state has room for each slot's report
 
 
 class Work(NamedTuple):

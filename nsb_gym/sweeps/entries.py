@@ -15,17 +15,21 @@ from nsb_gym.agents.resolving import MODES, as_table, default_name
 from nsb_gym.dynamics.arrivals.named import ARRIVALS, named_process
 from nsb_gym.dynamics.channels import CHANNELS, Channel
 from nsb_gym.dynamics.rewards import REWARDS
+from nsb_gym.envs.arguments import ARGUMENTS as ENV_ARGUMENTS
 from nsb_gym.errors import InputError, one_of, unknown_name
 from nsb_gym.network import TOPOLOGIES, as_network, conflict_network, read_network, read_trace
 from nsb_gym.network.files import read_channel
 from nsb_gym.policies.catalogue import POLICIES, Rule, is_built_in, named_rule
 from nsb_gym.sweeps.fingerprint import fingerprint
-from nsb_gym.sweeps.plan import MODEL_LABELS, PolicySpec
+from nsb_gym.sweeps.plan import PolicySpec
 from nsb_gym.sweeps.user_code import UserCode, model_folder, named_function, pickled
 from nsb_gym.text import shown, terminal_text
 
-INTERFACE = (*MODES, "reward", "on_conflict")
-ARGUMENTS = ("rate", "backlog", "capacity", "horizon", *MODEL_LABELS, *INTERFACE)
+INTERFACE = tuple(name for name, row in ENV_ARGUMENTS.items() if row.is_mode)
+# All but those that have only a list of their own.
+ARGUMENTS = tuple(
+    n for n in ENV_ARGUMENTS if n not in ("topology", "conflicts", "arrivals", "load")
+)
 # The arguments that may be a function, with the names that they may be instead.
 FUNCTIONS: dict[str, Collection[str]] = {"backlog": ["uniform"], "reward": REWARDS}
 # A topology's keys that are arguments of `read_network`, named as the command's flags are.

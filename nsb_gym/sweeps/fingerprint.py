@@ -151,7 +151,7 @@ def _contents(value: Any) -> Iterable[object] | None:
     if isinstance(value, SchedulingEnv):  # A function that looks at its environment's shape.
         task = task_of(value)
         model = [task.interference, task.channel] * task.general
-        return value.network, value.rate, value.capacity, *model
+        return value.network, value.rate, value.capacity, *model, *task.options.items()
     if isinstance(value, Rule):
         return Rule, value.name, value.options, value.factory
     if isinstance(value, Policy):

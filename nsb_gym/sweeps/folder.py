@@ -12,7 +12,7 @@ from typing import NamedTuple
 from nsb_gym.errors import InputError
 from nsb_gym.locking import locked
 from nsb_gym.sweeps.history import RESULTS_VERSION
-from nsb_gym.sweeps.plan import REFERENCE, Key, Plan
+from nsb_gym.sweeps.plan import Key, Plan
 from nsb_gym.sweeps.record import Record
 from nsb_gym.sweeps.reopening import differences, outdated_rows
 from nsb_gym.sweeps.rows import Row, as_lines, judge_together, key_of, read_rows, share_hindsight
@@ -70,12 +70,12 @@ class Review(NamedTuple):
 
 def judge(record: Record, rows: dict[Key, Row]) -> None:
     """Settle the cells that depend on other runs: the status, and those of hindsight."""
-    for place in record.settings:
+    for place, setting in record.settings.items():
         runs = {policy: record.by_seed(rows, place, policy) for policy in record.policies}
-        for own in runs.values():
+        for own in runs.values() if setting.headline == "mean_backlog" else ():
             judge_together(list(own.values()))
         for own in runs.values() if record.hindsight else ():
-            share_hindsight(own, runs[REFERENCE])
+            share_hindsight(own, runs[record.reference])
 
 
 def review(path: Path, plan: Plan) -> Review:

@@ -14,11 +14,12 @@ from nsb_gym.bounds.foreknowledge import hindsight
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import SchedulingEnv, task_of
 from nsb_gym.errors import InputError
-from nsb_gym.evaluation.comparison import lower_bounds
+from nsb_gym.evaluation.metrics import METRICS
+from nsb_gym.evaluation.results import lower_bounds
 from nsb_gym.evaluation.simulation import simulate
 from nsb_gym.sweeps.history import RESULTS_VERSION
 from nsb_gym.sweeps.plan import PolicySpec, Setting, make_env
-from nsb_gym.sweeps.rows import RUN_COLUMNS, Row, backlogs_cell
+from nsb_gym.sweeps.rows import Row, backlogs_cell
 from nsb_gym.text import terminal_text
 
 MAX_ERROR_LENGTH = 300
@@ -90,10 +91,9 @@ def _measure(job: Job, stack: ExitStack) -> Row:
     policy = policy_spec.table(stack)
     _seed_globals(job)  # Loading may have imported torch, and draws only in a worker's first run.
     run = simulate(env, policy, job.seed, setting.slots, setting.warmup, tails=job.tails)
-    measured = {name: getattr(run, name) for name in RUN_COLUMNS}
+    measured = {name: run.as_row().get(name) for name in ("status", "slots", "warmup", *METRICS)}
     if setting.objective == "throughput":
         measured["backlogs"] = backlogs_cell(run.backlogs)
-    measured |= {} if run.tails is None else vars(run.tails)
     if job.hindsight:
         _seed_globals(job)
         measured["hindsight"] = hindsight(env, job.seed, run.slots, setting.warmup)

@@ -12,7 +12,7 @@ from nsb_gym.sweeps.user_code import UserCode
 
 # The labels that only some sweeps have, with what each says of a setting that does not set it.
 MODEL_LABELS = {"interference": "one-hop", "channel": "fixed"}
-# The policy whose gap to the hindsight bound is measured. Its run on a seed also finds the bound.
+# The default of `Plan.reference`.
 REFERENCE = "nsb"
 
 
@@ -58,6 +58,8 @@ class Setting:
     seeds: tuple[int, ...]
     slots: int | None
     warmup: int
+    headline: str
+    notes: tuple[str, ...]  # what every table must say of it
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,8 @@ class Plan:
     policy_specs: tuple[PolicySpec, ...]
     tails: bool
     hindsight: bool
-    doubts: tuple[str, ...]  # what `simulate` would warn of
+    reference: str  # whom the others are measured against. Its runs also find the hindsight bound.
+    notes: tuple[str, ...]  # what `simulate` would warn of
 
     def runs(self) -> Iterator[tuple[Setting, PolicySpec, int]]:
         """A seed at a time, so that the pace so far predicts the rest."""

@@ -13,14 +13,15 @@ from typing import Any, NamedTuple
 
 from nsb_gym.errors import InputError
 from nsb_gym.sweeps.history import RESULTS_VERSION
-from nsb_gym.sweeps.plan import MODEL_LABELS, Key, Place, Plan
+from nsb_gym.sweeps.plan import MODEL_LABELS, REFERENCE, Key, Place, Plan
 from nsb_gym.sweeps.rows import Columns, Row, columns
 from nsb_gym.text import read_text, terminal_text
 from nsb_gym.version import __version__
 
-FORMAT = (
-    2  # A folder without hindsight, interference or channel labels is still written in format 1.
-)
+# A folder is written in the oldest format that can hold it. Format 2 adds hindsight and the labels
+# of interference and channels. Format 3 adds a reference policy, and loss as the headline.
+FORMAT = 3
+USUAL_HEADLINES = {"throughput": "mean_backlog", "evacuation": "evacuation_time"}
 LIBRARIES = ("numpy", "numba", "scipy", "gymnasium")
 
 
@@ -32,6 +33,8 @@ class Protocol(NamedTuple):
     warmup: int
     seeds: tuple[int, ...]
     digest: str
+    headline: str
+    notes: tuple[str, ...]
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,7 @@ class Record:
     hindsight: bool
     policies: dict[str, str]  # a digest by name
     settings: dict[Place, Protocol]
+    reference: str
 
     @classmethod
     def of(cls, plan: Plan) -> "Record":
@@ -57,9 +61,10 @@ class Record:
             plan.hindsight,
             {policy_spec.name: policy_spec.digest for policy_spec in plan.policy_specs},
             {
-                s.place: Protocol(s.objective, s.slots, s.warmup, s.seeds, s.digest)
+                s.place: Protocol._make(getattr(s, name) for name in Protocol._fields)
                 for s in plan.settings
             },
+            plan.reference,
         )
 
     @classmethod
@@ -78,6 +83,7 @@ class Record:
                     saved.get("hindsight", False),
                     dict(saved["policies"]),
                     dict(map(_read_setting, saved["settings"])),
+                    saved.get("reference", REFERENCE),
                 )
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{name} is damaged, or is not the record of a sweep") from None
@@ -86,13 +92,13 @@ class Record:
     def as_json(self) -> str:
         """With a line for each key, and for each setting."""
         code = f"results version {self.results_version}"
-        head = {
-            "format": FORMAT if self.hindsight or self._model_labels else 1,
-            "versions": self.versions,
-            "code": code,
-        }
+        version = 2 if self.hindsight or self._model_labels else 1
+        if self.reference != REFERENCE or set(self.headlines) - set(USUAL_HEADLINES.values()):
+            version = 3
+        head = {"format": version, "versions": self.versions, "code": code}
         head |= {"spec": self.spec, "tails": self.tails, "policies": self.policies}
         head |= {"hindsight": True} if self.hindsight else {}
+        head |= {"reference": self.reference} if self.reference != REFERENCE else {}
         lines = [f'  "{key}": {json.dumps(value)},' for key, value in head.items()]
         settings = itertools.starmap(_setting_json, self.settings.items())
         listing = ",\n".join(f"    {setting}" for setting in settings)
@@ -102,9 +108,14 @@ class Record:
     def _model_labels(self) -> list[str]:
         return [name for name in MODEL_LABELS if any(name in p.model for p in self.settings)]
 
+    @property
+    def headlines(self) -> list[str]:
+        """What policies are judged by. Ids of both objectives give two."""
+        return list(dict.fromkeys(setting.headline for setting in self.settings.values()))
+
     @cached_property
     def columns(self) -> Columns:
-        return columns(self.tails, self.hindsight, self._model_labels)
+        return columns(self.headlines, self.tails, self.hindsight, self._model_labels)
 
     def is_like(self, other: "Record") -> bool:
         """Whether both have the same results version and digests."""
@@ -136,11 +147,21 @@ class Record:
 
 def _setting_json(place: Place, protocol: Protocol) -> str:
     labels = {name: label for name, label in place._asdict().items() if name not in MODEL_LABELS}
-    return json.dumps(labels | place.model | protocol._asdict())
+    usual = _usual(protocol.objective).items()
+    stated = {key: value for key, value in protocol._asdict().items() if (key, value) not in usual}
+    return json.dumps(labels | place.model | stated)
+
+
+def _usual(objective: str) -> dict[str, Any]:
+    """What a setting's line leaves out."""
+    return {"headline": USUAL_HEADLINES[objective], "notes": ()}
 
 
 def _read_setting(saved: dict[str, Any]) -> tuple[Place, Protocol]:
+    saved = _usual(saved["objective"]) | saved
     protocol = Protocol(*(saved[name] for name in Protocol._fields))
     labels = dict.fromkeys(MODEL_LABELS) | saved
     place = Place._make(labels[name] for name in Place._fields)
-    return place, protocol._replace(seeds=tuple(map(int, protocol.seeds)))
+    return place, protocol._replace(
+        seeds=tuple(map(int, protocol.seeds)), notes=tuple(protocol.notes)
+    )

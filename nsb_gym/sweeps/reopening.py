@@ -26,6 +26,8 @@ def differences(stored: Record, plan: Plan) -> Iterator[Finding]:
         yield Finding(f"it has {'the' if stored.tails else 'no'} tail metrics")
     if stored.hindsight != plan.hindsight:
         yield Finding(f"it has {'the' if stored.hindsight else 'no'} hindsight bound")
+    if stored.reference != plan.reference:
+        yield Finding(f"its reference policy is {shown(stored.reference)}")
     policy_specs = {policy_spec.name: policy_spec for policy_spec in plan.policy_specs}
     for name in stored.policies | policy_specs:
         if name not in policy_specs or name not in stored.policies:

@@ -13,7 +13,7 @@ from nsb_gym.sweeps.plan import Key
 from nsb_gym.sweeps.record import Record
 from nsb_gym.sweeps.reopening import outdated_rows
 from nsb_gym.sweeps.rows import Row, read_rows
-from nsb_gym.sweeps.summary import Summary, main_metrics, summarise
+from nsb_gym.sweeps.summary import Grid, summarise
 from nsb_gym.sweeps.tables import as_blocks
 from nsb_gym.text import terminal_text
 
@@ -73,8 +73,8 @@ def read_sweep(folder: str | os.PathLike[str]) -> Results:
     return Results(path, record, rows)
 
 
-def summaries(results: Results, metric: str | None = None) -> list[Summary]:
-    """A summary of one metric, or by default of the main metric of each objective."""
+def summaries(results: Results, metric: str | None = None) -> list[Grid]:
+    """A summary of one metric, or by default of each headline metric."""
     record = results._record
-    metrics = main_metrics(record) if metric is None else [metric]
+    metrics = record.headlines if metric is None else [metric]
     return [summarise(record, results._by_key, name) for name in metrics]

@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from nsb_gym.errors import InputError, one_of
+from nsb_gym.evaluation.metrics import METRICS, TAIL_METRICS, Sample, stored_metrics
 from nsb_gym.evaluation.results import gap_closed
-from nsb_gym.evaluation.statistics import PARTS, Estimate, all_keep_growing, fair_sample
+from nsb_gym.evaluation.stability import PARTS, all_keep_growing
+from nsb_gym.evaluation.statistics import Estimate
 from nsb_gym.sweeps.plan import Key, Place
 from nsb_gym.text import csv_text, from_csv_text, shown, terminal_text
 
@@ -19,32 +21,18 @@ Row = dict[str, Any]  # by column; None is an empty cell
 Columns = dict[str, Callable[[str], Any]]  # with what reads a cell of each
 
 STATUSES = ("ok", "unstable", "unfinished", "failed")
-RUN_COLUMNS: Columns = {
-    "status": lambda cell: one_of("status", cell, STATUSES),
-    "slots": int,
-    "warmup": int,
-    "mean_backlog": float,
-    "mean_delay": float,
-    "throughput": float,
-    "evacuation_time": int,
-}
-TAIL_COLUMNS: Columns = {
-    "delay_median": float,
-    "delay_p95": float,
-    "delay_p99": float,
-    "max_queue": int,
-    "fairness": float,
-}
-HINDSIGHT_COLUMNS: Columns = {"hindsight": float, "gap_closed": float}
 
 
-def columns(tails: bool, hindsight: bool, model_labels: Iterable[str]) -> Columns:
-    texts = ["env", "topology", *model_labels, "arrivals"]
-    labels: Columns = dict.fromkeys(texts, from_csv_text)
-    labels |= {"load": float, "policy": from_csv_text, "seed": int}
-    measured = RUN_COLUMNS | {"bound": float} | (HINDSIGHT_COLUMNS if hindsight else {})
-    measured |= TAIL_COLUMNS if tails else {}
-    return labels | measured | {"backlogs": _read_backlogs, "error": from_csv_text}
+def columns(
+    headlines: Iterable[str], tails: bool, hindsight: bool, model_labels: Iterable[str]
+) -> Columns:
+    found: Columns = dict.fromkeys(["env", "topology", *model_labels, "arrivals"], from_csv_text)
+    found |= {"load": float, "policy": from_csv_text, "seed": int}
+    found |= {"status": lambda cell: one_of("status", cell, STATUSES), "slots": int, "warmup": int}
+    found |= {name: METRICS[name].kind for name in stored_metrics(*headlines)} | {"bound": float}
+    found |= {"hindsight": float, "gap_closed": float} if hindsight else {}
+    found |= {name: METRICS[name].kind for name in TAIL_METRICS if tails}
+    return found | {"backlogs": _read_backlogs, "error": from_csv_text}
 
 
 def backlogs_cell(backlogs: Iterable[int]) -> str:
@@ -70,17 +58,20 @@ def judge_together(rows: list[Row]) -> None:
             row["status"] = "unstable"
 
 
-def share_hindsight(rows: dict[int, Row], nsb: dict[int, Row]) -> None:
-    """Give one policy's rows, by seed, the bounds that NSB's runs found, and its gap closed."""
-    closed = closed_by(rows, nsb)
+def share_hindsight(rows: dict[int, Row], reference: dict[int, Row]) -> None:
+    """Give one policy's rows, by seed, the reference runs' bounds, and the gap that it closes."""
+    closed = closed_by(rows, reference)
     for seed, row in rows.items():
-        row["hindsight"], row["gap_closed"] = nsb[seed].get("hindsight"), closed and closed.mean
+        row["hindsight"], row["gap_closed"] = (
+            reference[seed].get("hindsight"),
+            closed and closed.mean,
+        )
 
 
-def closed_by(rows: dict[int, Row], nsb: dict[int, Row]) -> Estimate | None:
-    """The share of NSB's gap to the hindsight bound that a policy closes, once both are done."""
-    own, theirs = (fair_sample(runs, "mean_backlog") for runs in (rows, nsb))
-    return gap_closed(own, theirs, fair_sample(nsb, "hindsight"))
+def closed_by(rows: dict[int, Row], reference: dict[int, Row]) -> Estimate | None:
+    """The share of the reference policy's gap to the hindsight bound, once both are done."""
+    own, theirs = (Sample.of(runs, "mean_backlog").values for runs in (rows, reference))
+    return gap_closed(own, theirs, Sample.of(reference, "hindsight").values)
 
 
 def make_row(key: Key, measured: Row, wanted: Columns) -> Row:

@@ -18,7 +18,7 @@ from nsb_gym.sweeps.folder import Folder, claim, review
 from nsb_gym.sweeps.history import RESULTS_VERSION
 from nsb_gym.sweeps.jobs import MAX_WARNINGS, Job
 from nsb_gym.sweeps.meter import Meter
-from nsb_gym.sweeps.plan import REFERENCE, Key, Plan
+from nsb_gym.sweeps.plan import Key, Plan
 from nsb_gym.sweeps.pools import open_pool
 from nsb_gym.sweeps.results import Results
 from nsb_gym.sweeps.rows import make_row
@@ -63,10 +63,10 @@ def sweep(
     )
     plan, path = make_plan(spec), Path(out).expanduser()
     folder, notes = review(path, plan)
-    warn([*notes, *plan.doubts])
+    warn([*notes, *plan.notes])
     if folder is not None and folder.is_settled():
         return Results(path, folder.record, folder.rows)
-    said = set(map(terminal_text, plan.doubts))
+    said = set(map(terminal_text, plan.notes))
     with ExitStack() as stack:
         pool = stack.enter_context(open_pool(workers, scheduler, executor))
         folder = stack.enter_context(claim(path, plan))
@@ -80,7 +80,7 @@ def sweep(
             if error := outcome.measured.get("error"):
                 meter.note(f"{key.policy} failed on {key.place}, seed {key.seed}: {error}")
             for text, kind in outcome.warnings:
-                if text not in said and len(said) < len(plan.doubts) + MAX_WARNINGS:
+                if text not in said and len(said) < len(plan.notes) + MAX_WARNINGS:
                     said.add(text)
                     warnings.warn(text, kind, stacklevel=2)
             meter.advance()
@@ -97,5 +97,5 @@ def _jobs(plan: Plan, folder: Folder) -> Iterator[tuple[Key, Job]]:
             parts = (policy_spec.policy, *setting.arguments.values())
             has_user_code = any(isinstance(part, UserCode) for part in parts)
             packed = settings[key.place], policy_specs[key.policy]
-            hindsight = plan.hindsight and policy_spec.name == REFERENCE
+            hindsight = plan.hindsight and policy_spec.name == plan.reference
             yield key, Job(*packed, seed, plan.tails, hindsight, RESULTS_VERSION, has_user_code)

@@ -14,16 +14,17 @@ import numpy as np
 from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import default_name, resolve
 from nsb_gym.bounds.foreknowledge import check_hindsight
+from nsb_gym.bounds.stability import load_notes
 from nsb_gym.checks import real_number, whole_number
-from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.dynamics.channels import Channel
+from nsb_gym.dynamics.support import PAPER_MODEL, Feature
+from nsb_gym.envs.arguments import DEFAULT_TOPOLOGY, OBJECTIVES
 from nsb_gym.envs.batch import check_seed
 from nsb_gym.envs.env import task_of
-from nsb_gym.envs.task import OBJECTIVES
-from nsb_gym.errors import InputError, one_of
+from nsb_gym.errors import InputError, one_of, unknown_name
 from nsb_gym.evaluation.comparison import DEFAULT_SEEDS, check_seeds, study_length
 from nsb_gym.network import Network
-from nsb_gym.policies.catalogue import REFERENCE_POLICIES
+from nsb_gym.policies.catalogue import POLICIES, REFERENCE_POLICIES, is_built_in
 from nsb_gym.suite import BENCHMARKS, check_id
 from nsb_gym.sweeps import entries
 from nsb_gym.sweeps.entries import Entry, Unread, check_keys, listed, located
@@ -36,7 +37,18 @@ FORMAT = 1
 MAX_RUNS = 5_000_000
 AXES = ("objective", "topologies", "conflicts", "interference", "channels", "arrivals", "loads")
 FLAGS = ("tails", "hindsight")
-KEYS = ("format", *AXES, "ids", "policies", "seeds", "slots", "warmup", *FLAGS, "environment")
+KEYS = (
+    "format",
+    *AXES,
+    "ids",
+    "policies",
+    "reference",
+    "seeds",
+    "slots",
+    "warmup",
+    *FLAGS,
+    "environment",
+)
 OWN_NAMES = "give each entry a name of its own"
 
 Spec = Mapping[str, Any]
@@ -56,8 +68,9 @@ def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
         tails, hindsight = (_flag(table, key) for key in FLAGS)
         policies = table.get("policies", REFERENCE_POLICIES)
         policy_specs = _read("policies", policies, "policy", entries.policy_entry, base)
-        if hindsight:
-            policy_specs = _with_reference(policy_specs)
+        reference = table.get("reference", REFERENCE)
+        if hindsight or "reference" in table:
+            policy_specs = _with_reference(policy_specs, reference, "reference" in table)
         read_settings = _suite_settings if "ids" in table else _grid_settings
         settings, runs = [], 0
         for setting in read_settings(table, base):
@@ -65,8 +78,10 @@ def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
             runs += len(setting.seeds) * len(policy_specs)
             if runs > MAX_RUNS:
                 raise InputError(f"it asks for more than {MAX_RUNS:,} runs; split it")
-        doubts = tuple(dict.fromkeys(_check_policies(policy_specs, settings)))
-    return Plan(_as_written(table), tuple(settings), tuple(policy_specs), tails, hindsight, doubts)
+        notes = tuple(dict.fromkeys(_check_policies(policy_specs, settings)))
+    return Plan(
+        _as_written(table), tuple(settings), tuple(policy_specs), tails, hindsight, reference, notes
+    )
 
 
 def _flag(spec: Spec, key: str) -> bool:
@@ -75,12 +90,17 @@ def _flag(spec: Spec, key: str) -> bool:
     return value
 
 
-def _with_reference(policy_specs: list[PolicySpec]) -> list[PolicySpec]:
-    (nsb,) = _read("policies", REFERENCE, "policy", entries.policy_entry, Path())
-    namesakes = [policy_spec for policy_spec in policy_specs if policy_spec.name == nsb.name]
-    if any(policy_spec.policy != nsb.policy for policy_spec in namesakes):
-        raise InputError(f"with hindsight, the name {shown(nsb.name)} is kept for NSB itself")
-    return policy_specs if namesakes else [nsb, *policy_specs]
+def _with_reference(listed: list[PolicySpec], name: object, is_stated: bool) -> list[PolicySpec]:
+    """The reference is a listed policy's name, or a built-in policy, which then runs too."""
+    names = [policy_spec.name for policy_spec in listed]
+    if is_stated and name in names:
+        return listed
+    if not (isinstance(name, str) and is_built_in(name)):
+        raise unknown_name("reference", name, dict.fromkeys([*names, *POLICIES]))
+    (built_in,) = _read("reference", name, "policy", entries.policy_entry, Path())
+    if name in names and listed[names.index(name)].policy != built_in.policy:
+        raise InputError(f"with hindsight, the name {shown(name)} is kept for NSB itself")
+    return listed if name in names else [built_in, *listed]
 
 
 def _read(
@@ -119,7 +139,7 @@ def _networks(spec: Spec, base: Path) -> list[Entry]:
             raise InputError(f"[environment] has conflicts, so there can be no list of {key}")
         lists = {"conflicts": [shared["conflicts"]]}
     networks = []
-    for key, given in (lists or {"topologies": "grid"}).items():
+    for key, given in (lists or {"topologies": DEFAULT_TOPOLOGY}).items():
         main = "topology" if key == "topologies" else key
         networks += _read(key, given, main, entries.topology_entry, base)
     _check_distinct("the spec", (entry.name for entry in networks), OWN_NAMES)
@@ -195,19 +215,20 @@ def _setting(
         check_hindsight(task, slots, warmup)
     seeds = check_seeds(spec.get("seeds", benchmark.seeds if benchmark else DEFAULT_SEEDS))
     check_seed(max(seeds))
-    if isinstance(task.arrivals, Trace):
+    if task.has(Feature.ARRIVAL_TRACE):
         arguments = arguments | {"arrivals": task.arrivals}
     for name in arguments.keys() & MODEL_LABELS:  # As resolved, so that no worker repeats the work.
         if not isinstance(arguments[name], UserCode):
             arguments = arguments | {name: getattr(task, name)}
-    place = place or Place(env_id, task.network.name, task.describe()["arrivals"], None)
+    place = place or Place(env_id, task.network.name, task.labels()["arrivals"], None)
     # Outside the default model, the load of given rates may vary with the libraries' versions.
-    as_given = task.load is not None or task.general
+    as_given = task.load is not None or task.features not in PAPER_MODEL
     place = place._replace(load=task.load if as_given else task.known_load)
     content = {k: v.digest if isinstance(v, UserCode) else v for k, v in sorted(arguments.items())}
     content["load"] = place.load
     digest, capacity = fingerprint(content), int(task.capacity.max())
-    return Setting(place, objective, arguments, digest, capacity, seeds, slots, warmup)
+    protocol = seeds, slots, warmup, task.headline, tuple(load_notes(task))
+    return Setting(place, objective, arguments, digest, capacity, *protocol)
 
 
 def _check_policies(policy_specs: list[PolicySpec], settings: list[Setting]) -> Iterator[str]:

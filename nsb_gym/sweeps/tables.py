@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from nsb_gym.evaluation.metrics import METRICS
 from nsb_gym.evaluation.report import (
     BELOW_BOUND,
     HINDSIGHT,
@@ -14,33 +15,32 @@ from nsb_gym.evaluation.report import (
     Table,
     interval_text,
     percentage_text,
+    reference_title,
 )
 from nsb_gym.evaluation.statistics import Estimate
 from nsb_gym.suite import GENERAL
-from nsb_gym.sweeps.plan import REFERENCE, Place
-from nsb_gym.sweeps.summary import METRICS, Cell, Summary
+from nsb_gym.sweeps.plan import Place
+from nsb_gym.sweeps.summary import Cell, Grid
 from nsb_gym.text import latex_text, markdown_text
 
 LONG_RUN = [
     f"Bound: no policy's long-run mean is below it. {LOOSE}",
     "For how much is left to win, sweep with hindsight = true.",
 ]
-GAP_CLOSED = (
-    "Gap closed: the share of the way from NSB down to the hindsight bound, paired by seed."
-)
-NO_SHARE = "There is no share without both means, or where NSB is not clearly above the bound."
+GAP_CLOSED = "Gap closed: the share of the way from {} down to the hindsight bound, paired by seed."
+NO_SHARE = "There is no share without both means, or where {} is not clearly above the bound."
 
 
-def as_blocks(summary: Summary) -> list[Block]:
+def as_blocks(summary: Grid) -> list[Block]:
     return [block for captioned in _tables(summary) for block in captioned]
 
 
-def as_markdown(summary: Summary) -> str:
+def as_markdown(summary: Grid) -> str:
     parts = ([*caption, "", markdown_table(*table)] for caption, table in _tables(summary))
     return "\n\n".join(map("\n".join, parts))
 
 
-def as_latex(summary: Summary) -> str:
+def as_latex(summary: Grid) -> str:
     """Each table is a `tabular` that needs no package, with its caption as a comment."""
     return "\n\n".join(_tabular(caption, *table) for caption, table in _tables(summary))
 
@@ -62,7 +62,7 @@ def markdown_table(rows: Rows, left: int = 1) -> str:
     return "\n".join(f"| {' | '.join(row)} |" for row in cells)
 
 
-def _tables(summary: Summary) -> Iterator[tuple[list[str], Table]]:
+def _tables(summary: Grid) -> Iterator[tuple[list[str], Table]]:
     """The means, and then any shares of the gap, each after its caption."""
     places, cells = summary.places, summary.cells
     means = [(p, [cell_text(cells[place, p]) for place in places]) for p in summary.policies]
@@ -70,22 +70,24 @@ def _tables(summary: Summary) -> Iterator[tuple[list[str], Table]]:
         bounds = [number_text(summary.bounds.get(place)) for place in places]
         means.append(("hindsight" if summary.hindsight else "bound", bounds))
     yield _caption(summary), _table(places, means)
-    others = [policy for policy in summary.policies if policy != REFERENCE]
+    others = [policy for policy in summary.policies if policy != summary.reference]
+    reference = reference_title(summary.reference)
     if summary.hindsight and others:
         shares = [(p, [percentage_text(cells[at, p].gap_closed) for at in places]) for p in others]
-        caption = [GAP_CLOSED, "A real policy may never reach 100%."]
-        caption += [NO_SHARE] * any(MISSING in texts for _, texts in shares)
+        caption = [GAP_CLOSED.format(reference), "A real policy may never reach 100%."]
+        caption += [NO_SHARE.format(reference)] * any(MISSING in texts for _, texts in shares)
         yield caption, _table(places, shares)
 
 
-def _caption(summary: Summary) -> list[str]:
-    name = METRICS[summary.metric]
+def _caption(summary: Grid) -> list[str]:
+    name = METRICS[summary.metric].label
     lines = [f"{name[0].upper()}{name[1:]}. ± is a 95% interval over seeds."]
     cells = [summary.cells[p, policy] for p in summary.places for policy in summary.policies]
     lines += [PARTLY_UNSTABLE] * any(c.not_ok and c.values for c in cells)
     if lacking := {s for c in cells for s, n in c.not_ok.items() if n < c.runs} - {"unstable"}:
         lines.append(f"There is no mean where a run is {' or '.join(sorted(lacking))}.")
-    lines += HINDSIGHT[:1] * summary.hindsight + LONG_RUN * summary.has_long_run_bounds
+    lines += [HINDSIGHT] * summary.hindsight + LONG_RUN * summary.has_long_run_bounds
+    lines += [f"{place}: {note}" for place in summary.places for note in summary.notes[place]]
     gaps = (cell.relative_to_bound() for cell in cells)
     return lines + [BELOW_BOUND] * any(gap and gap.mean < -1e-9 for gap in gaps)
 

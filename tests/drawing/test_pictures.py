@@ -14,8 +14,9 @@ from nsb_gym.drawing.labels import Room, place_on_links, short_count
 from nsb_gym.drawing.layout import place_nodes
 from nsb_gym.drawing.routes import Routes, distances
 from nsb_gym.drawing.subject import Subject
+from nsb_gym.envs.task import make_task
 from nsb_gym.errors import InputError
-from nsb_gym.network import Interference, Network, as_network
+from nsb_gym.network import Network, as_network
 
 ZOOM = 640 / marks.PANEL_WIDTH
 
@@ -126,7 +127,7 @@ def test_a_link_bows_around_a_node_in_its_way():
 @pytest.mark.parametrize("topology", ["mesh", "complete:12", "necklace:8", "switch:8", "nets:3"])
 def test_every_link_of_a_small_network_clears_the_nodes_that_it_passes(topology):
     network = as_network(topology)
-    diagram = Diagram(Subject(Interference(network), None))
+    diagram = Diagram(Subject(make_task("evacuation", topology=network)))
     routes = diagram._routes
     for ends, corners in zip(network.links, routes.paths, strict=True):
         others = np.delete(routes.points, ends, axis=0)

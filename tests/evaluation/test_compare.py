@@ -12,8 +12,7 @@ from scipy import stats
 
 import nsb_gym
 from nsb_gym import InputError, bounds
-from nsb_gym.evaluation.comparison import lower_bounds
-from nsb_gym.evaluation.results import gap_closed
+from nsb_gym.evaluation.results import gap_closed, lower_bounds
 from tests.common import evacuation, throughput
 
 

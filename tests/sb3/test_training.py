@@ -21,7 +21,7 @@ from nsb_gym.envs.task import make_task
 from nsb_gym.sb3.pairing import pair_up
 from nsb_gym.sb3.run_folder import describe_run
 from nsb_gym.sb3.settings import interpret
-from nsb_gym.sb3.validation import score_model, score_nsb
+from nsb_gym.sb3.validation import score_model, score_rule
 
 
 def weights(folder, name="checkpoint.zip"):
@@ -195,7 +195,9 @@ def test_validation_measures_what_simulate_does(objective, horizon):
     task = make_task(objective, backlog="uniform:0,5", horizon=horizon, action="sequential")
     env = SimpleNamespace(get_attr=lambda name: [task])
     teacher = make_policy("nsb", env, seed=5)
-    assert score_model(teacher, task, range(5, 9)) == pytest.approx(score_nsb(task, range(5, 9)))
+    assert score_model(teacher, task, range(5, 9)) == pytest.approx(
+        score_rule("nsb", task, range(5, 9))
+    )
 
 
 @pytest.mark.parametrize(("action", "observation"), MODES)

@@ -3,20 +3,19 @@
 import os
 
 from nsb_gym.dynamics.arrivals.named import ARRIVALS, Bursts, NamedProcess, named_process
+from nsb_gym.dynamics.arrivals.sampling import Arrivals
 from nsb_gym.dynamics.arrivals.scripted import Trace, UserProcess
 from nsb_gym.dynamics.channels import Channel
 from nsb_gym.dynamics.user_inputs import is_file_name
 from nsb_gym.network import Network, read_trace
 from nsb_gym.network.files.trace import TraceRows
 
-Arrivals = NamedProcess | Bursts | Trace | UserProcess
-
 __all__ = ["ARRIVALS", "Arrivals", "Bursts", "NamedProcess", "Trace", "UserProcess", "as_arrivals"]
 
 
 def as_arrivals(arrivals: object, network: Network) -> Arrivals:
     """Interpret the `arrivals` argument of an environment."""
-    if isinstance(arrivals, NamedProcess | Bursts | Trace):
+    if isinstance(arrivals, Arrivals):
         return arrivals
     if isinstance(arrivals, Channel):
         return Bursts(arrivals)

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsb_gym.arrays import Floats, Ints
+from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.checks import whole_number
-from nsb_gym.dynamics.arrivals.sampling import Traffic, make_traffic
+from nsb_gym.dynamics.arrivals.sampling import Arrivals, Traffic, make_traffic
 from nsb_gym.dynamics.channels.chain import Channel, named_channel
 from nsb_gym.dynamics.channels.sampling import make_chain
+from nsb_gym.dynamics.support import Feature
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.limits import MAX_CHAIN_ENTRIES, MAX_PACKETS
 
@@ -86,7 +87,7 @@ ARRIVALS = {
 
 
 @dataclass(frozen=True)
-class NamedProcess:
+class NamedProcess(Arrivals):
     """Arrivals that are independent over links and slots."""
 
     name: str
@@ -121,13 +122,18 @@ class NamedProcess:
 
 
 @dataclass(frozen=True)
-class Bursts:
+class Bursts(Arrivals):
     """Poisson arrivals whose rate on each link is in proportion to the value of a chain."""
+
+    feature = Feature.BURSTS
 
     chain: Channel
 
     def __str__(self) -> str:
         return str(self.chain)
+
+    def contents(self, rate: Floats) -> tuple[Array, ...]:
+        return self.chain.contents()
 
     def traffic(self, rate: Floats) -> Traffic:
         """The sampling tables for links with these mean rates."""

@@ -8,6 +8,7 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Ints, Records
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.channels.sampling import Chain, next_state
+from nsb_gym.dynamics.process import Process
 from nsb_gym.randomness import CERTAIN, Key, draw, uniform63
 from nsb_gym.solvers.bits import WORD, append_bits, bit
 from nsb_gym.solvers.graph import INDEX
@@ -36,6 +37,24 @@ def make_traffic(distributions: Sequence[tuple[Ints, Floats]], which: Ints) -> T
     span = np.stack([ends - sizes, ends - 1], axis=1).astype(INDEX)[which]
     levels = np.concatenate(tables) if tables else np.zeros(0, LEVEL)
     return Traffic(levels["chance"][span[:, 0]], span, levels)
+
+
+def no_traffic() -> Traffic:
+    return make_traffic([], np.zeros(0, np.int64))
+
+
+class Arrivals(Process):
+    """A process that brings packets."""
+
+    rate: Floats | None = None  # A trace has rates of its own.
+
+    def traffic(self, rate: Floats) -> Traffic:
+        """The sampling tables for these mean rates."""
+        return no_traffic()
+
+    def contents(self, rate: Floats) -> tuple[Array, ...]:
+        """What tells it, at these rates, from other arrivals of the same name."""
+        return ()
 
 
 def _levels(values: Ints, probabilities: Floats) -> Array:

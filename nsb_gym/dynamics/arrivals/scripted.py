@@ -5,17 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from nsb_gym.arrays import Ints
+from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.checks import number_array
-from nsb_gym.dynamics.user_inputs import Source, link_numbers, slot_table
+from nsb_gym.dynamics.arrivals.sampling import Arrivals
+from nsb_gym.dynamics.process import Source
+from nsb_gym.dynamics.support import Feature
+from nsb_gym.dynamics.user_inputs import link_numbers, slot_table
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_PACKETS, MAX_TRACE_SLOT
 from nsb_gym.network import Network
 from nsb_gym.network.files.trace import TraceRows
+from nsb_gym.randomness import make_key
+
+SAMPLED_SLOTS = 200  # of a function, to tell it from another
 
 
-class Trace:
+class Trace(Arrivals):
     """Recorded arrivals. The step taken in slot `t` adds row `t`."""
+
+    feature, scripted = Feature.ARRIVAL_TRACE, True
+    n_slots: int
 
     def __init__(self, slots: Ints, links: Ints, packets: Ints, shape: tuple[int, int]) -> None:
         """Take the entries that are not 0, sorted by slot."""
@@ -58,6 +67,12 @@ class Trace:
     def __str__(self) -> str:
         return f"a trace of {self.n_slots:,} slots"
 
+    def script(self, key: int, *more: Any) -> "Trace":
+        return self
+
+    def contents(self, rate: Floats) -> tuple[Array, ...]:
+        return self._slots, self._links, self._packets
+
     def check_length(self, name: str, slots: int) -> None:
         """A run that outlasts its trace would report a backlog that is too low."""
         if slots > self.n_slots:
@@ -74,16 +89,20 @@ class Trace:
         return rows
 
 
-class UserProcess(Source):
+class UserProcess(Source, Arrivals):
     """A callable `process(rng, rate, slot)` that returns each link's packets."""
 
+    feature = Feature.ARRIVAL_FUNCTION
     usage, n_parameters = "an arrival process is called as process(rng, rate, slot)", 3
 
     def __init__(self, function: Callable[..., Any], network: Network) -> None:
         super().__init__(function)
         self._network = network
 
+    def contents(self, rate: Floats) -> tuple[Array, ...]:
+        return (self.script(make_key("arrival samples"), rate).sample(SAMPLED_SLOTS),)
+
     def draw(self, rng: np.random.Generator, slot: int, *more: Any) -> Ints:
         (rate,) = more
-        packets = self.function(rng, rate.copy(), slot)
+        packets = self.call(rng, rate.copy(), slot)
         return link_numbers(f"arrivals in slot {slot}", packets, self._network, MAX_PACKETS)

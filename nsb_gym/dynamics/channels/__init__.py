@@ -70,11 +70,6 @@ def _interpret(value: object, network: Network) -> AnyChannel | None:
 
 def largest_values(channel: AnyChannel, n_links: int) -> Ints:
     """Each link's largest value. It refuses a channel for another number of links."""
-    if isinstance(channel, Channel):
-        channel.per_link(n_links)
-        return np.broadcast_to(channel.values.max(axis=-1), n_links)
-    if len(channel.mean) != n_links:
-        raise InputError(
-            f"the channel is for {len(channel.mean):,} links, but the network has {n_links:,}"
-        )
-    return channel.samples.max(axis=0)
+    values = channel.per_link(n_links)[0]
+    alike = values.strides[0] == 0
+    return np.broadcast_to((values[:1] if alike else values).max(axis=1), n_links)

@@ -6,6 +6,8 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.checks import number_array, real_number, whole_number
+from nsb_gym.dynamics.process import Process
+from nsb_gym.dynamics.support import Feature
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.limits import MAX_CAPACITY, MAX_CHAIN_ENTRIES, MAX_CHAIN_STATES
 from nsb_gym.text import shown
@@ -14,7 +16,7 @@ from nsb_gym.text import shown
 _ROUNDING = 1e-6
 
 
-class Channel:
+class Channel(Process):
     """A channel that moves between states, on each link independently of the others.
 
     Give `probabilities` for a state that is drawn afresh in each slot, or `transitions` for a
@@ -29,6 +31,8 @@ class Channel:
     >>> Channel([0, 1, 4], transitions=[[0.5, 0.5, 0], [0.25, 0.5, 0.25], [0, 0.5, 0.5]]).mean
     array([1.5])
     """
+
+    feature = Feature.FADING
 
     def __init__(self, values: Any, probabilities: Any = None, transitions: Any = None) -> None:
         if probabilities is not None and transitions is not None:
@@ -65,6 +69,10 @@ class Channel:
             )
         shape = n_links, self.values.shape[-1]
         return np.broadcast_to(self.values, shape), np.broadcast_to(self.probabilities, shape)
+
+    def contents(self) -> tuple[Array, ...]:
+        odds = self.probabilities if self.transitions is None else self.transitions
+        return self.values, odds.astype(np.float32)
 
     def __str__(self) -> str:
         return self._name
@@ -133,7 +141,7 @@ def _distributions(name: str, given: object, k: int, axes: int) -> Floats:
 
 
 def _steady_state(transitions: Floats) -> Floats:
-    """It is unique if just one set of states that reach each other cannot be left."""
+    """The stationary distribution; it needs exactly one closed class."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 

@@ -1,10 +1,10 @@
 """Chains and channels as kernels see them. A link's draw depends on the key and its last state."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.arrays import Array, Ints
 from nsb_gym.compiling import entry, kernel
 from nsb_gym.dynamics.channels.chain import Channel
 from nsb_gym.dynamics.state import State, unpack
@@ -22,14 +22,6 @@ class Chain(NamedTuple):
     values: Ints  # (links, k)
 
 
-class Fading(NamedTuple):
-    """A channel that is not fixed."""
-
-    slots_per_packet: Floats  # (m,) a hair under one over the mean rate, so that 3 stays 3
-    chain: Chain
-    scripted: bool  # Python supplies the values, and the chain is unused
-
-
 def make_chain(channel: Channel) -> Chain:
     k = channel.values.shape[-1]
     odds = channel.probabilities.reshape(-1, 1, k)
@@ -38,11 +30,6 @@ def make_chain(channel: Channel) -> Chain:
     at_least = np.cumsum(odds[..., ::-1], axis=-1)[..., ::-1]
     reach = (at_least / at_least[..., :1] * CERTAIN).astype(np.uint64, order="C")
     return Chain(reach, channel.values.reshape(-1, k).copy())
-
-
-def make_fading(channel: object, mean_rate: Floats) -> Fading:
-    chain = make_chain(channel if isinstance(channel, Channel) else Channel([1]))
-    return Fading((1 - 1e-12) / mean_rate, chain, not isinstance(channel, Channel))
 
 
 @kernel
@@ -60,17 +47,17 @@ def next_state(chain: Chain, phases: Ints, link: int, key: Key) -> int:
 
 
 @kernel
-def fade(graph: Graph, fading: Fading | None, state: State, slot: int, scripted: Ints) -> int:
+def fade(graph: Graph, impairments: Any, state: State, slot: int, scripted: Ints) -> int:
     """Set the channel of `slot`. Return where it starts in `scripted`, whose end it may be."""
-    if fading is None:
+    if impairments is None:
         return scripted.size
-    if fading.scripted:
+    if impairments.scripted:
         first = scripted.size - graph.n_links
         for link in range(graph.n_links):
             state.channel[link] = graph.capacity[link] * scripted[first + link]
         return first
-    key, chain = draw(state.totals.channel_key, slot), fading.chain
-    for link in range(graph.n_links):
+    key, chain = draw(state.totals.channel_key, slot), impairments.chain
+    for link in range(graph.n_fading):
         values = chain.values[min(link, len(chain.values) - 1)]
         value = values[next_state(chain, state.phases, link, key)]
         state.channel[link] = graph.capacity[link] * value
@@ -81,4 +68,4 @@ def fade(graph: Graph, fading: Fading | None, state: State, slot: int, scripted:
 def start_channels(graph: Graph, blocks: Ints, totals: Array, which: Ints, scripted: Ints) -> None:
     """Give each row in `which` the channel of slot 0, with its row of `scripted`."""
     for index, row in enumerate(which):
-        fade(graph, graph.fading, unpack(graph, blocks[row], totals[row]), 0, scripted[index])
+        fade(graph, graph.impairments, unpack(graph, blocks[row], totals[row]), 0, scripted[index])

@@ -1,16 +1,15 @@
-"""Channels that Python hands to the kernels: a trace to replay, or a user's function.
-
-Both have `samples`, `(slots, m)` values. Their rows stand for the channel's states, all equally
-likely, in the mean rates and in the capacity boundary.
-"""
+"""Channels that Python hands to the kernels: a trace to replay, or a user's function."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from nsb_gym.arrays import Floats, Ints
-from nsb_gym.dynamics.user_inputs import Feed, Source, link_numbers, slot_table
+from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.dynamics.process import Process, Source
+from nsb_gym.dynamics.support import Feature
+from nsb_gym.dynamics.user_inputs import link_numbers, slot_table
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_CAPACITY
 from nsb_gym.network import Network
@@ -20,14 +19,39 @@ from nsb_gym.randomness import make_key
 SAMPLED_SLOTS, FEWEST_SLOTS, SAMPLED_VALUES = 10_000, 200, 5_000_000
 
 
-class ChannelTrace:
+class SampledChannel(Process):
+    """Known by `samples`, `(slots, m)` values. Their rows stand for its states, equally likely."""
+
+    scripted = True
+    samples: Ints
+
+    @cached_property
+    def mean(self) -> Floats:
+        return self.samples.mean(axis=0)
+
+    def per_link(self, n_links: int) -> tuple[Ints, Floats]:
+        """As `Channel.per_link`."""
+        if (own := self.samples.shape[1]) != n_links:
+            raise InputError(f"the channel is for {own:,} links, but the network has {n_links:,}")
+        return self.samples.T, np.broadcast_to(1 / len(self.samples), self.samples.T.shape)
+
+    def contents(self) -> tuple[Array, ...]:
+        return (self.samples,)
+
+
+class ChannelTrace(SampledChannel):
     """Recorded values. Row `t` holds in slot `t`."""
+
+    feature = Feature.CHANNEL_TRACE
+    n_slots: int
 
     def __init__(self, rows: object, network: Network) -> None:
         self.samples = slot_table("channel", rows, network, MAX_CAPACITY)
         self.samples.flags.writeable = False
         self.n_slots = len(self.samples)
-        self.mean: Floats = self.samples.mean(axis=0)
+
+    def script(self, key: int, *more: Any) -> "ChannelTrace":
+        return self
 
     def __str__(self) -> str:
         return f"a trace of {self.n_slots:,} slots"
@@ -48,30 +72,19 @@ class ChannelTrace:
         return self.samples.take(np.arange(first, first + count), axis=0, mode="clip")
 
 
-class ChannelFunction(Source):
+class ChannelFunction(Source, SampledChannel):
     """A callable `channel(rng, slot)` that returns each link's value."""
 
+    feature = Feature.CHANNEL_FUNCTION
     usage, n_parameters = "a channel function is called as channel(rng, slot)", 2
 
     def __init__(self, function: Callable[..., Any], network: Network) -> None:
         super().__init__(function)
         self._network = network
-        self.samples = self._sample()
-        self.mean: Floats = self.samples.mean(axis=0)
+        slots = np.clip(SAMPLED_VALUES // network.n_links, FEWEST_SLOTS, SAMPLED_SLOTS)
+        self.samples = self.script(make_key("channel samples"), MAX_CAPACITY).sample(slots)
 
     def draw(self, rng: np.random.Generator, slot: int, *more: Any) -> Ints:
         (largest,) = more
-        values = self.function(rng, slot)
+        values = self.call(rng, slot)
         return link_numbers(f"the channel in slot {slot}", values, self._network, largest)
-
-    def _sample(self) -> Ints:
-        """The first slots of a run that belongs to no seed."""
-        feed = Feed(self, make_key("channel samples"), MAX_CAPACITY)
-        rows = [feed.rows(0, 1)]
-        slots = np.clip(SAMPLED_VALUES // self._network.n_links, FEWEST_SLOTS, SAMPLED_SLOTS)
-        for slot in range(1, slots):
-            try:
-                rows.append(feed.rows(slot, 1))
-            except IndexError:  # It reads a table of its own, which has ended.
-                break
-        return np.concatenate(rows)

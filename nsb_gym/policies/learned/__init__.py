@@ -1,6 +1,6 @@
 """The shipped policy: small trained models that weigh the links, and then the heaviest schedule.
 
-A model is a module with the SHAPES of its weights, `make_memory(setting, weights)`, and a kernel
+A model is a module with the SHAPES of its weights, `make_memory(problem, weights)`, and a kernel
 `weigh`, which lists the ready links in `work.links`, weighs them, and returns how many they are.
 """
 
@@ -10,8 +10,9 @@ from typing import Any
 
 from nsb_gym.arrays import Floats
 from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.state import State
-from nsb_gym.policies.base import Scheduler, Setting, can_waste_slots, solver_for
+from nsb_gym.policies.base import Scheduler, can_waste_slots, solver_for
 from nsb_gym.policies.learned.greedy import discounted_greedy
 from nsb_gym.policies.learned.weights import MODELS, shipped_weights
 from nsb_gym.policies.scheduling import Choose
@@ -20,19 +21,19 @@ from nsb_gym.solvers.graph import Graph, Work
 from nsb_gym.solvers.regions import Matching
 
 
-def learned(setting: Setting, *, solver: str = "exact") -> Scheduler:
-    name = f"general-{setting.objective}" if setting.general else setting.objective
-    return scheduler(setting, name, shipped_weights(name), solver)
+def learned(problem: Problem, *, solver: str = "exact") -> Scheduler:
+    name = f"general-{problem.objective}" if problem.general else problem.objective
+    return scheduler(problem, name, shipped_weights(name), solver)
 
 
 def scheduler(
-    setting: Setting, name: str, weights: Mapping[str, Floats], solver: str = "exact"
+    problem: Problem, name: str, weights: Mapping[str, Floats], solver: str = "exact"
 ) -> Scheduler:
     """The policy of one of MODELS. It shares those of `weights` that are in Fortran's order."""
     model = MODELS[name]
-    solve = discounted_greedy if solver == "greedy" else solver_for(setting, solver)
-    memory = model.make_memory(setting, weights)
-    return Scheduler(_chooser(model.weigh, solve), memory, reads_packets=can_waste_slots(setting))
+    solve = discounted_greedy if solver == "greedy" else solver_for(problem, solver)
+    memory = model.make_memory(problem, weights)
+    return Scheduler(_chooser(model.weigh, solve), memory, reads_packets=can_waste_slots(problem))
 
 
 @functools.cache

@@ -11,8 +11,8 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.state import State, clear, link_workload
-from nsb_gym.policies.base import Setting
 from nsb_gym.policies.learned.triangles import find_triangles
 from nsb_gym.solvers.graph import Graph, Work, list_positive
 
@@ -31,9 +31,9 @@ class Memory(NamedTuple):
     urgency: Floats  # (n,) scratch
 
 
-def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
+def make_memory(problem: Problem, weights: Mapping[str, Floats]) -> Memory:
     """The weights must be positive."""
-    network = setting.network
+    network = problem.network
     scratch = np.zeros(network.n_links, np.int64), np.zeros(network.n_nodes)
     layers = weights["node"], weights["triangle"], weights["link"]
     return Memory(*layers, find_triangles(network), *scratch)

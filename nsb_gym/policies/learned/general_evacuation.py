@@ -11,8 +11,8 @@ import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.state import State, can_send, clear, largest, link_workload, list_ready
-from nsb_gym.policies.base import Setting
 from nsb_gym.policies.floats import scale_link_weights, to_bits
 from nsb_gym.policies.learned.evacuation import urgency
 from nsb_gym.policies.learned.survey import Groups, channel_statistics, places, watched_groups
@@ -32,10 +32,10 @@ class Memory(NamedTuple):
     urgency: Floats  # the same
 
 
-def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
+def make_memory(problem: Problem, weights: Mapping[str, Floats]) -> Memory:
     """The weights must be positive."""
-    watched = watched_groups(setting)
-    channel = np.array(setting.mean_rate), channel_statistics(setting).variability
+    watched = watched_groups(problem)
+    channel = np.array(problem.mean_rate), channel_statistics(problem).variability
     scratch = np.zeros(watched.n_groups, np.int64), np.zeros(watched.n_groups)
     layers = weights["group"], weights["busiest"], weights["link"]
     return Memory(*layers, watched, *channel, *scratch)

@@ -16,8 +16,8 @@ import numpy as np
 
 from nsb_gym.arrays import Floats, Records
 from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.state import State, can_send, list_ready
-from nsb_gym.policies.base import Setting
 from nsb_gym.policies.floats import scale_link_weights, to_bits
 from nsb_gym.policies.learned.layers import (
     HIDDEN,
@@ -93,15 +93,15 @@ class Memory(NamedTuple):
     links: Records  # (m,) LINK
 
 
-def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
+def make_memory(problem: Problem, weights: Mapping[str, Floats]) -> Memory:
     """Work out the features that never change. With no rates, all are taken as equal and high."""
     watched, channel, mean_rate = (
-        watched_groups(setting),
-        channel_statistics(setting),
-        setting.mean_rate,
+        watched_groups(problem),
+        channel_statistics(problem),
+        problem.mean_rate,
     )
     groups, links = np.zeros(watched.n_groups, GROUP), np.zeros(len(mean_rate), LINK)
-    demand = setting.rate / mean_rate
+    demand = problem.rate / mean_rate
     if demand.max() < 1e-9:
         demand = 1 / mean_rate / watched.sums(1 / mean_rate).max()
     demand = np.maximum(demand, 1e-3 * demand.max())
@@ -121,18 +121,18 @@ def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
     links["variability"], links["persistence"], links["outage"] = channel
     links["congestion"] = congestion
     np.maximum.at(links["closure"], watched.links(), group_demand[watched.groups])
-    around = sums_around(setting, demand)
+    around = sums_around(problem, demand)
     links["closure"] /= around
-    farther = sums_around(setting, demand * around)
+    farther = sums_around(problem, demand * around)
     links["crowding"] = centred(farther / farther.max())
     groups["crowding"] = over_traffic(links["crowding"])
-    count = sums_around(setting, np.ones(len(links)))
+    count = sums_around(problem, np.ones(len(links)))
     for name, values in (
         ("more_demand", demand),
         ("more_rate", mean_rate),
         ("more_neighbours", count),
     ):
-        usual = sums_around(setting, values) / count
+        usual = sums_around(problem, values) / count
         links[name] = (values - usual) / (values + usual)
     layers = make_layers(weights, "group"), make_layers(weights, "link")
     return Memory(*layers, watched, groups, links)

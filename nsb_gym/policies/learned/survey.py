@@ -7,7 +7,7 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.channels import Channel
-from nsb_gym.policies.base import Setting
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.policies.learned.triangles import find_triangles
 from nsb_gym.solvers.graph import INDEX, Index
 
@@ -34,14 +34,14 @@ def places(watched: Groups, link: Index) -> range:
     return range(watched.start[link], watched.start[link + 1])
 
 
-def watched_groups(setting: Setting) -> Groups:
+def watched_groups(problem: Problem) -> Groups:
     """The environment's groups. Where those are the nodes, the triangles follow them."""
-    wiring = setting.interference
+    wiring = problem.interference
     start, groups = wiring.link_groups
     watched = Groups(start.astype(INDEX), groups.astype(INDEX), wiring.n_groups)
     if not wiring.one_hop:
         return watched
-    triangles = find_triangles(setting.network)
+    triangles = find_triangles(problem.network)
     links = np.concatenate([watched.links(), triangles.ravel()])
     groups = np.concatenate([watched.groups, wiring.n_groups + np.arange(triangles.size) // 3])
     order = np.argsort(links, kind="stable")
@@ -51,12 +51,12 @@ def watched_groups(setting: Setting) -> Groups:
     )
 
 
-def sums_around(setting: Setting, values: Floats) -> Floats:
+def sums_around(problem: Problem, values: Floats) -> Floats:
     """For each link, the sum of its own and its neighbours' `(m,)` values."""
-    if setting.interference.one_hop:  # A dense network has too many pairs to list.
-        ends = setting.network.links
+    if problem.interference.one_hop:  # A dense network has too many pairs to list.
+        ends = problem.network.links
         return np.bincount(ends.ravel(), values.repeat(2))[ends].sum(axis=1) - values
-    pairs = setting.interference.conflicts
+    pairs = problem.interference.conflicts
     return values + np.bincount(pairs.ravel(), values[pairs[:, ::-1].ravel()], len(values))
 
 
@@ -68,8 +68,8 @@ class ChannelStatistics(NamedTuple):
     outage: Floats  # the share of slots in which it is off
 
 
-def channel_statistics(setting: Setting) -> ChannelStatistics:
-    channel, zeros = setting.channel, np.zeros(setting.network.n_links)
+def channel_statistics(problem: Problem) -> ChannelStatistics:
+    channel, zeros = problem.channel, np.zeros(problem.network.n_links)
     if channel is None:
         return ChannelStatistics(zeros, zeros, zeros)
     if isinstance(channel, Channel):

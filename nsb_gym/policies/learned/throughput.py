@@ -13,8 +13,8 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Records
 from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.state import State, link_workload
-from nsb_gym.policies.base import Setting
 from nsb_gym.policies.learned.layers import (
     HIDDEN,
     Layers,
@@ -73,23 +73,23 @@ class Memory(NamedTuple):
     triangle_tightness: Floats  # (t,)
 
 
-def make_memory(setting: Setting, weights: Mapping[str, Floats]) -> Memory:
-    return Memory(make_layers(weights, "node"), make_layers(weights, "link"), *_survey(setting))
+def make_memory(problem: Problem, weights: Mapping[str, Floats]) -> Memory:
+    return Memory(make_layers(weights, "node"), make_layers(weights, "link"), *_survey(problem))
 
 
-def _survey(setting: Setting) -> tuple[Records, Records, Array, Floats]:
+def _survey(problem: Problem) -> tuple[Records, Records, Array, Floats]:
     """Work out the features that never change.
 
     Only the pattern of the rates counts, not their size. With no rates, all are taken as equal.
     """
-    network, capacity = setting.network, setting.capacity
+    network, capacity = problem.network, problem.capacity
     ends, triangles = network.links, find_triangles(network)
 
     def node_sums(at_each_end: Array) -> Array:
         values = np.broadcast_to(at_each_end, ends.shape).ravel()
         return np.bincount(ends.ravel(), values, network.n_nodes)
 
-    rate = setting.rate / setting.rate.max() if setting.rate.any() else np.ones(network.n_links)
+    rate = problem.rate / problem.rate.max() if problem.rate.any() else np.ones(network.n_links)
     load = rate / capacity
     load /= max(node_sums(load[:, None]).max(), load[triangles].sum(axis=1).max(initial=0))
     triangle_load = load[triangles].sum(axis=1)

@@ -8,10 +8,10 @@ import numpy as np
 from nsb_gym.arrays import Ints
 from nsb_gym.bounds.capacity import link_workloads
 from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.state import State
-from nsb_gym.errors import InputError
 from nsb_gym.network import Network
-from nsb_gym.policies.base import AdaptiveScheduler, Scheduler, Setting, require_default_model
+from nsb_gym.policies.base import AdaptiveScheduler, Scheduler
 from nsb_gym.policies.planner.planning import plan
 from nsb_gym.randomness import Key
 from nsb_gym.solvers.graph import Graph, Work
@@ -67,11 +67,5 @@ def _planned_runs(network: Network, workload: bytes) -> Ints:
     return plan(network, np.frombuffer(workload, np.int64), capacity=1).runs
 
 
-def planner(setting: Setting) -> Scheduler:
-    require_default_model(setting, "planner")
-    if setting.objective != "evacuation":
-        raise InputError(
-            'the policy "planner" plans for packets that are all there at the start, so it cannot '
-            'take arrivals; use NSB/Evacuation-v0, or a policy such as "mwm"'
-        )
-    return Planner(setting.network, setting.capacity)
+def planner(problem: Problem) -> Scheduler:
+    return Planner(problem.network, problem.capacity)

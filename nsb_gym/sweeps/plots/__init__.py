@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from nsb_gym.sweeps.plots.curves import draw_curves, has_curves
 from nsb_gym.sweeps.plots.dots import draw_dots
 from nsb_gym.sweeps.plots.style import SETTINGS
-from nsb_gym.sweeps.summary import Summary
+from nsb_gym.sweeps.summary import Grid
 
 DOTS_PER_INCH = 200
 MAX_PIXELS = 40_000_000
@@ -29,7 +29,7 @@ METADATA: dict[str, dict[str, None]] = {
 }
 
 
-def draw(summary: Summary) -> Figure:
+def draw(summary: Grid) -> Figure:
     """Curves against load where a sweep varies it, and otherwise a row of dots for each setting."""
     with mpl.rc_context(SETTINGS):
         return draw_curves(summary) if has_curves(summary) else draw_dots(summary)

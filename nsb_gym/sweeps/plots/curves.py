@@ -13,11 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
+from nsb_gym.evaluation.metrics import METRICS
 from nsb_gym.evaluation.statistics import Estimate
 from nsb_gym.suite import GENERAL
 from nsb_gym.sweeps.plan import Place
 from nsb_gym.sweeps.plots import style
-from nsb_gym.sweeps.summary import METRICS, Summary
+from nsb_gym.sweeps.summary import Grid
 from nsb_gym.text import plot_text
 
 PANEL_INCHES = (3.0, 3.3)
@@ -26,7 +27,6 @@ MAX_COLUMNS = 4
 MAX_TICKS = 7
 # The strip shows differences up to this share. Larger ones are plain to see in the panel.
 STRIP_REACH = 0.6
-LINEAR_METRICS = ("throughput", "fairness")
 
 
 class Point(NamedTuple):
@@ -35,12 +35,12 @@ class Point(NamedTuple):
     complete: bool  # every run is "ok"
 
 
-def has_curves(summary: Summary) -> bool:
+def has_curves(summary: Grid) -> bool:
     loaded = all(place.load is not None and place.env in GENERAL for place in summary.places)
     return loaded and len(_panels(summary)) < len(summary.places)
 
 
-def draw_curves(summary: Summary) -> Figure:
+def draw_curves(summary: Grid) -> Figure:
     panels = _panels(summary)
     columns = len({panel.topology for panel in panels})
     columns = min(len(panels) if columns == 1 else columns, MAX_COLUMNS)
@@ -62,14 +62,14 @@ def draw_curves(summary: Summary) -> Figure:
             _draw_strip(lowest, summary, places, labelled=column == 0)
             panel.tick_params(labelbottom=False)
         if column == 0:
-            panel.set_ylabel(METRICS[summary.metric])
+            panel.set_ylabel(METRICS[summary.metric].label)
         lowest.set_xlabel("load")
     figure.align_ylabels()
     style.add_legend(figure, summary, no_mean="Above a panel")
     return figure
 
 
-def _panels(summary: Summary) -> dict[Place, list[Place]]:
+def _panels(summary: Grid) -> dict[Place, list[Place]]:
     """Row by row, a column for each topology. Each panel's places rise in load."""
     row_of = {place: place._replace(topology="", load=None) for place in summary.places}
     rows = list(dict.fromkeys(row_of.values()))
@@ -89,7 +89,7 @@ def _load_axis(axes: Axes, loads: list[float]) -> None:
     axes.update_datalim([(load, 1) for load in loads], updatey=False)
 
 
-def _draw_panel(axes: Axes, summary: Summary, places: list[Place]) -> None:
+def _draw_panel(axes: Axes, summary: Grid, places: list[Place]) -> None:
     heights = [summary.bounds.get(place, math.nan) for place in places]
     axes.plot([place.load or 0 for place in places], heights, **style.BOUND)
     styles = style.policy_styles(summary.policies)
@@ -98,13 +98,13 @@ def _draw_panel(axes: Axes, summary: Summary, places: list[Place]) -> None:
         _draw_line(axes, [Point(x, cell.estimate, not cell.not_ok) for x, cell in cells], look)
         heights += [cell.estimate.mean for _, cell in cells if cell.estimate]
     known = [height for height in heights if not math.isnan(height)]
-    if known and min(known) > 0 and summary.metric not in LINEAR_METRICS:
+    if known and min(known) > 0 and not METRICS[summary.metric].is_linear:
         axes.set_yscale("log")
         axes.set_ylim(min(known) / 1.2, max(known) * 1.3)
         style.plain_log_ticks(axes.yaxis)
 
 
-def _mark_absent(axes: Axes, summary: Summary, places: list[Place]) -> None:
+def _mark_absent(axes: Axes, summary: Grid, places: list[Place]) -> None:
     """Above the panel, show the policies that have no mean at a load, and say why."""
     styles, reasons = style.policy_styles(summary.policies), set[str]()
     for place in places:
@@ -123,7 +123,7 @@ def _mark_absent(axes: Axes, summary: Summary, places: list[Place]) -> None:
         axes.text(0.02, 1.01, label, transform=axes.transAxes, va="bottom", **style.NOTE)
 
 
-def _draw_strip(axes: Axes, summary: Summary, places: list[Place], labelled: bool) -> None:
+def _draw_strip(axes: Axes, summary: Grid, places: list[Place], labelled: bool) -> None:
     reference = "nsb" if "nsb" in summary.policies else summary.policies[0]
     near = [0.0]
     for policy, look in style.policy_styles(summary.policies).items():

@@ -2,15 +2,16 @@
 
 from matplotlib.figure import Figure
 
+from nsb_gym.evaluation.metrics import METRICS
 from nsb_gym.sweeps.plots import style
-from nsb_gym.sweeps.summary import METRICS, Summary
+from nsb_gym.sweeps.summary import Grid
 from nsb_gym.text import plot_text
 
 WIDTH = 7.0
 INCHES_PER_DOT = 0.075
 
 
-def draw_dots(summary: Summary) -> Figure:
+def draw_dots(summary: Grid) -> Figure:
     """Where every setting has a bound, dots are multiples of it, so that all share one scale."""
     places, styles = summary.places, style.policy_styles(summary.policies)
     relative = all(summary.bounds.get(place, 0) > 0 for place in places)
@@ -39,7 +40,7 @@ def draw_dots(summary: Summary) -> Figure:
     axes.set_yticks(range(len(places)), [plot_text(place) for place in places])
     axes.set_ylim(len(places) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)
-    name = METRICS[summary.metric]
+    name = METRICS[summary.metric].label
     axes.set_xlabel(f"{name.partition(' (')[0]}, as a multiple of the bound" if relative else name)
     style.add_legend(figure, summary, no_mean="Right of the panel")
     return figure

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormat
 
 from nsb_gym.evaluation.statistics import Estimate
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
-from nsb_gym.sweeps.summary import Summary
+from nsb_gym.sweeps.summary import Grid
 from nsb_gym.text import plot_text
 
 Style = dict[str, Any]
@@ -63,7 +63,7 @@ def policy_label(name: str) -> str:
     return name.upper() if name in REFERENCE_POLICIES else plot_text(name)
 
 
-def add_legend(figure: Figure, summary: Summary, no_mean: str) -> None:
+def add_legend(figure: Figure, summary: Grid, no_mean: str) -> None:
     """`no_mean` says where a policy without a mean is drawn."""
     styles = policy_styles(summary.policies)
     handles = [Line2D([], [], label=policy_label(name), **styles[name]) for name in styles]

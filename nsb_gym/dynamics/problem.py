@@ -1,0 +1,142 @@
+"""The one description of a scheduling problem, which bounds, policies and pictures all read."""
+
+from dataclasses import MISSING, dataclass, field, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from nsb_gym.arrays import Floats, Ints, digest
+from nsb_gym.dynamics.arrivals import Arrivals
+from nsb_gym.dynamics.arrivals.sampling import Traffic
+from nsb_gym.dynamics.backlog import Backlog, backlog_identity
+from nsb_gym.dynamics.channels import AnyChannel, mean_rate
+from nsb_gym.dynamics.process import Process
+from nsb_gym.dynamics.support import ANY_CHANNEL, NO_FEATURES, Feature
+from nsb_gym.network import Interference, Network
+
+
+def _option(default: Any = None, feature: Feature = NO_FEATURES) -> Any:
+    """A field that is a feature, a label and a part of the identity wherever it is set."""
+    return field(default=default, metadata={"feature": feature})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem:
+    """The network, its traffic and the objective. It never changes, so copies share it."""
+
+    objective: str
+    interference: Interference
+    capacity: Ints
+    channel: AnyChannel | None  # None: fixed
+    arrivals: Arrivals | None  # None in an evacuation
+    rate: Floats
+    pattern: Floats  # the rates that `load` scales
+    load: float | None  # the load that they were scaled to, if they were
+    traffic: Traffic = field(repr=False)  # the arrivals at these rates, as kernels sample them
+    backlog: Backlog
+    solver: str = _option("exact")  # for weights that are actions, and policies that name none
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    @property
+    def network(self) -> Network:
+        return self.interference.network
+
+    @cached_property
+    def options(self) -> dict[str, Any]:
+        """The optional fields that are not at their defaults."""
+        optional = (own for own in fields(Problem) if own.default is not MISSING)
+        given = ((own, getattr(self, own.name)) for own in optional)
+        return {
+            own.name: value
+            for own, value in given
+            if (value is not None if own.default is None else value != own.default)
+        }
+
+    @property
+    def processes(self) -> list[Process]:
+        return [process for process in (self.arrivals, self.channel) if process is not None]
+
+    @cached_property
+    def features(self) -> Feature:
+        found = Feature[self.objective.upper()]
+        found |= Feature.CAPACITY if (self.capacity > 1).any() else NO_FEATURES
+        found |= NO_FEATURES if self.interference.one_hop else Feature.CONFLICTS
+        for process in self.processes:
+            found |= process.feature
+        for own in fields(Problem):
+            found |= own.metadata["feature"] if own.name in self.options else NO_FEATURES
+        return found
+
+    def has(self, features: Feature) -> bool:
+        """Whether it has any of these."""
+        return bool(self.features & features)
+
+    @property
+    def general(self) -> bool:
+        """Whether it has conflicts or fading, for which the trained models have a general form."""
+        return self.has(Feature.CONFLICTS | ANY_CHANNEL)
+
+    @property
+    def headline(self) -> str:
+        """The metric that policies are judged by."""
+        return "evacuation_time" if self.objective == "evacuation" else "mean_backlog"
+
+    @cached_property
+    def mean_rate(self) -> Floats:
+        """`(m,)`: the packets that a busy link delivers in an active slot, on average."""
+        return mean_rate(self.channel, self.capacity)
+
+    @property
+    def traces(self) -> list[Process]:
+        """Those of the arrivals and the channel that are recorded. No run may outlast them."""
+        return [process for process in self.processes if process.n_slots is not None]
+
+    def labels(self) -> dict[str, Any]:
+        """What a table's heading says of it, as JSON values. Defaults are left out."""
+        labels = {
+            "objective": self.objective,
+            "topology": self.network.name,
+            "nodes": self.network.n_nodes,
+            "links": self.network.n_links,
+            "arrivals": None if self.arrivals is None else str(self.arrivals),
+        }
+        labels |= {} if self.interference.one_hop else {"interference": self.interference.name}
+        labels |= {} if self.channel is None else {"channel": str(self.channel)}
+        return labels | {name: _label(value) for name, value in self.options.items()}
+
+    def identity(self) -> dict[str, Any]:
+        """JSON values that tell it from any other problem. Defaults are left out.
+
+        Training folders store them, so a key keeps its name and its meaning. A user's function is
+        known by its name and by a sample of what it gives.
+        """
+        found = {"objective": self.objective, "arrivals": self.labels()["arrivals"]}
+        found |= self.graph_identity()
+        found |= {"capacity": digest(self.capacity), "rate": digest(self.rate.astype(np.float32))}
+        if self.channel is not None:
+            found["channel's values"] = digest(*self.channel.contents())
+        if self.arrivals is not None and (contents := self.arrivals.contents(self.rate)):
+            found["trace" if self.arrivals.n_slots else "arrivals' values"] = digest(*contents)
+        found |= backlog_identity(self.backlog, self.network)
+        return found | {name: _exactly(value) for name, value in self.options.items()}
+
+    def graph_identity(self) -> dict[str, Any]:
+        """The part of the identity that says which link and group each index stands for."""
+        found = {"nodes": self.network.n_nodes, "wiring": digest(self.network.links)}
+        if not self.interference.one_hop:
+            found["conflicts"] = digest(self.interference.conflicts)
+        return found
+
+
+def _label(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return str(value)
+    low, high = value.min().item(), value.max().item()
+    return low if low == high else f"{low:g} to {high:g}"
+
+
+def _exactly(value: Any) -> Any:
+    return digest(value) if isinstance(value, np.ndarray) and np.ptp(value) else _label(value)

@@ -1,0 +1,83 @@
+"""The environment's arguments. `gym.make`, the command, sweeps and training all read this table."""
+
+from collections.abc import Callable, Collection, Iterable
+from typing import Any, NamedTuple
+
+from nsb_gym.arrays import Ints
+from nsb_gym.dynamics.arrivals import ARRIVALS
+from nsb_gym.dynamics.channels import CHANNELS, as_channel
+from nsb_gym.dynamics.rewards import REWARDS
+from nsb_gym.envs.actions import ACTIONS
+from nsb_gym.envs.observations import OBSERVATIONS
+from nsb_gym.errors import one_of
+from nsb_gym.limits import MAX_CAPACITY
+from nsb_gym.network import TOPOLOGIES, Network, per_link
+from nsb_gym.network.interference_input import MODELS
+from nsb_gym.policies.base import SOLVERS
+
+OBJECTIVES = ("throughput", "evacuation")
+DEFAULT_TOPOLOGY = "grid"
+DEFAULT_LOAD = 0.9
+DEFAULT_HORIZON = 1000
+
+
+class Argument(NamedTuple):
+    """One argument. None always asks for the default.
+
+    Attributes:
+        help: what the command says of its flag.
+        parse: `parse(value, network)` checks it, and gives the field of `Task` with its name. It is
+            None where that depends on other arguments, and so is left to `make_task`.
+        flag: the type of its flag, or NUMBERS.
+        is_mode: it changes how an agent meets the problem, and not the problem.
+    """
+
+    help: str
+    parse: Callable[[Any, Network], Any] | None = None
+    default: Any = None
+    flag: Any = str
+    is_mode: bool = False
+
+
+NUMBERS = "one number, or several with commas between"
+
+
+def listed(choices: Iterable[str]) -> str:
+    *others, last = choices
+    return f"{', '.join(others)} or {last}"
+
+
+def _choice(name: str, choices: Collection[str], default: str, **more: Any) -> Argument:
+    def parse(value: object, network: Network) -> str:
+        return one_of(name, value, choices)
+
+    return Argument(f"{listed(choices)}.", parse, default, **more)
+
+
+def _capacity(value: object, network: Network) -> Ints:
+    value = next(choice for choice in (value, network.capacity, 1) if choice is not None)
+    limits = {"minimum": 1, "maximum": MAX_CAPACITY}
+    return per_link(network, "capacity", value, whole=True, missing=1, **limits)
+
+
+ARGUMENTS = {
+    "topology": Argument(f"{listed([*(row.usage for row in TOPOLOGIES.values()), 'a file'])}."),
+    "conflicts": Argument("A conflict graph, instead of --topology."),
+    "interference": Argument(f"{listed(MODELS)}."),
+    "channel": Argument(
+        f"{listed([*(row[1] for row in CHANNELS.values()), 'a file'])}.", as_channel
+    ),
+    "arrivals": Argument(
+        f"{listed([*(row.usage for row in ARRIVALS.values()), 'the CSV file of a trace'])}."
+    ),
+    "rate": Argument("Arrivals per slot: one number, or a,b,… by link.", flag=NUMBERS),
+    "load": Argument(f"Share of what the network can carry ({DEFAULT_LOAD}).", flag=float),
+    "backlog": Argument("Initial packets: N, a,b,… or uniform:A,B.", flag=NUMBERS),
+    "capacity": Argument("Packets a link sends per slot: N or a,b,….", _capacity, flag=NUMBERS),
+    "horizon": Argument("Slots until an episode is truncated.", flag=int),
+    "solver": _choice("solver", SOLVERS, "exact"),
+    "action": _choice("action", ACTIONS, "matching", is_mode=True),
+    "observation": _choice("observation", OBSERVATIONS, "state", is_mode=True),
+    "reward": Argument(f"{listed(REWARDS)}.", is_mode=True),
+    "on_conflict": _choice("on_conflict", ("repair", "raise"), "repair", is_mode=True),
+}
