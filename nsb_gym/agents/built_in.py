@@ -83,7 +83,7 @@ def _check_modes(rule: Rule, scheduler: Scheduler, task: Task) -> None:
             f"act through node_priority; use {other_actions}"
         )
     obstacles = {}
-    if task.observation != "state" and task.channel is None:  # Fading features hold the packets.
+    if task.observation != "state" and not task.feature_layout.fading:  # Those hold the packets.
         obstacles[f'"{task.observation}" observations do not show'] = 'observation="state"'
     if task.action == "node_priority":
         obstacles["a ranking of nodes cannot express"] = other_actions

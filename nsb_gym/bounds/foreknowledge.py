@@ -10,6 +10,7 @@ from nsb_gym.bounds.capacity import BoundWarning
 from nsb_gym.bounds.timetable import PROMISED_GAP, least_backlog
 from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.process import Source
+from nsb_gym.dynamics.support import GENERAL_MODEL, Feature, Support
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_HINDSIGHT_ENTRIES
 from nsb_gym.wrapped_env import WrappedEnv
@@ -59,6 +60,7 @@ def episode_hindsight(
 
 def check_hindsight(task: Any, slots: object, warmup: object) -> tuple[int, int]:
     """The slots and warm-up of a run of `task`, if it can have the bound."""
+    Support("the hindsight bound", GENERAL_MODEL | Feature.SUCCESS).check(task.features)
     if task.arrivals is None:
         raise InputError("hindsight bounds the backlog of Throughput; use bounds.evacuation")
     length = whole_number("slots", slots, 1)

@@ -7,7 +7,7 @@ from nsb_gym.bounds import capacity
 from nsb_gym.bounds.backlog import mean_backlog
 from nsb_gym.dynamics.arrivals import NamedProcess
 from nsb_gym.dynamics.problem import Problem
-from nsb_gym.dynamics.support import ANY_CHANNEL, Feature
+from nsb_gym.dynamics.support import RANDOM_SERVICE, Feature
 
 _UNKNOWN_RATES = Feature.EVACUATION | Feature.ARRIVAL_TRACE | Feature.ARRIVAL_FUNCTION
 
@@ -15,7 +15,7 @@ _UNKNOWN_RATES = Feature.EVACUATION | Feature.ARRIVAL_TRACE | Feature.ARRIVAL_FU
 def load_of(problem: Problem, rate: Floats) -> float:
     """The share of the slots that these rates would need."""
     model = {"interference": problem.interference, "channel": problem.channel}
-    return capacity.load(problem.network, rate, problem.capacity, **model)
+    return capacity.load(problem.network, rate / problem.reliability, problem.capacity, **model)
 
 
 def known_load(problem: Problem) -> float | None:
@@ -35,7 +35,7 @@ def is_overloaded(problem: Problem) -> bool:
     load = known_load(problem) or 0
     if abs(load - 1) > 1e-9:
         return load > 1
-    if not isinstance(problem.arrivals, NamedProcess) or problem.channel is not None:
+    if not isinstance(problem.arrivals, NamedProcess) or problem.has(RANDOM_SERVICE):
         return True
     rates, which = np.unique(problem.rate, return_inverse=True)
     varies = np.array([problem.arrivals.distribution(rate)[1].max() < 1 - 1e-9 for rate in rates])
@@ -52,5 +52,5 @@ def lower_bound(problem: Problem, packets: Ints) -> float | None:
     if problem.objective == "evacuation":
         model = {"interference": problem.interference, "channel": problem.channel}
         return float(capacity.evacuation(problem.network, packets, problem.capacity, **model))
-    is_memoryless = not problem.has(_UNKNOWN_RATES | Feature.BURSTS | ANY_CHANNEL)
+    is_memoryless = not problem.has(_UNKNOWN_RATES | Feature.BURSTS | RANDOM_SERVICE)
     return mean_backlog(problem) if is_memoryless else None

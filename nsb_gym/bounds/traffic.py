@@ -9,6 +9,7 @@ import numpy as np
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.bounds.capacity import BoundWarning
 from nsb_gym.dynamics.problem import Problem
+from nsb_gym.dynamics.support import GENERAL_MODEL, Support
 from nsb_gym.errors import InputError
 from nsb_gym.network import Interference, Network
 from nsb_gym.wrapped_env import WrappedEnv
@@ -37,6 +38,7 @@ class Traffic(NamedTuple):
 
 def traffic_of(env: Any) -> Traffic:
     inner = env if isinstance(env, Problem) else _task_of(env)
+    Support("the long-run backlog", GENERAL_MODEL, "use bounds.hindsight").check(inner.features)
     if inner.arrivals is None:
         raise InputError(
             "evacuation has no arrivals, so no long-run backlog; use bounds.evacuation"

@@ -9,14 +9,15 @@ from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.dynamics.channels import Channel
 from nsb_gym.dynamics.channels.sampling import Chain, make_chain
 from nsb_gym.dynamics.problem import Problem
-from nsb_gym.dynamics.support import ANY_CHANNEL, Feature
+from nsb_gym.dynamics.support import ANY_CHANNEL, RANDOM_SERVICE, Feature
 from nsb_gym.limits import MAX_PACKETS
 from nsb_gym.network import Interference
+from nsb_gym.randomness import CERTAIN
 from nsb_gym.solvers.conflicts import make_conflicts
 from nsb_gym.solvers.graph import INDEX, Graph, make_graph
 from nsb_gym.solvers.schedules import ConflictGraph
 
-IMPAIRED = ANY_CHANNEL
+IMPAIRED = RANDOM_SERVICE
 
 
 class Impairments(NamedTuple):
@@ -25,6 +26,7 @@ class Impairments(NamedTuple):
     slots_per_packet: Floats  # (m,) a hair under one over the mean rate, so that 3 stays 3
     chain: Chain  # the channel's
     scripted: bool  # Python supplies the channel, and the chain is unused
+    success: Array  # (m,) out of CERTAIN. Empty if nothing fails.
 
 
 def lay_out(problem: Problem, itemised: bool) -> Graph:
@@ -41,7 +43,7 @@ def lay_out(problem: Problem, itemised: bool) -> Graph:
     return graph._replace(
         n_fading=m * problem.has(ANY_CHANNEL),
         n_phases=m * (problem.has(Feature.FADING) + (problem.traffic.chain is not None)),
-        itemised=int(itemised),
+        itemised=int(itemised or problem.has(Feature.SUCCESS)),
     )
 
 
@@ -51,7 +53,12 @@ def _impairments(problem: Problem) -> Impairments:
         slots_per_packet=(1 - 1e-12) / problem.mean_rate,
         chain=make_chain(chain),
         scripted=problem.channel is not None and problem.channel.scripted,
+        success=(_or_empty(problem.success) * CERTAIN).astype(np.uint64),
     )
+
+
+def _or_empty(values: Array | None) -> Array:
+    return np.zeros(0, np.int64) if values is None else values
 
 
 @functools.lru_cache(maxsize=2)
@@ -66,9 +73,9 @@ def enough_slots(problem: Problem, packets: Ints, peak: Ints) -> Ints:
     """For each row of `packets`, whose Δ is `peak`, the default horizon of an evacuation.
 
     With a fixed channel any maximal schedule meets it, since a link waits only for its neighbours.
-    No time is certain under fading, so that gets a wide margin.
+    No time is certain under fading or failures, so those get a wide margin.
     """
-    slots, is_random = 2 * peak, problem.has(ANY_CHANNEL)
+    slots, is_random = 2 * peak, problem.has(RANDOM_SERVICE)
     if not problem.interference.one_hop:
         per_packet = (1 - 1e-12 * is_random) / problem.mean_rate
         pairs = problem.interference.conflicts

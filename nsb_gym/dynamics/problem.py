@@ -12,8 +12,10 @@ from nsb_gym.dynamics.arrivals.sampling import Traffic
 from nsb_gym.dynamics.backlog import Backlog, backlog_identity
 from nsb_gym.dynamics.channels import AnyChannel, mean_rate
 from nsb_gym.dynamics.process import Process
-from nsb_gym.dynamics.support import ANY_CHANNEL, NO_FEATURES, Feature
-from nsb_gym.network import Interference, Network
+from nsb_gym.dynamics.support import NO_FEATURES, RANDOM_SERVICE, Feature
+from nsb_gym.errors import InputError
+from nsb_gym.limits import MIN_MEAN_RATE
+from nsb_gym.network import Interference, Network, per_link
 
 
 def _option(default: Any = None, feature: Feature = NO_FEATURES) -> Any:
@@ -35,7 +37,16 @@ class Problem:
     load: float | None  # the load that they were scaled to, if they were
     traffic: Traffic = field(repr=False)  # the arrivals at these rates, as kernels sample them
     backlog: Backlog
+    success: Floats | None = _option(feature=Feature.SUCCESS)  # None: every link's is 1
     solver: str = _option("exact")  # for weights that are actions, and policies that name none
+
+    def __post_init__(self) -> None:
+        if self.success is not None and self.mean_rate.min() < MIN_MEAN_RATE:
+            raise InputError(
+                f"link {self.network.link_label(int(self.mean_rate.argmin()))} delivers only "
+                f"{self.mean_rate.min():.3g} packets in an active slot; raise its success, so that "
+                f"this is at least {MIN_MEAN_RATE:g}"
+            )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -76,8 +87,8 @@ class Problem:
 
     @property
     def general(self) -> bool:
-        """Whether it has conflicts or fading, for which the trained models have a general form."""
-        return self.has(Feature.CONFLICTS | ANY_CHANNEL)
+        """Whether it has conflicts or random service, for which models have a general form."""
+        return self.has(Feature.CONFLICTS | RANDOM_SERVICE)
 
     @property
     def headline(self) -> str:
@@ -87,7 +98,17 @@ class Problem:
     @cached_property
     def mean_rate(self) -> Floats:
         """`(m,)`: the packets that a busy link delivers in an active slot, on average."""
+        return self.mean_attempt * self.reliability
+
+    @cached_property
+    def mean_attempt(self) -> Floats:
+        """`(m,)`: the same, with the packets that fail."""
         return mean_rate(self.channel, self.capacity)
+
+    @cached_property
+    def reliability(self) -> Floats:
+        """`(m,)`: `success`, or ones."""
+        return np.ones(self.network.n_links) if self.success is None else self.success
 
     @property
     def traces(self) -> list[Process]:
@@ -129,6 +150,15 @@ class Problem:
         if not self.interference.one_hop:
             found["conflicts"] = digest(self.interference.conflicts)
         return found
+
+
+def as_success(value: object, network: Network) -> Floats | None:
+    """Interpret the `success` argument of an environment or a bound."""
+    if value is None:
+        return None
+    limits = {"minimum": MIN_MEAN_RATE, "maximum": 1}
+    success = per_link(network, "success", value, whole=False, missing=1, **limits)
+    return success if (success < 1).any() else None
 
 
 def _label(value: Any) -> Any:

@@ -15,7 +15,7 @@ from nsb_gym.dynamics.state import (
     largest,
     link_workload,
 )
-from nsb_gym.randomness import Key, draw
+from nsb_gym.randomness import Key, draw, uniform63
 from nsb_gym.solvers.graph import INDEX, Graph, Index, Work
 from nsb_gym.solvers.schedules import add_to_groups
 
@@ -76,13 +76,15 @@ def advance(
 
 @kernel
 def _serve(graph: Graph, impairments: Any, state: State, work: Work, n_links: int) -> None:
-    """Each active link sends what it can, and what it sends leaves the network."""
+    """Each active link sends what it can, and what gets through leaves the network."""
     copy_into(state.served_before_last, state.served_last)
     clear(state.served_last)
     served, drift = 0, 0.0
     for index in range(n_links):
         link = work.links[index]
         sent = min(state.queues[link], can_send(graph, state, link))
+        if fails(impairments, state, link):
+            sent, state.failed[link] = 0, 1
         served += sent
         if state.sent.size:
             state.sent[link] = sent
@@ -93,6 +95,17 @@ def _serve(graph: Graph, impairments: Any, state: State, work: Work, n_links: in
         add_to_groups(graph, graph.conflict_graph, link, state.served_last, 1)
     state.totals.served = served
     state.totals.drift += drift
+
+
+@kernel
+def fails(impairments: Any, state: State, link: int) -> bool:
+    """Whether a transmission in this slot fails. It depends on no action, and no policy sees it."""
+    if impairments is None:
+        return False
+    if not impairments.success.size:
+        return False
+    key = draw(state.totals.success_key, state.totals.slot)
+    return uniform63(key, link) >= impairments.success[link]
 
 
 @kernel

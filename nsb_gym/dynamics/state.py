@@ -40,6 +40,7 @@ TOTALS = np.dtype(
         # Random state.
         ("arrival_key", np.uint64),
         ("channel_key", np.uint64),
+        ("success_key", np.uint64),
         ("tie_key", np.uint64),
         ("clock", np.int64),  # slots since the seed was set: the position in the stream of ties
     ],

@@ -21,6 +21,7 @@ class Feature(Flag):
     BURSTS = auto()
     ARRIVAL_TRACE = auto()
     ARRIVAL_FUNCTION = auto()
+    SUCCESS = auto()
 
 
 # What messages call each.
@@ -35,6 +36,7 @@ NAMES = {
     Feature.BURSTS: "arrivals in bursts",
     Feature.ARRIVAL_TRACE: "a trace of arrivals",
     Feature.ARRIVAL_FUNCTION: "arrivals from a function",
+    Feature.SUCCESS: "unreliable links (success)",
 }
 
 NO_FEATURES = Feature(0)
@@ -45,6 +47,8 @@ ANY_ARRIVALS = (
 # Two sets that never grow: the paper's model with any traffic, and that with conflicts and fading.
 PAPER_MODEL = ANY_ARRIVALS | Feature.EVACUATION | Feature.CAPACITY
 GENERAL_MODEL = PAPER_MODEL | Feature.CONFLICTS | ANY_CHANNEL
+# What makes a link's service in a slot a matter of chance.
+RANDOM_SERVICE = ANY_CHANNEL | Feature.SUCCESS
 
 
 class Support(NamedTuple):

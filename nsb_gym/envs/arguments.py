@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 from nsb_gym.arrays import Ints
 from nsb_gym.dynamics.arrivals import ARRIVALS
 from nsb_gym.dynamics.channels import CHANNELS, as_channel
+from nsb_gym.dynamics.problem import as_success
 from nsb_gym.dynamics.rewards import REWARDS
 from nsb_gym.envs.actions import ACTIONS
 from nsb_gym.envs.observations import OBSERVATIONS
@@ -74,6 +75,9 @@ ARGUMENTS = {
     "load": Argument(f"Share of what the network can carry ({DEFAULT_LOAD}).", flag=float),
     "backlog": Argument("Initial packets: N, a,b,… or uniform:A,B.", flag=NUMBERS),
     "capacity": Argument("Packets a link sends per slot: N or a,b,….", _capacity, flag=NUMBERS),
+    "success": Argument(
+        "The chance that a transmission gets through: P or a,b,….", as_success, flag=NUMBERS
+    ),
     "horizon": Argument("Slots until an episode is truncated.", flag=int),
     "solver": _choice("solver", SOLVERS, "exact"),
     "action": _choice("action", ACTIONS, "matching", is_mode=True),

@@ -33,7 +33,6 @@ from nsb_gym.randomness import make_key
 from nsb_gym.solvers.graph import make_work
 
 RESET_OPTIONS = ("backlog", "load", "rate")
-INFO_TOTALS = ("slot", "arrived", "served", "backlog", "rejected")
 _NOTHING = np.zeros(0, np.int64)
 
 
@@ -61,7 +60,7 @@ class Episode(NamedTuple):
     reward: str | UserReward
 
     def draws(self, slots: int) -> tuple[Ints, Ints]:
-        """`(slots, m)` each: what each slot's step brings, and what each link can send in it."""
+        """`(slots, m)` each: what each slot's step brings, and what each link would deliver."""
         batch = Batch(task := replace(self.task, itemised=True))
         batch.episodes[0] = self._replace(number=self.number - 1)  # So that this one is next.
         batch.reset(options={"backlog": self.packets})
@@ -285,6 +284,8 @@ def _set_keys(totals: Array, episodes: Sequence[Episode]) -> None:
     totals["tie_key"] = [make_key("ties", one.seed) for one in episodes]
     if episodes[0].task.channel is not None:
         totals["channel_key"] = [make_key("channels", one.seed, one.number) for one in episodes]
+    if episodes[0].task.success is not None:
+        totals["success_key"] = [make_key("success", one.seed, one.number) for one in episodes]
 
 
 def _overfull(task: Task) -> InputError:

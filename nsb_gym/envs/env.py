@@ -11,8 +11,7 @@ import numpy as np
 
 from nsb_gym.arrays import Array
 from nsb_gym.compiling import bind
-from nsb_gym.dynamics.state import block_slices
-from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
+from nsb_gym.envs.batch import Batch, check_seed
 from nsb_gym.envs.features import write_features
 from nsb_gym.envs.task import Task, as_task
 from nsb_gym.envs.view import FIXED, TaskView, refuse_setting
@@ -20,6 +19,7 @@ from nsb_gym.errors import InputError, one_of
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
+USUAL_INFO_KEYS = 6  # `step` writes these out, which is quicker than `_info`.
 
 
 def task_of(env: Any) -> Task:
@@ -104,6 +104,10 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     - `load`: scales the rates to this fraction of the capacity boundary. 0.9 if there is no rate.
     - `backlog`: initial packets: numbers, `"uniform:LOW,HIGH"` or a `backlog(rng, network)`.
     - `capacity`: packets that an active link sends in a slot.
+    - `success`: the chance that a transmission gets through, as one number or one per link. No
+      policy sees the draw in advance. Packets that fail stay, and `info["failed"]` marks the links.
+    - `solver`: what turns `link_weight` actions into a schedule, and the default of built-in
+      policies: `exact` or `greedy`.
     - `horizon`: slots until truncation. 1000 for Throughput, and for Evacuation twice the
       largest workload, or more under other interference or a channel.
     - `reward`: `backlog`, `evacuation`, `shaped_evacuation`, `throughput`, `drift`, or a
@@ -148,7 +152,8 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
         self._renderer: Any = None
         self._action, self._block = self._batch.rows.actions[0], self._batch.rows.blocks[0]
         self._action_mode, self._observer = task.action_mode, task.observer
-        self._schedule = block_slices(task.graph)["schedule"]
+        self._schedule = task.info.vectors["schedule"]
+        self._has_more_info = len(task.info.totals) + len(task.info.vectors) > USUAL_INFO_KEYS
 
     def __getstate__(self) -> dict[str, Any]:
         handles = ("_kernel", "_renderer", "_action", "_block", "_action_mode", "_observer")
@@ -190,9 +195,7 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
             if self._task is not before:
                 self._kernel = None
             block, features = self._block.copy(), self._features()
-            totals = self._batch.rows.totals[0]
-            info: dict[str, Any] = {name: int(totals[name]) for name in INFO_TOTALS}
-        info["schedule"] = block[self._schedule]
+            info = self._info(block)
         if self._task.rules.evacuation and not info["backlog"]:
             info["evacuation_time"] = 0
         if self.render_mode == "human":
@@ -218,9 +221,10 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
                 raise InputError(self._batch.refusal())
             block = self._block.copy()
             features = self._features() if observer.uses_features else None
+            info = self._info(block) if self._has_more_info else None
         finally:
             self._lock.release()
-        info = {
+        info = info or {
             "slot": slot,
             "arrived": arrived,
             "served": served,
@@ -233,6 +237,10 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
         if self.render_mode == "human":
             self.render()
         return observer.one(block, features, slot), reward, terminated, truncated, info
+
+    def _info(self, block: Array) -> dict[str, Any]:
+        (totals, vectors), own = self._task.info, self._batch.rows.totals[0]
+        return {key: int(own[key]) for key in totals} | {k: block[v] for k, v in vectors.items()}
 
     def _bind_kernel(self) -> Callable[[], Any]:
         self._kernel = bind(self._action_mode.stepper().step_one, self._batch.frozen())

@@ -26,7 +26,7 @@ NODE_FEATURES = (
 )
 LINK_FEATURES = ("workload", "rate")
 SEQUENTIAL_LINK_FEATURES = (*LINK_FEATURES, "chosen")
-FADING_FEATURES = ("packets", "channel")  # They end a link's row, unless the channel is fixed.
+FADING_FEATURES = ("packets", "channel")  # They end a link's row, under fading or failures.
 FRAME = 3
 
 WORKLOAD, LONGEST_LINK, BUSY_LINKS, RATE, SHARE, SERVED_LAST, SERVED_BEFORE_LAST = range(7)

@@ -30,7 +30,7 @@ class Observer:
 
     def __init__(self, graph: Graph, layout: FeatureLayout) -> None:
         self._graph, self._layout = graph, layout
-        self._extras = ["channel"] * layout.fading + ["chosen"] * layout.sequential
+        self._extras = ["channel"] * bool(graph.n_fading) + ["chosen"] * layout.sequential
 
     def space(self) -> spaces.Space[Any]:
         raise NotImplementedError

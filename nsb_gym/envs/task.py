@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,8 @@ from nsb_gym.dynamics.layout import lay_out
 from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.rewards import REWARDS, UserReward, as_reward
 from nsb_gym.dynamics.slot import Rules
-from nsb_gym.dynamics.support import Feature
+from nsb_gym.dynamics.state import block_slices
+from nsb_gym.dynamics.support import NO_FEATURES, RANDOM_SERVICE, Feature
 from nsb_gym.envs.actions import ACTIONS, ActionMode
 from nsb_gym.envs.arguments import (
     ARGUMENTS,
@@ -35,6 +36,14 @@ from nsb_gym.solvers.graph import Graph
 
 # For each headline metric, the reward that optimises it.
 DEFAULT_REWARDS = {"mean_backlog": "backlog", "evacuation_time": "evacuation"}
+# The keys of `info`, each with the feature that it needs: fields of TOTALS, then of `State`.
+INFO_TOTALS = dict.fromkeys(("slot", "arrived", "served", "backlog", "rejected"), NO_FEATURES)
+INFO_VECTORS = {"schedule": NO_FEATURES, "failed": Feature.SUCCESS}
+
+
+class InfoKeys(NamedTuple):
+    totals: list[str]
+    vectors: dict[str, slice]  # with their places in a block
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -68,7 +77,7 @@ class Task(Problem):
     @cached_property
     def feature_layout(self) -> FeatureLayout:
         sizes = self.interference.n_groups, self.network.n_links
-        return FeatureLayout(*sizes, self.sequential, self.channel is not None)
+        return FeatureLayout(*sizes, self.sequential, self.has(RANDOM_SERVICE))
 
     @cached_property
     def constant_features(self) -> Array:
@@ -79,6 +88,15 @@ class Task(Problem):
     @cached_property
     def observer(self) -> Observer:
         return make_observer(self.observation, self.graph, self.feature_layout)
+
+    @cached_property
+    def info(self) -> InfoKeys:
+        slices = block_slices(self.graph)
+        totals, vectors = (
+            [key for key, needs in table.items() if needs in self.features]
+            for table in (INFO_TOTALS, INFO_VECTORS)
+        )
+        return InfoKeys(totals, {key: slices[key] for key in vectors})
 
     @cached_property
     def known_load(self) -> float | None:

@@ -10,8 +10,7 @@ from gymnasium.vector.utils import batch_space
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.checks import whole_number
-from nsb_gym.dynamics.state import block_slices
-from nsb_gym.envs.batch import INFO_TOTALS, Batch, check_seed
+from nsb_gym.envs.batch import Batch, check_seed
 from nsb_gym.envs.env import METADATA, RENDER_MODES, make_renderer
 from nsb_gym.envs.features import write_features
 from nsb_gym.envs.members import Members
@@ -76,7 +75,6 @@ class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
         self._batch = Batch(task, self.num_envs)
         self._works = [make_work(task.graph) for _ in range(threads)]
         self._threads = Threads()
-        self._schedule = block_slices(task.graph)["schedule"]
         self._groups: Groups = []
         self._steps = np.zeros(self.num_envs, np.int64)
         self._ended = np.zeros(self.num_envs, bool)
@@ -246,9 +244,9 @@ class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
 
     def _info(self, blocks: Ints, mask: Array | None) -> dict[str, Any]:
         """The info of the rows in `mask`, or of all. The other rows hold zeros."""
-        totals = self._batch.rows.totals
-        values = {name: totals[name].copy() for name in INFO_TOTALS}
-        values["schedule"] = blocks[:, self._schedule]
+        totals, keys = self._batch.rows.totals, self._task.info
+        values = {name: totals[name].copy() for name in keys.totals}
+        values |= {name: blocks[:, place] for name, place in keys.vectors.items()}
         if mask is None:
             mask = np.ones(self.num_envs, bool)
         else:

@@ -82,8 +82,13 @@ class TaskView:
 
     @property
     def mean_rate(self) -> Floats:
-        """The packets that each link can send in a slot, on average over its channel."""
+        """The packets that each link delivers in an active slot, on average."""
         return self._task.mean_rate.copy()
+
+    @property
+    def success(self) -> Floats:
+        """Each link's chance that a transmission gets through."""
+        return self._task.reliability.copy()
 
     @property
     def conflicts(self) -> Ints:

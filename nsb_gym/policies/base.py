@@ -5,7 +5,7 @@ from typing import Any
 
 from nsb_gym.arrays import Ints
 from nsb_gym.dynamics.problem import Problem
-from nsb_gym.dynamics.support import Feature
+from nsb_gym.dynamics.support import RANDOM_SERVICE, Feature
 from nsb_gym.errors import one_of
 from nsb_gym.policies.scheduling import Choose
 from nsb_gym.solvers.regions import Matching
@@ -27,12 +27,12 @@ def has_wide_links(problem: Problem) -> bool:
 
 
 def can_waste_slots(problem: Problem) -> bool:
-    """Whether it matters how much a link would send in this slot.
+    """Whether it matters how much a link would deliver in this slot.
 
-    With a fixed channel and no arrivals it does not: a link's last slot never gets any fuller.
+    With ideal links and no arrivals it does not: a link's last slot never gets any fuller.
     """
     wide = problem.objective == "throughput" and has_wide_links(problem)
-    return wide or problem.channel is not None
+    return wide or problem.has(RANDOM_SERVICE)
 
 
 @dataclass

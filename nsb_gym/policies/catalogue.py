@@ -11,13 +11,16 @@ from nsb_gym.dynamics.support import GENERAL_MODEL, Feature, Support
 from nsb_gym.errors import InputError, one_of, unknown_name
 from nsb_gym.policies.base import Scheduler
 
+# What a weight for each link or node can schedule.
+LINK_QUEUES = GENERAL_MODEL | Feature.SUCCESS
+
 
 class BuiltIn(NamedTuple):
     # `module:function` in this package, imported on first use. The function takes a Problem and
     # the policy's options as keywords, and returns a Scheduler.
     factory: str
     summary: str
-    supports: Feature = GENERAL_MODEL
+    supports: Feature = LINK_QUEUES
     advice: str = 'use a policy such as "mwm"'
 
 
@@ -32,7 +35,7 @@ POLICIES = {
     "mm": BuiltIn("reference:mm", "a random maximal schedule that ignores load"),
     "q-csma": BuiltIn("csma:q_csma", "distributed carrier sensing; options window, probability"),
     "learned": BuiltIn(
-        "learned:learned", "the heaviest schedule for trained weights; option solver"
+        "learned:learned", "the heaviest schedule for trained weights; option solver", GENERAL_MODEL
     ),
     "planner": BuiltIn(
         "planner.replay:planner",
@@ -55,7 +58,7 @@ class Rule:
     name: str
     factory: Callable[..., Scheduler]
     options: Mapping[str, Any] = field(default_factory=dict)
-    supports: Feature = GENERAL_MODEL
+    supports: Feature = LINK_QUEUES
     advice: str = 'use a policy such as "mwm"'
 
     def __repr__(self) -> str:

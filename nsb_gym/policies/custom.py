@@ -67,7 +67,7 @@ def node_policy(weight: Callable[[Node], float], **options: Any) -> Rule:
 
 
 def _link_scheduler(function: Any, problem: Problem, *, solver: str = "exact") -> Scheduler:
-    weight = _ignoring_alpha(compile_function(function, Link(0, 1, 1, 1, 0.0, (1, 1), 1.0)))
+    weight = _ignoring_alpha(compile_function(function, Link(0, 1, 1, 1, 0.0, (1, 1), 1.0, 1.0)))
     scheduler = link_based(problem, weight, solver_for(problem, solver))
     return replace(scheduler, reads_packets=has_wide_links(problem), place=place_of(function))
 

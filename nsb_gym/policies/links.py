@@ -10,7 +10,7 @@ import numpy as np
 from nsb_gym.arrays import Floats
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.problem import Problem
-from nsb_gym.dynamics.state import State, can_send, link_workload, list_ready
+from nsb_gym.dynamics.state import State, can_send, link_packets, link_workload, list_ready
 from nsb_gym.policies.base import Scheduler
 from nsb_gym.policies.failures import not_finite, turn_to
 from nsb_gym.policies.floats import scale_link_weights, to_bits
@@ -30,13 +30,15 @@ class Link(NamedTuple):
     can_send: int  # the most packets that it can send in this slot
     rate: float  # its mean arrivals in a slot
     end_workloads: tuple[int, int]  # beyond one hop, those of its two heaviest groups
-    mean_rate: float  # the mean of `can_send`
+    mean_rate: float  # the mean of `can_send`, times `success`
+    success: float  # the chance that a transmission gets through
 
 
 class Terms(NamedTuple):
     alpha: float  # the weight's parameter, kept out of the code so that a new one compiles nothing
     rate: Floats  # (m,)
     mean_rate: Floats  # (m,)
+    success: Floats  # (m,)
 
 
 LinkWeight = Callable[[Link, float], float]
@@ -56,20 +58,21 @@ def link_based(
     `whole` promises whole weights from 1 to 2**53, which need no checks and no scaling.
     """
     choose = (_with_whole_weights if whole else _with_any_weights)(weight, solve)
-    terms = Terms(alpha, np.array(problem.rate, np.float64), problem.mean_rate)
+    terms = Terms(alpha, np.array(problem.rate, np.float64), problem.mean_rate, problem.reliability)
     return Scheduler(choose, terms, reads_packets=reads_packets)
 
 
 @kernel
 def _describe(graph: Graph, state: State, terms: Terms, link: int) -> Link:
-    packets = state.queues[link]
+    packets = link_packets(graph, state, link)
     workload = link_workload(graph, link, packets)
     most, ends = (
         can_send(graph, state, link),
         _end_workloads(graph, graph.conflict_graph, state, link),
     )
     index: int = np.int64(link)  # type: ignore[assignment]
-    return Link(index, packets, workload, most, terms.rate[link], ends, terms.mean_rate[link])
+    means = terms.mean_rate[link], terms.success[link]
+    return Link(index, packets, workload, most, terms.rate[link], ends, *means)
 
 
 @kernel

@@ -75,7 +75,7 @@ def node_based(
     start, groups = interference.link_groups
     rate: Any = np.bincount(groups, np.repeat(problem.rate, np.diff(start)), interference.n_groups)
     by_fill = can_waste_slots(problem)
-    terms = Terms(thresholds, rate, problem.mean_rate if by_fill else np.zeros(0))
+    terms = Terms(thresholds, rate, problem.mean_attempt if by_fill else np.zeros(0))
     choose = rank = None
     if not problem.general and solver == "exact":
         choose, rank = _by_ranking((_whole_weights if whole else _ranks)(weight), break_ties)

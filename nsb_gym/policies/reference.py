@@ -35,7 +35,7 @@ def mvm_weight(node: Node) -> int:
 
 @kernel
 def max_weight(link: Link, alpha: float) -> float:
-    return _power(link.packets, alpha) * link.can_send
+    return _power(link.packets, alpha) * link.can_send * link.success
 
 
 @kernel
@@ -69,7 +69,7 @@ def mvm(problem: Problem, *, solver: str = "exact") -> Scheduler:
 
 
 def mwm(problem: Problem, *, alpha: float = 1, solver: str = "exact") -> Scheduler:
-    """At capacity 1 with a fixed channel, the two weights are the same."""
+    """At capacity 1 on ideal links, the two weights are the same."""
     alpha, solve = real_number("alpha", alpha, 0, MAX_EXPONENT), solver_for(problem, solver)
     if can_waste_slots(problem):
         return link_based(problem, max_weight, solve, alpha, reads_packets=True)

@@ -23,7 +23,7 @@ from nsb_gym.text import read_toml, shown, terminal_text
 
 RECIPE_FORMAT = 1
 DEFAULT_MODES: dict[str, Any] = {"action": "node_priority", "observation": "features"}
-DEFAULT_MODEL = {"interference": "one-hop", "conflicts": None, "channel": "fixed"}
+DEFAULT_MODEL = {"interference": "one-hop", "conflicts": None, "channel": "fixed", "success": 1}
 NETWORK_ARGUMENTS = ("topology", "conflicts")
 # From one fixed start, an evacuation would teach one schedule and not a policy.
 EVACUATION_BACKLOG = "uniform:0,20"
@@ -191,7 +191,8 @@ def _make_env(arguments: dict[str, Any]) -> gym.Env[Any, Any]:
 def _leaves_default_model(arguments: Mapping[str, Any]) -> bool:
     given = {name: arguments[name] for name in DEFAULT_MODEL if arguments.get(name) is not None}
     return any(
-        not isinstance(own, str) or own != DEFAULT_MODEL[name] for name, own in given.items()
+        not isinstance(own, str | int | float) or own != DEFAULT_MODEL[name]
+        for name, own in given.items()
     )
 
 
