@@ -17,7 +17,7 @@ from nsb_gym.solvers.conflicts import make_conflicts
 from nsb_gym.solvers.graph import INDEX, Graph, make_graph
 from nsb_gym.solvers.schedules import ConflictGraph
 
-IMPAIRED = RANDOM_SERVICE
+IMPAIRED = RANDOM_SERVICE | Feature.BUFFER
 
 
 class Impairments(NamedTuple):
@@ -27,6 +27,7 @@ class Impairments(NamedTuple):
     chain: Chain  # the channel's
     scripted: bool  # Python supplies the channel, and the chain is unused
     success: Array  # (m,) out of CERTAIN. Empty if nothing fails.
+    buffer: Ints  # (m,) Empty if nothing is dropped.
 
 
 def lay_out(problem: Problem, itemised: bool) -> Graph:
@@ -54,6 +55,7 @@ def _impairments(problem: Problem) -> Impairments:
         chain=make_chain(chain),
         scripted=problem.channel is not None and problem.channel.scripted,
         success=(_or_empty(problem.success) * CERTAIN).astype(np.uint64),
+        buffer=_or_empty(problem.buffer),
     )
 
 

@@ -38,6 +38,7 @@ class Problem:
     traffic: Traffic = field(repr=False)  # the arrivals at these rates, as kernels sample them
     backlog: Backlog
     success: Floats | None = _option(feature=Feature.SUCCESS)  # None: every link's is 1
+    buffer: Ints | None = _option(feature=Feature.BUFFER)  # the most packets in each queue
     solver: str = _option("exact")  # for weights that are actions, and policies that name none
 
     def __post_init__(self) -> None:
@@ -46,6 +47,15 @@ class Problem:
                 f"link {self.network.link_label(int(self.mean_rate.argmin()))} delivers only "
                 f"{self.mean_rate.min():.3g} packets in an active slot; raise its success, so that "
                 f"this is at least {MIN_MEAN_RATE:g}"
+            )
+
+    def check_packets(self, packets: Ints) -> None:
+        """Refuse initial packets that do not fit."""
+        if self.buffer is not None and (over := packets > self.buffer).any():
+            link = int(over.argmax())
+            raise InputError(
+                f"backlog puts {packets[link]:,} packets on link {self.network.link_label(link)}, "
+                f"whose buffer holds {self.buffer[link]:,}; lower the one or raise the other"
             )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:

@@ -138,9 +138,24 @@ def _receive(
 def _add_packets(graph: Graph, state: State, link: Index, packets: int) -> float:
     if state.arrived.size:
         state.arrived[link] = packets
+    packets = _admit(graph.impairments, state, link, packets)
     slots = _workload_change(graph, state, link, packets)
     add_to_groups(graph, graph.conflict_graph, link, state.workload, slots)
     return _change_queue(state, link, packets)
+
+
+@kernel
+def _admit(impairments: Any, state: State, queue: Index, packets: int) -> int:
+    """Drop those of `packets` that find the queue full. Return how many are left."""
+    if impairments is None:
+        return packets
+    if not impairments.buffer.size:
+        return packets
+    admitted = min(packets, impairments.buffer[queue] - state.queues[queue])
+    state.totals.dropped += packets - admitted
+    if state.dropped.size:
+        state.dropped[queue] += packets - admitted
+    return admitted
 
 
 @kernel

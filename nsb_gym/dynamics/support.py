@@ -22,6 +22,7 @@ class Feature(Flag):
     ARRIVAL_TRACE = auto()
     ARRIVAL_FUNCTION = auto()
     SUCCESS = auto()
+    BUFFER = auto()
 
 
 # What messages call each.
@@ -37,6 +38,7 @@ NAMES = {
     Feature.ARRIVAL_TRACE: "a trace of arrivals",
     Feature.ARRIVAL_FUNCTION: "arrivals from a function",
     Feature.SUCCESS: "unreliable links (success)",
+    Feature.BUFFER: "finite queues (buffer)",
 }
 
 NO_FEATURES = Feature(0)

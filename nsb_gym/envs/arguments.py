@@ -11,7 +11,7 @@ from nsb_gym.dynamics.rewards import REWARDS
 from nsb_gym.envs.actions import ACTIONS
 from nsb_gym.envs.observations import OBSERVATIONS
 from nsb_gym.errors import one_of
-from nsb_gym.limits import MAX_CAPACITY
+from nsb_gym.limits import MAX_CAPACITY, MAX_PACKETS
 from nsb_gym.network import TOPOLOGIES, Network, per_link
 from nsb_gym.network.interference_input import MODELS
 from nsb_gym.policies.base import SOLVERS
@@ -61,6 +61,13 @@ def _capacity(value: object, network: Network) -> Ints:
     return per_link(network, "capacity", value, whole=True, missing=1, **limits)
 
 
+def _buffer(value: object, network: Network) -> Ints | None:
+    if value is None:
+        return None
+    limits = {"minimum": 1, "maximum": MAX_PACKETS, "missing": MAX_PACKETS}
+    return per_link(network, "buffer", value, whole=True, **limits)
+
+
 ARGUMENTS = {
     "topology": Argument(f"{listed([*(row.usage for row in TOPOLOGIES.values()), 'a file'])}."),
     "conflicts": Argument("A conflict graph, instead of --topology."),
@@ -78,6 +85,7 @@ ARGUMENTS = {
     "success": Argument(
         "The chance that a transmission gets through: P or a,b,….", as_success, flag=NUMBERS
     ),
+    "buffer": Argument("The most packets in a queue: N or a,b,….", _buffer, flag=NUMBERS),
     "horizon": Argument("Slots until an episode is truncated.", flag=int),
     "solver": _choice("solver", SOLVERS, "exact"),
     "action": _choice("action", ACTIONS, "matching", is_mode=True),
