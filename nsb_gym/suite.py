@@ -54,6 +54,8 @@ def _evacuation(
 _DIAGONAL = [{0: 2, 1: 1}.get((out - into) % 8, 0) for into in range(8) for out in range(8)]
 # Eight users, whose links are on in 20% to 90% of the slots.
 _USERS = {"values": [0, 1], "probabilities": [[(10 - on) / 10, on / 10] for on in range(2, 10)]}
+# Ten levels of success, spread over the grid's links.
+_UNEVEN = [(50 + 5 * (7 * link % 10)) / 100 for link in range(24)]
 
 SUITE = {
     "NSB/Throughput-Grid-v0": _throughput("grid:4x4", "a 4×4 grid"),
@@ -97,6 +99,17 @@ SUITE = {
         20_000,
         conflicts="cycle:6",
         arrivals="staggered:3",
+    ),
+    "NSB/Throughput-LossyGrid-v0": _general(
+        "the grid, with links whose transmissions get through 50% to 95% of the time",
+        0.155,
+        success=_UNEVEN,
+    ),
+    "NSB/Throughput-SmallBuffers-v0": _general(
+        "the grid under two-hop interference, with queues that hold 3 packets",
+        0.1125,
+        interference="two-hop",
+        buffer=3,
     ),
     "NSB/Evacuation-Spider-v0": _evacuation("spider:100", "a hub with 100 arms"),
     "NSB/Evacuation-Regular-v0": _evacuation(

@@ -47,7 +47,7 @@ def is_overloaded(problem: Problem) -> bool:
 
 def lower_bound(problem: Problem, packets: Ints) -> float | None:
     """A bound on the headline metric of a run that starts with `packets`, if one is known."""
-    if problem.has(Feature.CHANNEL_FUNCTION):
+    if problem.has(Feature.CHANNEL_FUNCTION) or problem.headline == "loss":
         return None
     if problem.objective == "evacuation":
         model = {"interference": problem.interference, "channel": problem.channel}

@@ -37,7 +37,7 @@ class Traffic(NamedTuple):
 
 
 def traffic_of(env: Any) -> Traffic:
-    inner = env if isinstance(env, Problem) else _task_of(env)
+    inner: Any = env if isinstance(env, Problem) else _task_of(env)
     Support("the long-run backlog", GENERAL_MODEL, "use bounds.hindsight").check(inner.features)
     if inner.arrivals is None:
         raise InputError(

@@ -7,7 +7,7 @@ from nsb_gym.drawing.scene import ACTIVE, BLOCKED, FREE, OFF, Scene
 from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.support import GENERAL_MODEL, Feature, Support
 
-PICTURES = Support("drawing", GENERAL_MODEL | Feature.SUCCESS)
+PICTURES = Support("drawing", GENERAL_MODEL | Feature.SUCCESS | Feature.BUFFER)
 
 
 class Subject:

@@ -18,11 +18,6 @@ from nsb_gym.limits import MIN_MEAN_RATE
 from nsb_gym.network import Interference, Network, per_link
 
 
-def _option(default: Any = None, feature: Feature = NO_FEATURES) -> Any:
-    """A field that is a feature, a label and a part of the identity wherever it is set."""
-    return field(default=default, metadata={"feature": feature})
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Problem:
     """The network, its traffic and the objective. It never changes, so copies share it."""
@@ -37,9 +32,10 @@ class Problem:
     load: float | None  # the load that they were scaled to, if they were
     traffic: Traffic = field(repr=False)  # the arrivals at these rates, as kernels sample them
     backlog: Backlog
-    success: Floats | None = _option(feature=Feature.SUCCESS)  # None: every link's is 1
-    buffer: Ints | None = _option(feature=Feature.BUFFER)  # the most packets in each queue
-    solver: str = _option("exact")  # for weights that are actions, and policies that name none
+    # Options. Each is a label, a part of the identity, and any feature that it names, if set.
+    success: Floats | None = field(default=None, metadata={"is": Feature.SUCCESS})
+    buffer: Ints | None = field(default=None, metadata={"is": Feature.BUFFER})
+    solver: str = "exact"  # for weights that are actions, and policies that name none
 
     def __post_init__(self) -> None:
         if self.success is not None and self.mean_rate.min() < MIN_MEAN_RATE:
@@ -88,7 +84,9 @@ class Problem:
         for process in self.processes:
             found |= process.feature
         for own in fields(Problem):
-            found |= own.metadata["feature"] if own.name in self.options else NO_FEATURES
+            found |= (
+                own.metadata.get("is", NO_FEATURES) if own.name in self.options else NO_FEATURES
+            )
         return found
 
     def has(self, features: Feature) -> bool:
@@ -103,7 +101,9 @@ class Problem:
     @property
     def headline(self) -> str:
         """The metric that policies are judged by."""
-        return "evacuation_time" if self.objective == "evacuation" else "mean_backlog"
+        if self.objective == "evacuation":
+            return "evacuation_time"
+        return "mean_backlog" if self.buffer is None else "loss"
 
     @cached_property
     def mean_rate(self) -> Floats:

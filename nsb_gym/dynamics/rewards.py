@@ -17,6 +17,7 @@ REWARDS = {
     "throughput": "packets served",
     "drift": "minus the change in the sum of squared queues",
     "shaped_evacuation": "−1 for each slot in which Δ does not fall",
+    "loss": "minus the packets dropped",
 }
 
 
@@ -51,7 +52,9 @@ def numbered_reward(number: int, totals: Totals) -> float:
         return throughput_reward(totals)
     if number == 3:
         return drift_reward(totals)
-    return evacuation_reward(totals, 1.0, 1.0)
+    if number == 4:
+        return evacuation_reward(totals, 1.0, 1.0)
+    return float(-totals.dropped)
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,15 +63,18 @@ class Slot:
 
     number: int
     schedule: Ints  # 1 for the links that were active
-    served: Ints  # the packets that each link sent
+    served: Ints  # the packets that each link delivered
     queues: Ints  # the packets left after service
-    arrived: Ints  # the packets that came after that
+    arrived: Ints  # the packets that came after that, whether or not they found room
+    failed: Ints  # 1 for the active links whose transmission failed
+    dropped: Ints  # the packets that found each queue full
 
     @classmethod
     def of(cls, state: State) -> "Slot":
         """The slot that has just left this state, which is itemised."""
-        number, left = int(state.totals["slot"]) - 1, state.queues - state.arrived
-        return cls(number, state.schedule.copy(), state.sent.copy(), left, state.arrived.copy())
+        number, left = int(state.totals["slot"]) - 1, state.queues - state.arrived + state.dropped
+        report = state.arrived.copy(), state.failed.copy(), state.dropped.copy()
+        return cls(number, state.schedule.copy(), state.sent.copy(), left, *report)
 
 
 class UserReward(UserFunction):

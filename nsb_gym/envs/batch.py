@@ -166,6 +166,7 @@ class Batch:
             seed, number = check_seed(seed), 0
         backlog = task.backlog if backlog is None else backlog
         packets = draw_backlog(backlog, task.network, seed, number)
+        task.check_packets(packets)
         if task.graph.most_packets < MAX_PACKETS and packets.sum() > task.graph.most_packets:
             raise _overfull(task)
         script = _script(task, seed, number) if self.scripted else None

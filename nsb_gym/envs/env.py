@@ -106,12 +106,15 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     - `capacity`: packets that an active link sends in a slot.
     - `success`: the chance that a transmission gets through, as one number or one per link. No
       policy sees the draw in advance. Packets that fail stay, and `info["failed"]` marks the links.
+    - `buffer`: the most packets that a queue holds. `info["dropped"]` counts those that found it
+      full. The default reward is then `loss`.
     - `solver`: what turns `link_weight` actions into a schedule, and the default of built-in
       policies: `exact` or `greedy`.
     - `horizon`: slots until truncation. 1000 for Throughput, and for Evacuation twice the
       largest workload, or more under other interference or a channel.
-    - `reward`: `backlog`, `evacuation`, `shaped_evacuation`, `throughput`, `drift`, or a
-      `reward(slot)` of `slot.queues`, `.served`, `.arrived`, `.schedule` and `.number`.
+    - `reward`: `backlog`, `evacuation`, `shaped_evacuation`, `throughput`, `drift`, `loss`, or a
+      `reward(slot)` of `slot.queues`, `.served`, `.arrived`, `.failed`, `.dropped`, `.schedule` and
+      `.number`.
     - `on_conflict`: `repair` lets the longer queue win, and `raise` refuses the action.
 
     `reset(options=...)` takes `load` and `rate`, which then stay in force, and `backlog`, which

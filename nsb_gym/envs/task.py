@@ -12,7 +12,7 @@ from nsb_gym.bounds import stability
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.dynamics.arrivals import as_arrivals
 from nsb_gym.dynamics.arrivals.sampling import no_traffic
-from nsb_gym.dynamics.backlog import as_backlog
+from nsb_gym.dynamics.backlog import UniformBacklog, as_backlog
 from nsb_gym.dynamics.layout import lay_out
 from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.rewards import REWARDS, UserReward, as_reward
@@ -35,9 +35,10 @@ from nsb_gym.network import Network, as_wiring, per_link
 from nsb_gym.solvers.graph import Graph
 
 # For each headline metric, the reward that optimises it.
-DEFAULT_REWARDS = {"mean_backlog": "backlog", "evacuation_time": "evacuation"}
+DEFAULT_REWARDS = {"mean_backlog": "backlog", "evacuation_time": "evacuation", "loss": "loss"}
 # The keys of `info`, each with the feature that it needs: fields of TOTALS, then of `State`.
 INFO_TOTALS = dict.fromkeys(("slot", "arrived", "served", "backlog", "rejected"), NO_FEATURES)
+INFO_TOTALS |= {"dropped": Feature.BUFFER}
 INFO_VECTORS = {"schedule": NO_FEATURES, "failed": Feature.SUCCESS}
 
 
@@ -105,6 +106,13 @@ class Task(Problem):
     @cached_property
     def overloaded(self) -> bool:
         return stability.is_overloaded(self)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(most := self.backlog, UniformBacklog):
+            self.check_packets(np.full(len(self.rate), most.high))
+        elif not callable(most):
+            self.check_packets(most)
 
     def describe(self) -> dict[str, Any]:
         """The labels, and the load where it is known."""

@@ -91,6 +91,11 @@ class TaskView:
         return self._task.reliability.copy()
 
     @property
+    def buffer(self) -> Ints | None:
+        """The most packets that each queue holds. None if there is no limit."""
+        return None if self._task.buffer is None else self._task.buffer.copy()
+
+    @property
     def conflicts(self) -> Ints:
         """`(k, 2)`: each pair of links that cannot be active together, lower index first."""
         return self.interference.conflicts

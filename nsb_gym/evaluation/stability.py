@@ -13,7 +13,8 @@ PARTS = 32
 
 
 def is_unstable(task: Task, backlogs: Sequence[float]) -> bool:
-    return task.overloaded or keeps_growing(backlogs)
+    """No finite queue grows without end."""
+    return task.buffer is None and (task.overloaded or keeps_growing(backlogs))
 
 
 def keeps_growing(backlogs: Sequence[float] | Array) -> bool:

@@ -12,7 +12,7 @@ from nsb_gym.errors import InputError, one_of, unknown_name
 from nsb_gym.policies.base import Scheduler
 
 # What a weight for each link or node can schedule.
-LINK_QUEUES = GENERAL_MODEL | Feature.SUCCESS
+LINK_QUEUES = GENERAL_MODEL | Feature.SUCCESS | Feature.BUFFER
 
 
 class BuiltIn(NamedTuple):
@@ -35,12 +35,14 @@ POLICIES = {
     "mm": BuiltIn("reference:mm", "a random maximal schedule that ignores load"),
     "q-csma": BuiltIn("csma:q_csma", "distributed carrier sensing; options window, probability"),
     "learned": BuiltIn(
-        "learned:learned", "the heaviest schedule for trained weights; option solver", GENERAL_MODEL
+        "learned:learned",
+        "the heaviest schedule for trained weights; option solver",
+        GENERAL_MODEL | Feature.BUFFER,
     ),
     "planner": BuiltIn(
         "planner.replay:planner",
         "a near-optimal offline schedule; evacuation only",
-        Feature.EVACUATION | Feature.CAPACITY,
+        Feature.EVACUATION | Feature.CAPACITY | Feature.BUFFER,
         'use NSB/Evacuation-v0 in the paper\'s model, or a policy such as "mwm"',
     ),
 }

@@ -13,13 +13,16 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from nsb_gym.arrays import Array
 from nsb_gym.checks import whole_number
-from nsb_gym.envs.batch import INFO_TOTALS, check_seed
-from nsb_gym.envs.task import Task
+from nsb_gym.envs.task import INFO_TOTALS, INFO_VECTORS, Task, check_seed
 from nsb_gym.envs.vector import SchedulingVectorEnv
 from nsb_gym.errors import InputError
 from nsb_gym.suite import check_id
 
 Info = dict[str, Any]
+
+_ALL_INFO = INFO_TOTALS | INFO_VECTORS
+_USUAL_INFO = [name for name, needs in _ALL_INFO.items() if not needs]
+_MORE_INFO = _ALL_INFO.keys() - _USUAL_INFO
 
 
 def make_vec_env(
@@ -102,7 +105,7 @@ class SchedulingVecEnv(VecEnv):
         observations, rewards, terminated, truncated, info = self._native.step(self._actions)
         self._returns += rewards
         self._lengths += 1
-        columns = [info[name].tolist() for name in INFO_TOTALS]
+        columns = [info[name].tolist() for name in _USUAL_INFO[:-1]]
         infos = [
             {
                 "slot": slot,
@@ -117,6 +120,9 @@ class SchedulingVecEnv(VecEnv):
                 *columns, info["schedule"], strict=True
             )
         ]
+        for name in info.keys() & _MORE_INFO:
+            for row, own in enumerate(infos):
+                own[name] = _entry(info[name][row])
         dones = terminated | truncated
         for row in np.flatnonzero(dones).tolist():
             self.reset_infos[row] = _info_of(info, row)
@@ -178,8 +184,11 @@ class SchedulingVecEnv(VecEnv):
 
 def _info_of(info: Info, row: int) -> Info:
     """One environment's part of a Gymnasium vector info."""
-    own: Info = {name: int(info[name][row]) for name in INFO_TOTALS}
-    own["schedule"] = info["schedule"][row].copy()
+    own: Info = {name: _entry(info[name][row]) for name in _ALL_INFO if name in info}
     if "evacuation_time" in info and info["_evacuation_time"][row]:
         own["evacuation_time"] = own["slot"]
     return own
+
+
+def _entry(value: Any) -> Any:
+    return value.copy() if value.ndim else int(value)
