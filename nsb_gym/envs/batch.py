@@ -243,8 +243,8 @@ class Batch:
     def check_solved(self) -> None:
         if self.rows.totals["unsolved"].any():
             raise InputError(
-                "the exact solver used up its budget on these link weights; leave more links at or "
-                'below 0, or choose the schedule yourself with action="matching"'
+                "the exact solver used up its budget on these link weights; make the environment "
+                'with solver="local", or leave more links at or below 0'
             )
 
     def check_room(self, row: int = 0) -> None:

@@ -9,16 +9,14 @@ from nsb_gym.dynamics.support import RANDOM_SERVICE, Feature
 from nsb_gym.errors import one_of
 from nsb_gym.policies.scheduling import Choose
 from nsb_gym.solvers.regions import Matching
-from nsb_gym.solvers.schedules import exact_solver, greedy_schedule
+from nsb_gym.solvers.schedules import solver_named
 
-SOLVERS = ("exact", "greedy")
+SOLVERS = ("exact", "local", "greedy")
 
 
 def solver_for(problem: Problem, solver: str) -> Matching:
     """The kernel that turns the weights of links into a schedule, for the option `solver`."""
-    if one_of("solver", solver, SOLVERS) == "greedy":
-        return greedy_schedule
-    return exact_solver(problem.interference.one_hop)
+    return solver_named(one_of("solver", solver, SOLVERS), problem.interference.one_hop)
 
 
 def has_wide_links(problem: Problem) -> bool:

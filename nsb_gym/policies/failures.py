@@ -21,7 +21,7 @@ MESSAGES = {
     TOO_HARD: (
         "the policy {policy} found no exact schedule within its solver's budget: about half a "
         f"second a slot, for at most {MAX_CONNECTED_LINKS:,} connected links; give it the option "
-        'solver=greedy, as in "mwm:solver=greedy"'
+        'solver=local, as in "mwm:solver=local", or the faster and weaker solver=greedy'
     ),
     IMPOSSIBLE: "the observation holds more than {most:,} packets",
     NOT_A_NUMBER: NO_WEIGHT + "gave NaN",

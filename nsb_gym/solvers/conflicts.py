@@ -4,6 +4,7 @@ Its vertices are links. A link's neighbours are those that it conflicts with, an
 independent set: it holds no two neighbours.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -11,11 +12,11 @@ import numpy as np
 from nsb_gym.arrays import Array, Ints, Records
 from nsb_gym.compiling import kernel
 from nsb_gym.limits import MAX_CONNECTED_LINKS
-from nsb_gym.randomness import Key, shuffle
+from nsb_gym.randomness import Key, draw
 from nsb_gym.solvers.bit_sets import fill, has, words_for
 from nsb_gym.solvers.diagram import NO_DIAGRAM, make_diagram
 from nsb_gym.solvers.graph import INDEX, Work
-from nsb_gym.solvers.sorting import sort_descending
+from nsb_gym.solvers.sorting import sort_by_weight
 
 # A link of the component that is being solved. Three fields are lists, which share the array.
 MEMBER = np.dtype(
@@ -25,6 +26,21 @@ MEMBER = np.dtype(
         ("picked", INDEX),  # list: the members that the schedule may hold, least certain first
         ("path", INDEX),  # list: the member taken at each depth of the search
         ("first_branch", INDEX),  # list: where each depth's branches start
+    ],
+    align=True,
+)
+
+# A competing link, as the local search sees it.
+SEARCHED = np.dtype(
+    [
+        ("weight", np.int64),
+        ("gain", np.int64),  # its weight, less that of its active neighbours
+        ("freed", np.int64),  # the weight of those that the current chain has ejected
+        ("start", INDEX),  # its neighbours are `competing[start:stop]`
+        ("stop", INDEX),
+        ("barred_in", INDEX),  # the last chain that added it or a neighbour
+        ("active", np.bool_),
+        ("untried", np.bool_),  # whether a chain should start from it
     ],
     align=True,
 )
@@ -54,11 +70,13 @@ class SetWork(NamedTuple):
     """Scratch memory for one thread. No result depends on what an earlier slot left here."""
 
     marked: Ints  # a bit set of links; after `keep_independent`, those kept and their neighbours
-    lists: Array  # (2, m + 1) a component's links, and the links scheduled so far
+    lists: Array  # (2, m + 1) lists of links, such as a component's and those scheduled so far
     weights: Ints  # (m,) with their tie-breakers, and 0 for a link that does not compete
     best: Ints  # (d,) the weight of the heaviest set below each node of the diagram
     column: Ints  # (m,) each link's count of neighbours, then one word of its row of `matrix`
-    effort: Ints  # (1,) steps of the exact solver since its caller last paused
+    effort: Ints  # (1,) steps of a search since its caller last paused
+    search: Records  # (m,) SEARCHED
+    competing: Array  # (2k + 1,) `Conflicts.neighbours`, without the links that do not compete
     # The rest serves one component, of at most c links.
     members: Records  # (c + 1,) MEMBER
     matrix: Ints  # (c, words) for each member, the bit set of itself and its neighbours
@@ -102,6 +120,8 @@ def make_set_work(conflicts: Conflicts) -> SetWork:
         best=np.zeros(len(conflicts.diagram), np.int64),
         column=np.zeros(n_links, np.int64),
         effort=np.zeros(1, np.int64),
+        search=np.zeros(n_links, SEARCHED),
+        competing=np.zeros(len(conflicts.neighbours) + 1, INDEX),
         members=np.zeros(size + 1, MEMBER),
         matrix=np.zeros((size, words_for(size)), np.int64),
         sets=np.zeros((FREE + size + 1, words_for(size)), np.int64),
@@ -110,15 +130,33 @@ def make_set_work(conflicts: Conflicts) -> SetWork:
 
 
 @kernel
+def draw_tie_breakers(weights: Ints, work: Work, n_links: int, key: Key) -> None:
+    """Scale the links' weights to a sum just under 2**62, and put random bits below them.
+
+    Left to itself, a search would settle ties in favour of links with few neighbours. That
+    starves the busiest ones, and raises MaxWeight's backlog by as much as 40%.
+    """
+    total = 0.0
+    for index in range(n_links):
+        total += work.link_weight[work.links[index]]
+    room = 62 - math.frexp(total)[1]
+    carry_bits = math.frexp(float(min(n_links, MAX_CONNECTED_LINKS)))[1]
+    tie_bits = max(room - carry_bits, 0) if total < 2.0**53 else 11
+    for link in range(weights.size):
+        weights[link] = 0
+    for index in range(n_links):
+        link = work.links[index]
+        scaled = (((work.link_weight[link] - 1) >> max(-room, 0)) + 1) << max(room, 0)
+        weights[link] = scaled + (np.int64(draw(key, link) >> np.uint64(1)) >> (63 - tie_bits))
+
+
+@kernel
 def greedy_set(conflicts: Conflicts, set_work: SetWork, work: Work, n_links: int, key: Key) -> int:
     """Take each of `work.links[:n_links]` that fits, largest `work.link_weight` first.
 
     Equal links come in random order. The schedule is left in `work.links`; return its size.
     """
-    shuffle(work.links, n_links, key)
-    for index in range(n_links):
-        work.keys[0, index] = work.link_weight[work.links[index]]
-    sort_descending(work.links, n_links, work)
+    sort_by_weight(work, n_links, key)
     return keep_independent(conflicts, set_work, work, n_links)
 
 

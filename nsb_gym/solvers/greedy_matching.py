@@ -2,9 +2,9 @@
 
 from nsb_gym.compiling import kernel
 from nsb_gym.compiling.intrinsics import select
-from nsb_gym.randomness import Key, shuffle
+from nsb_gym.randomness import Key
 from nsb_gym.solvers.graph import INDEX, NONE, Graph, Work
-from nsb_gym.solvers.sorting import sort_descending
+from nsb_gym.solvers.sorting import sort_by_weight
 
 
 @kernel
@@ -13,10 +13,7 @@ def greedy_matching(graph: Graph, work: Work, n_links: int, key: Key) -> int:
 
     Equal links come in random order. The matching is left in `work.links`; return its size.
     """
-    shuffle(work.links, n_links, key)
-    for index in range(n_links):
-        work.keys[0, index] = work.link_weight[work.links[index]]
-    sort_descending(work.links, n_links, work)
+    sort_by_weight(work, n_links, key)
     return keep_fitting(graph, work, n_links)
 
 

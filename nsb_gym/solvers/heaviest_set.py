@@ -4,17 +4,15 @@ A pass over the graph's decision diagram always takes the same time. A search of
 links is faster when they are few, and is the only way where the diagram would be too large.
 """
 
-import math
-
 import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.compiling import entry, kernel
 from nsb_gym.limits import MAX_CONNECTED_LINKS, MAX_SOLVER_STEPS
-from nsb_gym.randomness import Key, draw, make_key
+from nsb_gym.randomness import Key, make_key
 from nsb_gym.solvers.bit_sets import add, fill, has, lowest, remove, words_for
 from nsb_gym.solvers.branching import solve_component
-from nsb_gym.solvers.conflicts import Conflicts, SetWork, make_set_work
+from nsb_gym.solvers.conflicts import Conflicts, SetWork, draw_tie_breakers, make_set_work
 from nsb_gym.solvers.diagram import follow_diagram
 from nsb_gym.solvers.graph import Work, make_graph, make_work
 
@@ -42,7 +40,7 @@ def heaviest_set(
     weights overflow, but where they add up to 2**53 or more, each counts only to the 15th digit of
     that sum.
     """
-    _draw_tie_breakers(set_work.weights, work, n_links, key)
+    draw_tie_breakers(set_work.weights, work, n_links, key)
     count, n_nodes, schedule = TOO_HARD, len(conflicts.diagram), set_work.lists[1]
     if not 0 < n_nodes <= NODES_PER_LINK * n_links:
         budget = n_nodes // NODES_PER_STEP if n_nodes else MAX_SOLVER_STEPS
@@ -70,27 +68,6 @@ def heaviest_links(conflicts: Conflicts, weights: Floats) -> Ints | None:
         conflicts, make_set_work(conflicts), work, len(links), make_key("heaviest")
     )
     return None if count == TOO_HARD else np.sort(work.links[:count]).astype(np.int64)
-
-
-@kernel
-def _draw_tie_breakers(weights: Ints, work: Work, n_links: int, key: Key) -> None:
-    """Scale the links' weights to a sum just under 2**62, and put random bits below them.
-
-    Left to itself, the search would settle ties in favour of links with few neighbours. That
-    starves the busiest ones, and raises MaxWeight's backlog by as much as 40%.
-    """
-    total = 0.0
-    for index in range(n_links):
-        total += work.link_weight[work.links[index]]
-    room = 62 - math.frexp(total)[1]
-    carry_bits = math.frexp(float(min(n_links, MAX_CONNECTED_LINKS)))[1]
-    lot_bits = max(room - carry_bits, 0) if total < 2.0**53 else 11
-    for link in range(weights.size):
-        weights[link] = 0
-    for index in range(n_links):
-        link = work.links[index]
-        scaled = (((work.link_weight[link] - 1) >> max(-room, 0)) + 1) << max(room, 0)
-        weights[link] = scaled + (np.int64(draw(key, link) >> np.uint64(1)) >> (63 - lot_bits))
 
 
 @kernel

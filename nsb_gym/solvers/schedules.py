@@ -21,6 +21,7 @@ from nsb_gym.solvers.conflicts import (
 from nsb_gym.solvers.graph import INDEX, NONE, Graph, Work
 from nsb_gym.solvers.greedy_matching import greedy_matching, keep_fitting
 from nsb_gym.solvers.heaviest_set import heaviest_set
+from nsb_gym.solvers.local_search import local_set
 from nsb_gym.solvers.regions import Matching
 from nsb_gym.solvers.weighted_matching import weighted_matching
 
@@ -112,8 +113,13 @@ def _heaviest_set(graph: Graph, work: Work, n_links: int, key: Key) -> int:
 
 
 @kernel
+def _local_set(graph: Graph, work: Work, n_links: int, key: Key) -> int:
+    return local_set(graph.conflict_graph.conflicts, work.sets, work, n_links, key)
+
+
+@kernel
 def is_due_a_pause(sets: SetWork | None) -> bool:
-    """Whether the exact solver has worked so long that a loop should let Python see Ctrl-C."""
+    """Whether a search has worked so long that a loop should let Python see Ctrl-C."""
     if sets is None:
         return False
     is_due = sets.effort[0] >= MAX_SOLVER_STEPS // 10
@@ -121,6 +127,14 @@ def is_due_a_pause(sets: SetWork | None) -> bool:
     return is_due
 
 
-def exact_solver(one_hop: bool) -> Matching:
-    """The kernel for the heaviest schedule. Beyond one hop, it may return TOO_HARD."""
-    return weighted_matching if one_hop else _heaviest_set
+def solver_named(name: str, one_hop: bool) -> Matching:
+    """The kernel for "exact", "local" or "greedy".
+
+    Only "exact" can return TOO_HARD, and only beyond one hop. The heaviest matching is quick to
+    find at any size, so under one hop "local" is exact too.
+    """
+    if name == "greedy":
+        return greedy_schedule
+    if one_hop:
+        return weighted_matching
+    return _heaviest_set if name == "exact" else _local_set

@@ -2,9 +2,19 @@
 
 from nsb_gym.arrays import Array
 from nsb_gym.compiling import kernel
+from nsb_gym.randomness import Key, shuffle
 from nsb_gym.solvers.graph import BUCKETS, INDEX, Work
 
 FEW = 64
+
+
+@kernel
+def sort_by_weight(work: Work, n_links: int, key: Key) -> None:
+    """Sort `work.links[:n_links]`, largest `work.link_weight` first, and equal ones at random."""
+    shuffle(work.links, n_links, key)
+    for index in range(n_links):
+        work.keys[0, index] = work.link_weight[work.links[index]]
+    sort_descending(work.links, n_links, work)
 
 
 @kernel

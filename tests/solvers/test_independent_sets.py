@@ -21,6 +21,7 @@ from nsb_gym.solvers.conflicts import (
 )
 from nsb_gym.solvers.graph import make_graph, make_work
 from nsb_gym.solvers.heaviest_set import TOO_HARD, heaviest_links, heaviest_set
+from nsb_gym.solvers.local_search import local_set
 from tests.common import DATA, best_weight
 
 greedy = entry(lambda *arguments: greedy_set(*arguments))
@@ -163,7 +164,7 @@ def test_weights_whose_sum_would_overflow(diagram):
     assert solver_for(nx.star_graph(2), diagram)([2**51 + 1, 2**50, 2**50]) == [0]
 
 
-@pytest.mark.parametrize("method", [heaviest_set, greedy])
+@pytest.mark.parametrize("method", [heaviest_set, local_set, greedy])
 @pytest.mark.parametrize(
     "graph",
     [nx.complete_graph(5), nx.cycle_graph(7), nx.petersen_graph(), nx.cycle_graph(70)],
@@ -185,7 +186,7 @@ def test_a_tie_does_not_favour_the_link_with_fewer_rivals(weight, diagram):
     assert 450 < sum(solver(weights, seed) == [1, 3] for seed in range(1000)) < 550
 
 
-@pytest.mark.parametrize("method", [heaviest_set, greedy])
+@pytest.mark.parametrize("method", [heaviest_set, local_set, greedy])
 @pytest.mark.parametrize("topology", ["mesh", "random", "geometric:200"])
 def test_nothing_depends_on_what_the_scratch_memory_held(topology, method):
     solver, rng = two_hop(topology), np.random.default_rng(0)
