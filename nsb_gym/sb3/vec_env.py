@@ -13,7 +13,8 @@ from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvS
 
 from nsb_gym.arrays import Array
 from nsb_gym.checks import whole_number
-from nsb_gym.envs.task import INFO_TOTALS, INFO_VECTORS, Task, check_seed
+from nsb_gym.envs.batch import check_seed
+from nsb_gym.envs.task import INFO_TOTALS, INFO_VECTORS, Task
 from nsb_gym.envs.vector import SchedulingVectorEnv
 from nsb_gym.errors import InputError
 from nsb_gym.suite import check_id
