@@ -6,14 +6,9 @@ it reads. Here a compiled entry is named by its recipe and by the compiler that 
 
 import logging
 import pickle
-import sys
 import uuid
-from pathlib import Path
 from typing import Any
 
-import llvmlite
-import numba
-import numpy as np
 from numba.core import serialize
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
@@ -21,20 +16,7 @@ from numba.core.compiler import CompileResult
 from nsb_gym.compiling import store
 from nsb_gym.compiling.linking import ROUTINE, EntryLibrary
 from nsb_gym.compiling.notice import announce
-from nsb_gym.compiling.recipes import Recipe, digest
-from nsb_gym.version import __version__
-
-# This folder's own code shapes the machine code too.
-OWN_CODE = digest(__version__, *map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
-
-SETTINGS = (
-    "BOUNDSCHECK",
-    "OPT",
-    "LOOP_VECTORIZE",
-    "SLP_VECTORIZE",
-    "DEBUGINFO_DEFAULT",
-    "USING_SVML",
-)
+from nsb_gym.compiling.recipes import Recipe, entry_recipe
 
 log = logging.getLogger(__name__)
 
@@ -82,10 +64,7 @@ class EntryCache(NullCache):  # type: ignore[misc]
             log.debug("cannot save %s: %r", self._name, error)
 
     def _recipe(self, signature: Any, context: Any) -> Recipe:
-        versions = (sys.version, numba.__version__, llvmlite.__version__, np.__version__)
-        settings = [getattr(numba.config, name, None) for name in SETTINGS]
-        compiler = repr((versions, settings, context.codegen().magic_tuple(), OWN_CODE))
-        return Recipe(self._dispatcher, tuple(signature), compiler)
+        return entry_recipe(self._dispatcher, tuple(signature), context.codegen().magic_tuple())
 
 
 def _load(name: str, context: Any) -> Any:

@@ -1,27 +1,36 @@
 """How Python functions become machine code."""
 
 import functools
+import re
 from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar
 
 import numba
-from numba.extending import register_jitable
 
+from nsb_gym.compiling import plain
 from nsb_gym.compiling.notice import warn_of_numba
 from nsb_gym.compiling.recipes import KERNELS
 from nsb_gym.errors import InputError
 
-try:
-    from nsb_gym.compiling.dispatch import make_entry, register_kernel
-except (ImportError, AttributeError) as error:
-    warn_of_numba(error)
+# The first and last numba on which our changes to its compiler are tested.
+OLDEST, NEWEST = (0, 61), (0, 68)
 
-    def register_kernel(function: Callable[..., Any], options: dict[str, Any]) -> None:
-        register_jitable(**options)(function)
 
-    def make_entry(function: Callable[..., Any], options: dict[str, Any]) -> Any:
-        return numba.njit(**options)(function)
+def _choose_backend() -> Any:
+    """The module that has `register_kernel`, `make_entry` and `USER_OPTIONS` for this numba."""
+    version = tuple(map(int, re.findall(r"\d+", numba.__version__)[:2]))
+    if not OLDEST <= version <= NEWEST:
+        warn_of_numba("untested")
+        return plain
+    try:
+        from nsb_gym.compiling import dispatch
+    except Exception as error:
+        warn_of_numba(repr(error))
+        return plain
+    return dispatch
 
+
+backend = _choose_backend()
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -51,7 +60,7 @@ def routine(function: Function) -> Function:
 def _register(function: Function, **options: Any) -> Function:
     if function not in KERNELS:
         KERNELS[function] = options | _OPTIONS
-        register_kernel(function, KERNELS[function])
+        backend.register_kernel(function, KERNELS[function])
     return function
 
 
@@ -59,7 +68,7 @@ def entry(function: Function) -> Function:
     """Compile `function` on its first call from Python. It releases the GIL, and is cached."""
     if numba.config.DISABLE_JIT:
         return _refuse  # type: ignore[return-value]
-    return make_entry(function, {"nogil": True, **_OPTIONS})
+    return backend.make_entry(function, {"nogil": True, **_OPTIONS})
 
 
 def _refuse(*arguments: Any) -> NoReturn:

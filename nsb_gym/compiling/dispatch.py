@@ -1,4 +1,4 @@
-"""Kernels and entries as numba sees them."""
+"""Kernels and entries through our changes to numba's compiler. `plain.py` does without them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,10 +7,13 @@ import numba
 from numba import types
 from numba.core.typing.templates import AbstractTemplate, infer_global
 
+from nsb_gym.compiling.arithmetic import CheckedCompiler
 from nsb_gym.compiling.cache import EntryCache
 from nsb_gym.compiling.linking import ROUTINE
 from nsb_gym.compiling.pipeline import EntryCompiler, KernelCompiler
 from nsb_gym.compiling.recipes import Recipe, compiled_from, compiled_kernels
+
+USER_OPTIONS = {"pipeline_class": CheckedCompiler}
 
 
 def register_kernel(function: Callable[..., Any], options: dict[str, Any]) -> None:

@@ -11,6 +11,7 @@ from numba.extending import intrinsic, typeof_impl
 
 from nsb_gym.arrays import Ints
 from nsb_gym.compiling.decorators import entry
+from nsb_gym.compiling.plain import outline
 
 WORDS = 512  # An array takes about seven.
 
@@ -31,22 +32,15 @@ class Frozen(_Stored):
 
 
 def freeze(*values: Any) -> Frozen:
-    memory, outline = np.zeros(WORDS, np.int64), _outline(values)
-    if outline not in _types:
+    memory, key = np.zeros(WORDS, np.int64), outline(values)
+    if key not in _types:
         kind = numba.typeof(values)
-        _types[outline] = kind, numba.typeof(_Stored(memory, kind))
-    kind, own_type = _types[outline]
+        _types[key] = kind, numba.typeof(_Stored(memory, kind))
+    kind, own_type = _types[key]
     frozen = Frozen(memory, kind)
     frozen.values, frozen._numba_type_ = values, own_type
     store_arguments(memory, values)
     return frozen
-
-
-def _outline(value: Any) -> object:
-    """All that decides a value's numba type, which itself takes a millisecond to derive."""
-    if isinstance(value, np.ndarray):
-        return value.dtype, value.ndim, value.flags.num
-    return (type(value), *map(_outline, value)) if isinstance(value, tuple) else type(value)
 
 
 _types: dict[object, tuple[Any, Any]] = {}

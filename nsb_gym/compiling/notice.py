@@ -18,12 +18,12 @@ def announce(name: str) -> None:
         _explain()
 
 
-def warn_of_numba(error: Exception) -> None:
+def warn_of_numba(reason: str) -> None:
     log.warning(
-        "nsb-gym does not fit numba %s (%r), so each process compiles anew, and more slowly. "
-        "Upgrade nsb-gym, or install an earlier numba.",
+        "nsb-gym does not fit numba %s (%s), so it uses plain numba, which is slower. Upgrade "
+        "nsb-gym, or install an earlier numba.",
         numba.__version__,
-        error,
+        reason,
     )
 
 

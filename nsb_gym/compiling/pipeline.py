@@ -108,7 +108,7 @@ class EntryCompiler(KernelCompiler):
         except BaseException:  # The fault was in the function after all.
             KernelCompiler.fits = True
             raise
-        warn_of_numba(failure)
+        warn_of_numba(repr(failure))
         return compiled
 
 

@@ -10,16 +10,21 @@ import functools
 import hashlib
 import math
 import operator
+import sys
 import typing
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, NamedTuple
 
+import llvmlite
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.extending import is_jitted
+
+from nsb_gym.version import __version__
 
 # The functions that compiled code may call, and the options that each is compiled with.
 KERNELS: dict[Callable[..., Any], dict[str, Any]] = {}
@@ -28,6 +33,19 @@ KERNELS: dict[Callable[..., Any], dict[str, Any]] = {}
 LIBRARIES = (builtins, math, operator, typing, np, numba, types, ir)
 INTRINSIC = ("numba.core.extending", "_Intrinsic")
 PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes)
+
+# This folder's own code shapes the machine code too, as do these settings of numba's.
+OWN_CODE = hashlib.sha256(
+    b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))
+).hexdigest()
+SETTINGS = (
+    "BOUNDSCHECK",
+    "OPT",
+    "LOOP_VECTORIZE",
+    "SLP_VECTORIZE",
+    "DEBUGINFO_DEFAULT",
+    "USING_SVML",
+)
 
 
 class UnreadableError(Exception):
@@ -165,7 +183,9 @@ class Recipe:
         if isinstance(value, type) and issubclass(value, tuple) and hasattr(value, "_fields"):
             fields = self._value((value._fields, value.__new__.__defaults__))
             return value.__module__, value.__qualname__, fields
-        if is_jitted(value) or (kind.__module__, kind.__name__) == INTRINSIC:
+        if isinstance(jitted := getattr(value, "_numba_type_", None), types.Dispatcher):
+            return self._call(jitted.dispatcher)
+        if (kind.__module__, kind.__name__) == INTRINSIC:
             return self._call(value)
         name = getattr(value, "__name__", None)
         for library in LIBRARIES:
@@ -195,6 +215,14 @@ class Recipe:
         ):
             return str(kind)
         raise UnreadableError(f"it refers to the type {kind}")
+
+
+def entry_recipe(dispatcher: Any, signature: tuple[Any, ...], target: object) -> Recipe:
+    """The recipe of an entry, with the compiler and the processor that it is for."""
+    versions = [sys.version, __version__, *(one.__version__ for one in (numba, llvmlite, np))]
+    settings = [getattr(numba.config, name, None) for name in SETTINGS]
+    compiler = (versions, settings, binding.get_host_cpu_name(), target, OWN_CODE)
+    return Recipe(dispatcher, signature, repr(compiler))
 
 
 def _hash(data: bytes) -> str:

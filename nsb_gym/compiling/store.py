@@ -6,36 +6,49 @@ Each entry is one file, written atomically and checked when read. There is no in
 import contextlib
 import hashlib
 import os
-import tempfile
+import sys
 import uuid
 from pathlib import Path
 
 import numba
-from numba.misc.appdirs import user_cache_dir
 
 MAX_BYTES = 256 * 2**20  # Beyond this, the files that have gone unused for longest are deleted.
 
+# Code that calls a recursive function holds this symbol, and would crash the process that loads it.
+UNRESOLVED = b".numba.unresolved$"
 
-def _folder() -> Path:
+
+def folder() -> Path:
     """The first of numba's usual places that can be written to."""
-    places = [
-        Path(__file__).parent / "__pycache__",
-        Path(user_cache_dir("numba", False), "nsb_gym"),
-    ]
+    places = [Path(__file__).parent / "__pycache__", _user_folder() / "nsb_gym"]
     if numba.config.CACHE_DIR:
         places.insert(0, Path(numba.config.CACHE_DIR, "nsb_gym"))
-    for folder in places:
+    for place in places:
         with contextlib.suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
-            return folder
+            place.mkdir(parents=True, exist_ok=True)
+            trial = _draft(place)  # On Windows, `tempfile` would try a denied folder for hours.
+            trial.touch(exist_ok=False)
+            trial.unlink()
+            return place
     raise OSError("there is nowhere to keep compiled code")
+
+
+def _user_folder() -> Path:
+    variable, usual = {
+        "win32": ("LOCALAPPDATA", "~/AppData/Local"),
+        "darwin": ("XDG_CACHE_HOME", "~/Library/Caches"),
+    }.get(sys.platform, ("XDG_CACHE_HOME", "~/.cache"))
+    return Path(os.environ.get(variable) or os.path.expanduser(usual), "numba")  # noqa: PTH111
+
+
+def _draft(place: Path) -> Path:
+    return place / f"{uuid.uuid4().hex}.draft"
 
 
 def read(name: str) -> bytes | None:
     """What was written under this name, or None if it is missing or damaged."""
     try:
-        path = _folder() / f"{name}.kernel"
+        path = folder() / f"{name}.kernel"
         content = path.read_bytes()
     except OSError:
         return None
@@ -48,8 +61,10 @@ def read(name: str) -> bytes | None:
 
 
 def write(name: str, data: bytes) -> None:
-    path = _folder() / f"{name}.kernel"
-    draft = path.with_name(f"{uuid.uuid4().hex}.draft")
+    if UNRESOLVED in data:
+        return
+    path = folder() / f"{name}.kernel"
+    draft = _draft(path.parent)
     try:
         draft.write_bytes(_checksum(path, data) + data)
         draft.replace(path)
@@ -62,9 +77,9 @@ def _checksum(path: Path, data: bytes) -> bytes:
     return hashlib.sha256(path.name.encode() + data).digest()
 
 
-def _trim(folder: Path) -> None:
+def _trim(place: Path) -> None:
     files = []
-    for path in (*folder.glob("*.kernel"), *folder.glob("*.draft")):
+    for path in (*place.glob("*.kernel"), *place.glob("*.draft")):
         with contextlib.suppress(OSError):  # Another process may be trimming too.
             status = path.stat()
             files.append((status.st_mtime, status.st_size, path))

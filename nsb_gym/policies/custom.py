@@ -1,18 +1,47 @@
 """A user's weight function as a policy."""
 
 import functools
+import pickle
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
+import cloudpickle
+import numpy as np
+
+from nsb_gym.arrays import Array
 from nsb_gym.compiling import kernel
-from nsb_gym.compiling.user_functions import compile_function, place_of, plain_function
+from nsb_gym.compiling.user_functions import place_of, plain_function
 from nsb_gym.dynamics.problem import Problem
+from nsb_gym.policies.agreement import checked_weight
 from nsb_gym.policies.base import Scheduler, has_wide_links, solver_for
 from nsb_gym.policies.catalogue import Rule
 from nsb_gym.policies.links import Link, LinkWeight, link_based
 from nsb_gym.policies.nodes import Node, node_based
 from nsb_gym.policies.reference import thresholds
+
+
+class UserRule(Rule):
+    """Pickle could not find its function by name: it is a lambda, or a decorator took the name."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle, (cloudpickle.dumps((self.name, self.factory, self.options)),)
+
+    def __copy__(self, memo: object = None) -> "UserRule":
+        """Like a function, a rule is its own copy, and goes on reading the same globals."""
+        return self
+
+    __deepcopy__ = __copy__
+
+
+def _unpickle(content: bytes) -> UserRule:
+    return UserRule(*pickle.loads(content))
+
+
+def _rule(taker: str, factory: Callable[..., Scheduler], weight: Any, options: Any) -> Rule:
+    """Stored sweeps know a rule by its name, its options, and the name of `factory`."""
+    function = plain_function(weight, taker)
+    return UserRule(function.__name__, functools.partial(factory, function)).with_options(options)
 
 
 def link_policy(weight: Callable[[Link], float], **options: Any) -> Rule:
@@ -33,10 +62,7 @@ def link_policy(weight: Callable[[Link], float], **options: Any) -> Rule:
     The result works wherever a policy's name does. Its one option is `solver`, which is "exact" or
     "greedy".
     """
-    function = plain_function(weight, "link_policy")
-    return Rule(function.__name__, functools.partial(_link_scheduler, function)).with_options(
-        options
-    )
+    return _rule("link_policy", _link_scheduler, weight, options)
 
 
 def node_policy(weight: Callable[[Node], float], **options: Any) -> Rule:
@@ -60,22 +86,44 @@ def node_policy(weight: Callable[[Node], float], **options: Any) -> Rule:
     The result works wherever a policy's name does. Its one option is `solver`, which is "exact" or
     "greedy".
     """
-    function = plain_function(weight, "node_policy")
-    return Rule(function.__name__, functools.partial(_node_scheduler, function)).with_options(
-        options
-    )
+    return _rule("node_policy", _node_scheduler, weight, options)
 
 
 def _link_scheduler(function: Any, problem: Problem, *, solver: str = "exact") -> Scheduler:
-    weight = _ignoring_alpha(compile_function(function, Link(0, 1, 1, 1, 0.0, (1, 1), 1.0, 1.0)))
+    weight = _ignoring_alpha(checked_weight(function, Link, _link_size, _link_constants(problem)))
     scheduler = link_based(problem, weight, solver_for(problem, solver))
     return replace(scheduler, reads_packets=has_wide_links(problem), place=place_of(function))
 
 
 def _node_scheduler(function: Any, problem: Problem, *, solver: str = "exact") -> Scheduler:
-    weight = compile_function(function, Node(0, 1, True, True, True, 0.0, 1, 1))
+    weight = checked_weight(function, Node, _node_size, {"rate": _node_rates(problem)})
     scheduler = node_based(problem, weight, thresholds(problem), solver=solver, whole=False)
     return replace(scheduler, place=place_of(function))
+
+
+def _link_constants(problem: Problem) -> dict[str, Array]:
+    """The fields that the problem has an array for, and the range of `can_send`."""
+    found = {name: getattr(problem, name, None) for name in Link._fields}
+    arrays = {name: values for name, values in found.items() if isinstance(values, np.ndarray)}
+    least = most = problem.capacity
+    if problem.channel is not None:
+        least, most = np.ones_like(most), np.maximum(most, 3 * problem.mean_rate).astype(int)
+    return arrays | {"least_sent": least, "most_sent": most}
+
+
+def _node_rates(problem: Problem) -> Array:
+    (start, groups), n_groups = problem.interference.link_groups, problem.interference.n_groups
+    return np.bincount(groups, np.repeat(problem.rate, np.diff(start)), n_groups)
+
+
+@kernel
+def _link_size(link: Link) -> int:
+    return max(link.packets, link.end_workloads[0], link.end_workloads[1])
+
+
+@kernel
+def _node_size(node: Node) -> int:
+    return node.workload
 
 
 @functools.cache

@@ -34,7 +34,9 @@ class Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=DEFAULT_VARIABLES | dict(os.environ) | {"PYTHONHASHSEED": "0"},
-            start_new_session=True,  # Ctrl-C is for the parent.
+            # Ctrl-C is for the parent. Windows ignores the first of these, and needs the second.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
 
     def perform(self, job: Job) -> Outcome | None:

@@ -64,19 +64,24 @@ def test_eight_workers_start_at_once_on_an_empty_cache(install, tmp_path):
     assert not list(tmp_path.rglob("*.draft"))
 
 
-def test_an_upgrade_that_changes_only_a_callee_and_a_damaged_file(install, tmp_path):
-    assert lines(install("-c", RESET))[-1] == "14"
+@pytest.mark.parametrize("version", ["numba.__version__", "'9.0.0'"], ids=["ours", "plain"])
+def test_an_upgrade_that_changes_only_a_callee_and_a_damaged_file(install, tmp_path, version):
+    def reset():
+        output = lines(install("-c", f"import numba; numba.__version__ = {version}{RESET}"))
+        return [line for line in output if "does not fit" not in line]
+
+    assert reset()[-1] == "14"
     callee = tmp_path / "nsb_gym" / "solvers" / "graph.py"
     source = callee.read_text(encoding="utf-8")
     changed = source.replace("list_between(values, 1,", "list_between(values, 8,")
     callee.write_text(changed, encoding="utf-8")
-    assert lines(install("-c", RESET)) == ["compiling fill_queues", "0"]
+    assert reset() == ["compiling fill_queues", "0"]
     cached = max(tmp_path.rglob("*.kernel"), key=os.path.getmtime)
     good = cached.read_bytes()
     cached.write_bytes(good[:4096] + bytes(4096) + good[8192:])
-    assert lines(install("-c", RESET)) == ["compiling fill_queues", "0"]
+    assert reset() == ["compiling fill_queues", "0"]
     callee.write_text(f"# Every line moves.\n{source}", encoding="utf-8")
-    assert lines(install("-c", RESET)) == ["14"]
+    assert reset() == ["14"]
 
 
 def test_a_cold_command_compiles_only_what_it_uses(install, tmp_path):
@@ -87,21 +92,36 @@ def test_a_cold_command_compiles_only_what_it_uses(install, tmp_path):
     assert cached == ["fill_queues", "routine_match_graph", "run_slots", "store_arguments"]
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        "import numba.misc.appdirs; del numba.misc.appdirs.user_cache_dir",
-        "from nsb_gym.compiling import lowering; lowering._Lower.lower_getitem = None",
-    ],
-    ids=["at import", "while compiling"],
-)
-def test_a_numba_whose_internals_differ(install, tmp_path, change):
+def test_a_numba_whose_internals_fail_while_compiling(install, tmp_path):
+    change = "from nsb_gym.compiling import lowering; lowering._Lower.lower_getitem = None"
     warning, *_, result = (
         line for line in lines(install("-c", change + RESET)) if not line.startswith("compiling")
     )
     assert warning.startswith("nsb-gym does not fit numba")
     assert result == "14"
     assert not list(tmp_path.rglob("*.kernel"))
+
+
+def test_a_numba_that_lacks_what_we_import(install):
+    change = "import numba.core.untyped_passes as passes; del passes.InlineClosureLikes"
+    warning, *_, result = lines(install("-c", change + RESET + "nsb_gym.link_policy"))
+    assert warning.startswith("nsb-gym does not fit numba")
+    assert result == "14"
+
+
+def test_an_untested_numba_is_left_as_it_is_and_gives_the_same_run(install):
+    code = (
+        "import sys, numba; numba.__version__ = '9.0.0'; import gymnasium, nsb_gym;"
+        "rule = nsb_gym.link_policy(lambda link: link.workload**3, solver='greedy');"
+        "env = gymnasium.make('NSB/Evacuation-v0');"
+        "print(nsb_gym.simulate(env, rule).mean_backlog);"
+        "print([m for m in ('arithmetic', 'cache', 'linking', 'lowering', 'pipeline')"
+        " if f'nsb_gym.compiling.{m}' in sys.modules])"
+    )
+    warning, backlog, changes = lines(install("-c", code))
+    assert warning.startswith("nsb-gym does not fit numba 9.0.0")
+    assert float(backlog) == nsb_gym.simulate(evacuation(), "gmm").mean_backlog
+    assert changes == "[]"
 
 
 def test_numba_switched_off(install):

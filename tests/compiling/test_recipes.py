@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from numba.extending import is_jitted
 
-from nsb_gym.compiling import cache, entry, kernel, routine, store
+from nsb_gym.compiling import cache, entry, kernel, plain, routine, store
 from nsb_gym.compiling.recipes import KERNELS, compiled_kernels, digest, forget_kernels
 from tests.common import ROOT
 
@@ -141,6 +141,38 @@ def test_the_files_unused_for_longest_make_room(folder, monkeypatch):
     assert sorted(path.stem for path in folder.iterdir()) == ["a", "c", "d"]
 
 
+def test_a_folder_that_denies_writes_is_tried_once(folder, tmp_path, monkeypatch):
+    """As on Windows, where `os.access` says that it can be written to."""
+    tries, real = [], os.open
+
+    def denying(path, *arguments, **keywords):
+        if str(path).startswith(str(folder)):
+            tries.append(path)
+            raise PermissionError(13, "Access is denied")
+        return real(path, *arguments, **keywords)
+
+    monkeypatch.setattr(os, "open", denying)
+    assert store.folder() != folder
+    assert len(tries) == 1
+
+
+def test_code_that_calls_a_recursive_function_is_not_stored(folder):
+    source = "f = numba.njit(lambda n: 1 if n < 2 else 1 + f(n / 2))\nweight = lambda x: f(x)"
+    assert calling(define(source))(8) == 4
+    assert not list(folder.glob("*"))
+
+
+def test_plain_numba_caches_each_signature_and_follows_an_entry_that_is_called(caplog, folder):
+    def outer(factor):
+        inner = plain.make_entry(lambda x: x * factor, {})
+        return plain.make_entry(lambda x: inner(x) + 1, {})
+
+    caplog.set_level(logging.INFO, "nsb_gym")
+    assert [outer(factor)(x) for factor in (2, 3, 2) for x in (1, 0.5)] == [3, 2, 4, 2.5, 3, 2]
+    assert len(caplog.messages) == 4
+    assert [path.suffix for path in folder.parent.rglob("*") if path != folder] == [".kernel"] * 4
+
+
 def test_a_routine_is_still_callable_after_outdated_kernels_are_dropped():
     @routine
     def doubled(value):
@@ -158,6 +190,12 @@ def test_a_routine_is_still_callable_after_outdated_kernels_are_dropped():
     assert caller(3)(1) == 5
 
 
+def calls_python(function):
+    """Whether this was made for a rule, of some other test, that the interpreter runs."""
+    held = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
+    return function.__name__ == "call_python" or any(map(calls_python, filter(callable, held)))
+
+
 def test_all_the_compiled_code_of_the_package_can_be_stored():
     """What cannot still runs, but is compiled anew in every process."""
     compiled = []
@@ -167,4 +205,6 @@ def test_all_the_compiled_code_of_the_package_can_be_stored():
             compiled += filter(is_jitted, vars(importlib.import_module(name)).values())
     compiled += [function for function in KERNELS if function.__module__.startswith("nsb_gym.")]
     assert len(compiled) > 100
-    assert [function for function in compiled if digest(function) is None] == []
+    assert [
+        function for function in compiled if digest(function) is None and not calls_python(function)
+    ] == []

@@ -3,11 +3,12 @@
 import copy
 import math
 import pickle
+import random
 import subprocess
 import sys
 import types
+from typing import NamedTuple
 
-import cloudpickle
 import numpy as np
 import pytest
 
@@ -17,12 +18,17 @@ from nsb_gym.agents.built_in import compiled_loop
 from nsb_gym.compiling.user_functions import compile_function
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import task_of
+from nsb_gym.policies.agreement import checked_weight
 from nsb_gym.policies.links import Link
 from tests.common import PATH, all_matchings, evacuation, throughput
 
 FACTOR = np.array([1.5, -1.0, 0.0, 1e-3, 2.25, 0.7])
 TABLE = {1: 2}
-LINK = Link(2, 70, 7, 10, 0.5, (30, 40), 10.0)
+SINGLES, BYTES = np.full(6, 0.1, np.float32), np.arange(6, dtype=np.uint8)
+RNG = np.random.default_rng(0)
+LINK = Link(**dict.fromkeys(Link._fields, 0.5))._replace(
+    index=2, packets=70, workload=7, can_send=10, end_workloads=(30, 40)
+)
 
 
 def blend(link):
@@ -123,7 +129,7 @@ def test_a_rule_runs_in_another_process():
         "print(nsb_gym.simulate(gym.make('NSB/Throughput-v0'), rule, slots=500).mean_backlog)"
     )
     here = nsb_gym.simulate(throughput(), like_nsb, slots=500).mean_backlog
-    there = subprocess.check_output([sys.executable, "-c", code], input=cloudpickle.dumps(like_nsb))
+    there = subprocess.check_output([sys.executable, "-c", code], input=pickle.dumps(like_nsb))
     assert float(there) == here
 
 
@@ -144,13 +150,127 @@ def test_a_function_follows_the_values_that_it_reads():
     prices[2] = 3
     second = compile_function(weight, LINK)
     module.scale, power = 5, 2
-    assert [f(LINK) for f in (first, second, compile_function(weight, LINK))] == [14, 42, 1470]
+    assert [f.compiled(LINK) for f in (first, second, compile_function(weight, LINK))] == [
+        14,
+        42,
+        1470,
+    ]
+    assert first.python(LINK) == 14
 
 
 def test_whole_numbers_do_not_wrap_around():
-    assert compile_function(lambda k: 2**k.packets * k.workload**-1, LINK)(LINK) == 2**70 * 7**-1
+    assert (
+        compile_function(lambda k: 2**k.packets * k.workload**-1, LINK).compiled(LINK)
+        == 2**70 * 7**-1
+    )
     with pytest.raises(OverflowError, match="compute it with floats"):
-        compile_function(lambda k: k.packets * 10**18, LINK)(LINK)
+        compile_function(lambda k: k.packets * 10**18, LINK).compiled(LINK)
+
+
+def prepared(function, maker=nsb_gym.link_policy, **settings):
+    return maker(function).scheduler(task_of(throughput(topology="net", **settings)))
+
+
+def rounded_away(flag, two=2):
+    """`flag` in Python, and 0 where the power is a float."""
+    return (two**53 + flag) % 2
+
+
+def test_a_copied_rule_goes_on_reading_its_globals():
+    assert copy.deepcopy(mixed).factory.args[0].__globals__["FACTOR"] is FACTOR
+
+
+@pytest.mark.parametrize(
+    ("function", "settings", "message"),
+    [
+        (lambda k: 3**k.packets % 7, {}, r"gives \d.0 when compiled, but gives \d in Python"),
+        (lambda k: max(0, math.log(k.packets - 1)), {}, "raises ValueError in Python.*packets=1,"),
+        (lambda k: rounded_away(k.packets == 777), {}, "packets=777,"),
+        (lambda k: rounded_away(k.index == 5), {}, "index=5,"),
+        (lambda k: (k.can_send**3 + 1) % 2, {"capacity": 10**6}, "can_send=1000000,"),
+    ],
+)
+def test_a_rule_that_differs_from_its_python_function_is_refused(function, settings, message):
+    with pytest.raises(InputError, match=f'test_custom.py, line .*"<lambda>" .*{message}'):
+        prepared(function, **settings)
+
+
+def test_a_rule_that_differs_only_on_huge_queues_runs_until_it_meets_one():
+    drift = nsb_gym.link_policy(lambda k: (k.packets**2 - (k.packets - 1) ** 2 + 1) / 2)
+    assert same_run(throughput(), drift, nsb_gym.link_policy(lambda k: k.workload))
+    with pytest.raises(InputError, match=r"beyond [\d,]{10,} packets its compiled code differs"):
+        nsb_gym.simulate(throughput(backlog=10**12), drift, slots=5)
+
+
+def counts(link):
+    print("counting")
+    total = 0
+    for packet in range(link.packets):
+        total += packet % 3
+    return total
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda k: 1 / (1 + math.exp(k.packets)),
+        lambda k: math.sqrt(k.packets - k.workload) + math.log(min(k.end_workloads)),
+        lambda k: SINGLES[k.index] * k.packets - 3 + BYTES[k.index] * k.packets,
+        counts,
+    ],
+)
+def test_sound_rules_pass_the_check_in_silence(function, capsys):
+    assert prepared(function, capacity=3).place
+    assert capsys.readouterr() == ("", "")
+
+
+def test_any_named_tuple_is_sampled_by_its_annotations():
+    class Move(NamedTuple):
+        share: float
+        index: int
+        last: bool
+        hops: int
+
+    def weight(move):
+        return rounded_away(move.last and move.hops > 50 and move.share < 0.5)
+
+    with pytest.raises(InputError, match=r"Move\(share=0.[0-4].*last=True"):
+        checked_weight(weight, Move, lambda move: move.hops, {"cost": np.ones(3)})
+
+
+def depth(n):
+    return 0 if n == 0 else 1 + depth(n - 1)
+
+
+def test_recursion_runs_and_cannot_overflow_the_stack():
+    rule = nsb_gym.link_policy(lambda k: depth(k.workload))
+    assert same_run(throughput(), rule, nsb_gym.link_policy(lambda k: k.workload))
+    with pytest.raises(InputError, match="RecursionError"):
+        nsb_gym.simulate(throughput(backlog=10**9), rule, slots=5)
+
+
+def test_an_index_into_a_flat_array_is_checked():
+    with pytest.raises(IndexError):
+        compile_function(lambda k: FACTOR.flat[k.index * 10**12], LINK).compiled(LINK)
+
+
+def test_a_users_module_may_have_the_name_of_a_standard_one():
+    module = types.ModuleType("queue")
+    module.__file__ = "/lab/queue.py"
+    exec("def twice(x): return 2 * x", vars(module))
+    assert compile_function(lambda k: module.twice(k.packets), LINK).compiled(LINK) == 140
+
+
+def inner_keyword(link):
+    def scaled(x, by=1):
+        return x * by
+
+    return scaled(link.packets, by=2) if link.packets % 997 == 500 else 1
+
+
+def overwrites(link):
+    FACTOR[0] = 1
+    return 1
 
 
 def looks_up(link):
@@ -170,6 +290,13 @@ def forgets(link):
         (lambda link: link.queue, r"\d+", 'a link has no "queue", only index, packets'),
         (forgets, forgets.__code__.co_firstlineno, "must return a number, but can return None"),
         (lambda: 1, r"\d+", "must take one argument"),
+        (lambda k: np.random.random(), r"\d+", 'draws random numbers from "np.random"'),  # noqa: NPY002
+        (lambda k: random.random(), r"\d+", 'draws random numbers from "random"'),
+        (lambda k: RNG.random(), r"\d+", 'draws random numbers from "RNG"'),
+        (inner_keyword, r"\d+", 'passes the keyword "by" to an inner function'),
+        (overwrites, r"\d+", "changes an array from outside"),
+        (lambda k: math.comb(k.packets, 2), r"\d+", "it uses math.comb"),
+        (lambda k: k + 1, r"\d+", r"applies add to \(link, int\)"),
     ],
 )
 def test_code_that_cannot_be_compiled_gets_a_short_message(function, line, message):
