@@ -33,6 +33,9 @@ POLICIES = {
     "mwm": BuiltIn("reference:mwm", "MaxWeight: the heaviest schedule; options alpha, solver"),
     "gmm": BuiltIn("reference:gmm", "a greedy schedule, heaviest link first; option alpha"),
     "mm": BuiltIn("reference:mm", "a random maximal schedule that ignores load"),
+    "node-pressure": BuiltIn(
+        "pressure:node_pressure", "MaxWeight plus a price for busy nodes; option solver"
+    ),
     "q-csma": BuiltIn("csma:q_csma", "distributed carrier sensing; options window, probability"),
     "learned": BuiltIn(
         "learned:learned",

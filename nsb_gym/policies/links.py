@@ -32,6 +32,8 @@ class Link(NamedTuple):
     end_workloads: tuple[int, int]  # beyond one hop, those of its two heaviest groups
     mean_rate: float  # the mean of `can_send`, times `success`
     success: float  # the chance that a transmission gets through
+    price: float = 0.0  # how much busier its groups are than those of the least busy ready link
+    network_rate: float = 1.0  # the mean of all links' `mean_rate`
 
 
 class Terms(NamedTuple):
@@ -39,6 +41,7 @@ class Terms(NamedTuple):
     rate: Floats  # (m,)
     mean_rate: Floats  # (m,)
     success: Floats  # (m,)
+    network_rate: float
 
 
 LinkWeight = Callable[[Link, float], float]
@@ -58,12 +61,14 @@ def link_based(
     `whole` promises whole weights from 1 to 2**53, which need no checks and no scaling.
     """
     choose = (_with_whole_weights if whole else _with_any_weights)(weight, solve)
-    terms = Terms(alpha, np.array(problem.rate, np.float64), problem.mean_rate, problem.reliability)
+    rate, mean_rate = np.array(problem.rate, np.float64), problem.mean_rate
+    terms = Terms(alpha, rate, mean_rate, problem.reliability, float(mean_rate.mean()))
     return Scheduler(choose, terms, reads_packets=reads_packets)
 
 
 @kernel
-def _describe(graph: Graph, state: State, terms: Terms, link: int) -> Link:
+def _describe(graph: Graph, state: State, terms: Terms, link: int, least: float) -> Link:
+    """`least` is the smallest `group_workloads` of a ready link."""
     packets = link_packets(graph, state, link)
     workload = link_workload(graph, link, packets)
     most, ends = (
@@ -72,7 +77,33 @@ def _describe(graph: Graph, state: State, terms: Terms, link: int) -> Link:
     )
     index: int = np.int64(link)  # type: ignore[assignment]
     means = terms.mean_rate[link], terms.success[link]
-    return Link(index, packets, workload, most, terms.rate[link], ends, *means)
+    price = (group_workloads(graph, state, link) - least) * price_unit(graph, state)
+    pricing = price, terms.network_rate
+    return Link(index, packets, workload, most, terms.rate[link], ends, *means, *pricing)
+
+
+@kernel
+def group_workloads(graph: Graph, state: State, link: int) -> float:
+    """The sum of the workloads of a link's groups."""
+    total = 0.0
+    for place in group_places(graph, link):
+        total += state.workload[graph.groups[INDEX(place)]]
+    return total
+
+
+@kernel
+def price_unit(graph: Graph, state: State) -> float:
+    """One over the `group_workloads` of a typical link, if every group were the busiest."""
+    return graph.n_links / (float(state.totals.peak) * graph.groups.size)
+
+
+@kernel
+def least_group_workloads(graph: Graph, state: State, work: Work, n_links: int) -> float:
+    """Among `work.links[:n_links]`. It writes nothing, so it is dropped where no price is read."""
+    least = math.inf
+    for index in range(n_links):
+        least = min(least, group_workloads(graph, state, work.links[index]))
+    return least
 
 
 @kernel
@@ -93,9 +124,12 @@ def _with_whole_weights(weight: LinkWeight, solve: Matching) -> Choose:
     @kernel
     def choose_whole(graph: Graph, state: State, work: Work, terms: Terms, key: Key) -> int:
         n_links = list_ready(graph, state, work)
+        least = least_group_workloads(graph, state, work, n_links)
         for index in range(n_links):
             link = work.links[index]
-            work.link_weight[link] = weight(_describe(graph, state, terms, link), terms.alpha)
+            work.link_weight[link] = weight(
+                _describe(graph, state, terms, link, least), terms.alpha
+            )
         return solve(graph, work, n_links, key)
 
     return choose_whole
@@ -105,11 +139,12 @@ def _with_whole_weights(weight: LinkWeight, solve: Matching) -> Choose:
 def _with_any_weights(weight: LinkWeight, solve: Matching) -> Choose:
     @kernel
     def choose_any(graph: Graph, state: State, work: Work, terms: Terms, key: Key) -> int:
-        n_links = 0
-        for index in range(list_ready(graph, state, work)):
+        n_ready, n_links = list_ready(graph, state, work), 0
+        least = least_group_workloads(graph, state, work, n_ready)
+        for index in range(n_ready):
             link = work.links[index]
             turn_to(work, link)
-            value = float(weight(_describe(graph, state, terms, link), terms.alpha))
+            value = float(weight(_describe(graph, state, terms, link, least), terms.alpha))
             if not math.isfinite(value):
                 return not_finite(value)
             work.links[INDEX(n_links)], work.link_weight[link] = link, to_bits(value)
