@@ -2,7 +2,7 @@
 
 from nsb_gym.bounds.backlog import mean_backlog
 from nsb_gym.bounds.capacity import Bottleneck, BoundWarning, bottleneck, evacuation, load
-from nsb_gym.bounds.foreknowledge import hindsight
+from nsb_gym.bounds.hindsight_bound import hindsight
 from nsb_gym.bounds.optimum import Optimum, optimal_backlog
 
 __all__ = [

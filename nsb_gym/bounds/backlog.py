@@ -8,17 +8,33 @@ packets that give every group that much.
 """
 
 import math
-from typing import Any, NamedTuple
+import warnings
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
-from nsb_gym.bounds.capacity import whole_shares
+from nsb_gym.bounds.capacity import BoundWarning, whole_shares
 from nsb_gym.bounds.cut_tree import Budget
+from nsb_gym.bounds.general_load import general_load
 from nsb_gym.bounds.odd_sets import densest, node_sums, sets_above
-from nsb_gym.bounds.region import general_load
-from nsb_gym.bounds.traffic import ROUNDING, traffic_of
+from nsb_gym.dynamics.arrivals import NamedProcess
+from nsb_gym.dynamics.problem import Problem
+from nsb_gym.dynamics.support import Feature, Support
+from nsb_gym.errors import InputError
 from nsb_gym.network import Interference, Network
+from nsb_gym.wrapped_env import WrappedEnv
+
+LONG_RUN = Support(
+    "the long-run bound",
+    Feature.THROUGHPUT | Feature.CAPACITY | Feature.CONFLICTS,
+    "bounds.hindsight takes any arrivals and channel, and bounds.evacuation an evacuation",
+)
+
+# A load this close to 1 is 1: `load=1` gives rates that are rounded.
+ROUNDING = 1e-12
+# This many resets show whether a wrapper varies the rates.
+TRIAL_RESETS = 16
 
 # Sizes that keep the whole under a second. Any choice of groups gives a valid bound.
 MAX_PROGRAM_LINKS = 1500
@@ -57,9 +73,42 @@ def mean_backlog(env: Any) -> float:
     >>> round(mean_backlog(gym.make("nsb_gym:NSB/Throughput-v0", topology="star:3", load=0.9)), 6)
     4.95
     """
-    traffic = traffic_of(env)
-    network, interference, capacity = traffic.network, traffic.interference, traffic.capacity
-    demand = Demand(traffic.rate / capacity, traffic.variance() / capacity / capacity, capacity)
+    return long_run_bound(problem_of(env))
+
+
+def problem_of(env: Any) -> Problem:
+    """The task that `simulate` would run, which a wrapper's reset may set."""
+    wrapped = WrappedEnv(env)
+    for note in wrapped.notes():
+        warnings.warn(note, BoundWarning, stacklevel=3)
+    if not any(layer.resets for layer in wrapped.layers):
+        return cast(Problem, wrapped.task)
+    first, *others = (episode.task for episode in wrapped.episodes(range(TRIAL_RESETS)))
+    if not all(np.array_equal(first.rate, other.rate) for other in others):
+        raise InputError(
+            "a wrapper's reset changes the arrival rates from one episode to the next, so there is "
+            "no one long-run backlog; compare gives the mean of its episodes' bounds"
+        )
+    return cast(Problem, first)
+
+
+def arrival_distribution(problem: Problem, rate: float) -> tuple[Ints, Floats]:
+    """A slot's packets and their probabilities, where arrivals are independent over slots."""
+    return cast(NamedProcess, problem.arrivals).distribution(rate)
+
+
+def arrival_variance(problem: Problem) -> Floats:
+    """`(m,)`: the variance of those packets on each link."""
+    rates, which = np.unique(problem.rate, return_inverse=True)
+    tables = (arrival_distribution(problem, rate) for rate in rates)
+    return np.array([odds @ (packets - odds @ packets) ** 2 for packets, odds in tables])[which]
+
+
+def long_run_bound(problem: Problem) -> float:
+    LONG_RUN.check(problem.features)
+    network, interference, capacity = problem.network, problem.interference, problem.capacity
+    variance = arrival_variance(problem) / capacity / capacity
+    demand = Demand(problem.rate / capacity, variance, capacity)
     if not interference.one_hop and general_load(interference, demand.mean, None).lower > 1 + 1e-9:
         return math.inf
     odd_sets = _odd_sets(network, demand.mean)
@@ -77,7 +126,7 @@ def mean_backlog(env: Any) -> float:
         ]
         rest = _node_by_node(network, demand, ~chosen & (demand.mean > 0))
         waiting = max(waiting, _program(groups, demand, chosen) + rest)
-    return float(traffic.rate.sum() + waiting)
+    return float(problem.rate.sum() + waiting)
 
 
 def _waiting(mean: Array, variance: Array, places: int) -> Floats:
@@ -175,13 +224,13 @@ def _triangles(network: Network, chosen: Array, shares: Floats) -> list[Group]:
 
 
 def _program(groups: list[Group], demand: Demand, chosen: Array) -> float:
-    """The fewest waiting packets that satisfy the groups, and the parts of them that object."""
+    """The fewest waiting packets that satisfy the groups, adding violated subsets as cuts."""
     groups = [group for group in groups if len(group.links)]
     rows, best = list(groups), 0.0
     for _ in range(min(MAX_ROUNDS, 2 * MAX_PROGRAM_LINKS // chosen.sum())):
         packets, work = _solve(rows, demand, chosen)
         best = max(best, packets)
-        parts = [part for group in groups if (part := _shortest_part(group, demand, work))]
+        parts = [part for group in groups if (part := _most_violated(group, demand, work))]
         if not parts or best == math.inf:
             break
         rows += parts
@@ -209,8 +258,8 @@ def _solve(rows: list[Group], demand: Demand, chosen: Array) -> tuple[float, Flo
     return float(prices @ needs / (prices @ holds / cost).max(initial=1)), work
 
 
-def _shortest_part(group: Group, demand: Demand, work: Floats) -> Group | None:
-    """The part of a group that is furthest short of its due, among those that wait least."""
+def _most_violated(group: Group, demand: Demand, work: Floats) -> Group | None:
+    """The subset of a group whose bound `work` violates most, among the links that wait least."""
     links = group.links[np.argsort(work[group.links] / demand.mean[group.links], kind="stable")]
     due = _waiting(demand.mean[links].cumsum(), demand.variance[links].cumsum(), group.places)
     short = 0.999 * due - work[links].cumsum()

@@ -2,7 +2,7 @@
 
 In the default model a slot serves at most one link at a node, and at most `k` links among `2k + 1`
 nodes. Edmonds showed that nothing else limits the shares of the slots that links can get. Other
-models go to `region`.
+models go to `general_load`.
 """
 
 import math
@@ -13,18 +13,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.bounds.general_load import general_load
 from nsb_gym.bounds.odd_sets import densest, node_sums
-from nsb_gym.bounds.region import general_load
-from nsb_gym.dynamics.channels import (
-    AnyChannel,
-    ChannelFunction,
-    as_channel,
-    largest_values,
-    mean_rate,
-)
+from nsb_gym.dynamics.arrivals.sampling import no_traffic
+from nsb_gym.dynamics.channels import as_channel, largest_values
+from nsb_gym.dynamics.problem import Problem
+from nsb_gym.dynamics.support import ANY_ARRIVALS, GENERAL_MODEL, Feature, Support
 from nsb_gym.errors import InputError
-from nsb_gym.network import Interference, Network, as_wiring, per_link
+from nsb_gym.network import Network, as_wiring, per_link
 from nsb_gym.network.model import QUANTITIES
+
+# A buffer changes neither the load that is offered, nor a network without arrivals.
+LOAD = Support("the load", GENERAL_MODEL | Feature.SUCCESS | Feature.BUFFER)
+EVACUATION = Support(
+    "the evacuation bound",
+    GENERAL_MODEL & ~ANY_ARRIVALS & ~Feature.CHANNEL_FUNCTION | Feature.SUCCESS | Feature.BUFFER,
+    "it needs the channel's largest values, so give a trace or a Channel",
+)
 
 # Shares are searched as integers, with the busiest node's sum scaled to this many bits.
 _BITS = 52
@@ -86,8 +91,8 @@ def load(
     >>> load("grid", 1, interference="two-hop"), round(load("star:2", 0.3, channel="on-off:0.5"), 9)
     (8.0, 0.8)
     """
-    wiring = _wiring(network, interference, conflicts)
-    return _value(*_busiest(wiring, rate, capacity, channel), "the load")
+    problem = _problem("throughput", network, capacity, interference, conflicts, channel)
+    return load_of(problem, _rates(problem, rate))
 
 
 def evacuation(
@@ -108,8 +113,8 @@ def evacuation(
     >>> evacuation("net", 100), evacuation("cycle:5", 100), evacuation(conflicts="cycle:7")
     (300, 250, 3)
     """
-    found = _slowest(_wiring(network, interference, conflicts), backlog, capacity, channel)
-    return int(_value(found, 0, "the evacuation bound"))
+    problem = _problem("evacuation", network, capacity, interference, conflicts, channel)
+    return evacuation_bound(problem, _packets(problem.network, backlog))
 
 
 def bottleneck(
@@ -129,18 +134,65 @@ def bottleneck(
     >>> bottleneck([("a", "b"), ("b", "c"), ("c", "a"), ("c", "d")], backlog=[5, 5, 5, 1])
     Bottleneck(nodes=('a', 'b', 'c'), links=(0, 1, 2), value=15, upper=15)
     """
-    wiring = _wiring(network, interference, conflicts)
+    objective = "evacuation" if rate is None else "throughput"
+    problem = _problem(objective, network, capacity, interference, conflicts, channel)
     if rate is None:
-        return _slowest(wiring, backlog, capacity, channel)
+        return slowest(problem, _packets(problem.network, backlog))
     if backlog is not None:
         raise InputError("bottleneck takes rate or backlog, found both; make one call for each")
-    return _busiest(wiring, rate, capacity, channel)[0]
+    return busiest(problem, _rates(problem, rate))
+
+
+def load_of(problem: Problem, rate: Floats) -> float:
+    """`load`, for a problem at these rates."""
+    return _value(busiest(problem, rate), quiet_error(problem), "the load")
+
+
+def evacuation_bound(problem: Problem, packets: Ints) -> int:
+    """`evacuation`, for a problem that starts with these packets."""
+    return int(_value(slowest(problem, packets), 0, "the evacuation bound"))
+
+
+def quiet_error(problem: Problem) -> float:
+    """The relative error of a load that needs no warning."""
+    if problem.channel is None:
+        return 0
+    return QUIET_FUNCTION_ERROR if problem.has(Feature.CHANNEL_FUNCTION) else QUIET_ERROR
+
+
+def busiest(problem: Problem, rate: Floats) -> Bottleneck:
+    """The links that need the largest share of the slots at these rates."""
+    LOAD.check(problem.features)
+    network, shares = problem.network, rate / problem.reliability / problem.mean_attempt
+    if problem.channel is None and problem.interference.one_hop:
+        return _busiest_nodes(network, shares)
+    lower, upper, prices, noise = general_load(problem.interference, shares, problem.channel)
+    if problem.channel is None:
+        return _priced(network, prices, lower, upper)
+    middle, upper = (lower + upper) / 2, max(lower, upper) + noise
+    is_close = upper <= middle * (1 + quiet_error(problem))
+    return _priced(network, prices, middle if is_close else max(lower - noise, lower / 2), upper)
+
+
+def slowest(problem: Problem, packets: Ints) -> Bottleneck:
+    """The links that need the most slots to send these packets."""
+    EVACUATION.check(problem.features)
+    network, workloads = problem.network, -(-packets // problem.capacity)
+    if problem.channel is not None:
+        workloads = -(-workloads // largest_values(problem.channel, network.n_links))
+    if not problem.interference.one_hop:
+        value, upper, prices, _ = general_load(problem.interference, workloads.astype(float), None)
+        # Rounding must not add a slot.
+        slots = (math.ceil(end * (1 - 1e-11)) for end in (value, upper))
+        return _priced(network, prices, *slots)
+    found = densest(network.links, workloads)
+    links = _links_of(network, found.nodes)
+    return _labelled(network, found.nodes, links, found.level, found.upper)
 
 
 def link_workloads(network: Network, backlog: object, capacity: object) -> Ints:
     """`(m,)`: the slots that each link needs, `ceil(packets / capacity)`."""
-    packets = _carried(network, "backlog", backlog, "packets", missing=0)
-    return -(-packets // _carried(network, "capacity", capacity, "capacity", missing=1))
+    return -(-_packets(network, backlog) // _capacities(network, capacity))
 
 
 def whole_shares(network: Network, shares: Floats) -> tuple[Ints, int]:
@@ -149,68 +201,61 @@ def whole_shares(network: Network, shares: Floats) -> tuple[Ints, int]:
     return np.rint(np.ldexp(shares, shift)).astype(np.int64), shift
 
 
-def _carried(network: Network, name: str, value: object, quantity: str, missing: int) -> Ints:
+def _problem(
+    objective: str,
+    network: object,
+    capacity: object,
+    interference: object,
+    conflicts: object,
+    channel: object,
+) -> Problem:
+    """The problem that a bound's arguments describe, with no traffic of its own."""
+    if network is None and conflicts is None:
+        raise InputError("a bound needs a network, or a conflict graph as conflicts=")
+    wiring = as_wiring(network, interference, conflicts)
+    nothing = np.zeros(wiring.network.n_links)
+    return Problem(
+        objective=objective,
+        interference=wiring,
+        capacity=_capacities(wiring.network, capacity),
+        channel=as_channel(channel, wiring.network),
+        arrivals=None,
+        rate=nothing,
+        pattern=nothing,
+        load=None,
+        traffic=no_traffic(),
+        backlog=nothing.astype(np.int64),
+    )
+
+
+def _rates(problem: Problem, rate: object) -> Floats:
+    return per_link(problem.network, "rate", rate, whole=False, minimum=0, maximum=1e300, missing=0)
+
+
+def _packets(network: Network, backlog: object) -> Ints:
+    return _given_or_carried(network, "backlog", backlog, "packets", missing=0)
+
+
+def _capacities(network: Network, capacity: object) -> Ints:
+    return _given_or_carried(network, "capacity", capacity, "capacity", missing=1)
+
+
+def _given_or_carried(
+    network: Network, name: str, value: object, quantity: str, missing: int
+) -> Ints:
     value = getattr(network, quantity) if value is None else value
     rules = QUANTITIES[quantity]._asdict()
     return per_link(network, name, 1 if value is None else value, missing=missing, **rules)
 
 
-def _wiring(network: object, interference: object, conflicts: object) -> Interference:
-    if network is None and conflicts is None:
-        raise InputError("a bound needs a network, or a conflict graph as conflicts=")
-    return as_wiring(network, interference, conflicts)
-
-
-def _busiest(
-    wiring: Interference, rate: object, capacity: object, channel: object
-) -> tuple[Bottleneck, float]:
-    """The bottleneck, and the relative error that needs no warning."""
-    network = wiring.network
-    rates = per_link(network, "rate", rate, whole=False, minimum=0, maximum=1e300, missing=0)
-    fading = as_channel(channel, network)
-    shares = rates / mean_rate(fading, _carried(network, "capacity", capacity, "capacity", 1))
-    if fading is not None or not wiring.one_hop:
-        return _general(wiring, shares, fading)
+def _busiest_nodes(network: Network, shares: Floats) -> Bottleneck:
+    """The node or odd set that needs the most, under one-hop interference and a fixed channel."""
     weight, shift = whole_shares(network, shares)
     found = densest(network.links, weight)
     links = _links_of(network, found.nodes)
     value = math.fsum(shares[links].tolist()) / max(1, len(found.nodes) // 2)
     upper = value if found.upper == found.level else math.ldexp(found.upper, -shift)
-    return _labelled(network, found.nodes, links, value, upper), 0
-
-
-def _general(
-    wiring: Interference, shares: Floats, fading: AnyChannel | None
-) -> tuple[Bottleneck, float]:
-    lower, upper, prices, noise = general_load(wiring, shares, fading)
-    if fading is None:
-        return _priced(wiring.network, prices, lower, upper), 0
-    quiet = QUIET_FUNCTION_ERROR if isinstance(fading, ChannelFunction) else QUIET_ERROR
-    middle, upper = (lower + upper) / 2, max(lower, upper) + noise
-    value = middle if upper <= middle * (1 + quiet) else max(lower - noise, lower / 2)
-    return _priced(wiring.network, prices, value, upper), quiet
-
-
-def _slowest(
-    wiring: Interference, backlog: object, capacity: object, channel: object
-) -> Bottleneck:
-    network = wiring.network
-    workloads = link_workloads(network, backlog, capacity)
-    if (fading := as_channel(channel, network)) is not None:
-        if isinstance(fading, ChannelFunction):
-            raise InputError(
-                f"the evacuation bound needs the channel's largest values, which a function "
-                f"({fading}) does not tell; give a trace or a Channel"
-            )
-        workloads = -(-workloads // largest_values(fading, network.n_links))
-    if not wiring.one_hop:
-        value, upper, prices, _ = general_load(wiring, workloads.astype(float), None)
-        # Rounding must not add a slot.
-        slots = (math.ceil(end * (1 - 1e-11)) for end in (value, upper))
-        return _priced(network, prices, *slots)
-    found = densest(network.links, workloads)
-    links = _links_of(network, found.nodes)
-    return _labelled(network, found.nodes, links, found.level, found.upper)
+    return _labelled(network, found.nodes, links, value, upper)
 
 
 def _priced(network: Network, prices: Floats, value: float, upper: float) -> Bottleneck:
@@ -236,6 +281,6 @@ def _value(found: Bottleneck, tolerance: float, figure: str) -> float:
             f"the network is too large, or its channel too varied, to search in full: {figure} is "
             f"between {found.value:.15g} and {found.upper:.15g}; using the lower end",
             BoundWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
     return found.value

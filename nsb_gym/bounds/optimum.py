@@ -10,10 +10,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
-from nsb_gym.bounds.capacity import load
-from nsb_gym.bounds.traffic import ROUNDING, Traffic, traffic_of
+from nsb_gym.bounds.backlog import ROUNDING, arrival_distribution, problem_of
+from nsb_gym.bounds.capacity import load_of
 from nsb_gym.checks import whole_number
+from nsb_gym.dynamics.problem import Problem
+from nsb_gym.dynamics.support import Feature, Support
 from nsb_gym.errors import InputError
+
+VALUE_ITERATION = Support(
+    "the optimal backlog",
+    Feature.THROUGHPUT | Feature.CAPACITY,
+    "bounds.hindsight takes any arrivals and channel, and bounds.evacuation an evacuation",
+)
 
 MAX_LINKS = 8
 MAX_QUEUE = 2000
@@ -65,39 +73,35 @@ def optimal_backlog(env: Any, max_queue: int | None = None) -> Optimum:
     >>> round(optimal_backlog(env, max_queue=20).value, 3)
     0.75
     """
-    traffic = traffic_of(env)
-    if not traffic.interference.one_hop:
-        raise InputError(
-            f"optimal_backlog needs one-hop interference, found {traffic.interference.name}; use "
-            "bounds.mean_backlog or bounds.hindsight"
-        )
-    links = np.flatnonzero(traffic.rate)
+    problem = problem_of(env)
+    VALUE_ITERATION.check(problem.features)
+    links = np.flatnonzero(problem.rate)
     if not 1 <= len(links) <= MAX_LINKS:
         raise InputError(
             f"value iteration takes 1 to {MAX_LINKS} links with traffic, found {len(links):,}; "
             "use bounds.mean_backlog"
         )
-    if (needed := load(traffic.network, traffic.rate, traffic.capacity)) > 1 - ROUNDING:
+    if (needed := load_of(problem, problem.rate)) > 1 - ROUNDING:
         raise InputError(f"value iteration needs a load below 1, found {needed:g}")
     if max_queue is None:
         max_queue = min(DEFAULT_QUEUE, int(DEFAULT_STATES ** (1 / len(links))) - 1)
     largest = min(MAX_QUEUE, int(MAX_STATES ** (1 / len(links))) - 1)
     max_queue = whole_number(f"max_queue for {len(links)} links", max_queue, 1, largest)
-    model = _model(traffic, links, max_queue)
+    model = _model(problem, links, max_queue)
     low, high, policy = _iterate(model)
-    return Optimum(low, high - low, max_queue, _overflow(model, policy) / float(traffic.rate.sum()))
+    return Optimum(low, high - low, max_queue, _overflow(model, policy) / float(problem.rate.sum()))
 
 
-def _model(traffic: Traffic, links: Ints, max_queue: int) -> Model:
+def _model(problem: Problem, links: Ints, max_queue: int) -> Model:
     shape = (max_queue + 1,) * len(links)
     queues = np.indices(shape).reshape(len(links), -1)
     served = [
         np.ravel_multi_index(tuple(np.maximum(queues - sent[:, None], 0)), shape)
-        for sent in _maximal_matchings(traffic.network.links[links]) * traffic.capacity[links]
+        for sent in _maximal_matchings(problem.network.links[links]) * problem.capacity[links]
     ]
     arrive, overflow = [], np.zeros(queues.shape[1])
-    for axis, rate in enumerate(traffic.rate[links]):
-        packets, odds = traffic.distribution(rate)
+    for axis, rate in enumerate(problem.rate[links]):
+        packets, odds = arrival_distribution(problem, rate)
         lengths = range(max_queue + 1)
         reached = (np.minimum(length + packets, max_queue) for length in lengths)
         arrive.append(np.array([np.bincount(row, odds, max_queue + 1) for row in reached]))

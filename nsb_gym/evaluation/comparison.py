@@ -9,7 +9,7 @@ from typing import Any
 from nsb_gym.agents.agent import Agent
 from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import named, resolve
-from nsb_gym.bounds.foreknowledge import check_hindsight, episode_hindsight
+from nsb_gym.bounds.hindsight_bound import check_hindsight, episode_hindsight
 from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.support import Feature
 from nsb_gym.envs.batch import Episode

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from nsb_gym.bounds import stability
-from nsb_gym.bounds.timetable import PROMISED_GAP
+from nsb_gym.bounds.hindsight_bound.program import PROMISED_GAP
 from nsb_gym.envs.batch import Episode
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation import report

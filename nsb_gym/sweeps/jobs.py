@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nsb_gym.bounds.foreknowledge import hindsight
+from nsb_gym.bounds.hindsight_bound import hindsight
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import SchedulingEnv, task_of
 from nsb_gym.errors import InputError

@@ -13,7 +13,7 @@ import numpy as np
 
 from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import default_name, resolve
-from nsb_gym.bounds.foreknowledge import check_hindsight
+from nsb_gym.bounds.hindsight_bound import check_hindsight
 from nsb_gym.bounds.stability import load_notes
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.dynamics.channels import Channel

@@ -110,11 +110,11 @@ def test_other_arrivals_are_refused(function):
         lambda rng, rate, slot: rng.poisson(rate),
         "markov:0.5,9",
     ):
-        with pytest.raises(InputError, match="only for named arrivals"):
+        with pytest.raises(InputError, match=r"does not support .*arrivals"):
             function(make("net", arrivals=arrivals))
-    with pytest.raises(InputError, match="only for a fixed channel; found on-off"):
+    with pytest.raises(InputError, match="does not support a fading channel"):
         function(make("star:2", channel="on-off:0.5"))
-    with pytest.raises(InputError, match="no arrivals"):
+    with pytest.raises(InputError, match="does not support the evacuation"):
         function(gym.make("NSB/Evacuation-v0"))
     with pytest.raises(InputError, match="expected an environment"):
         function("grid")
@@ -123,7 +123,7 @@ def test_other_arrivals_are_refused(function):
 def test_links_that_all_conflict_are_one_queue():
     env = make("grid:1x4", interference="two-hop", rate=[0.2, 0.5, 0.1])
     assert bounds.mean_backlog(env) == pytest.approx(single_server(env, 200))
-    with pytest.raises(InputError, match="needs one-hop interference, found two-hop"):
+    with pytest.raises(InputError, match="does not support interference beyond one hop"):
         bounds.optimal_backlog(env)
 
 

@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from nsb_gym import InputError, bounds, compare, simulate
-from nsb_gym.bounds import timetable
+from nsb_gym.bounds.hindsight_bound import program
 from tests.common import evacuation, throughput
 
 RNG = np.random.default_rng(0)
@@ -130,7 +130,7 @@ def test_a_vector_environment_gives_that_of_its_first(mode):
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
     env = throughput()
     whole = bounds.hindsight(env, 0, 200)
-    monkeypatch.setattr(timetable, "MAX_ROUNDS", 25)
+    monkeypatch.setattr(program, "MAX_ROUNDS", 25)
     with pytest.warns(bounds.BoundWarning, match="between"):
         assert 0 < bounds.hindsight(env, 0, 200) < whole
 

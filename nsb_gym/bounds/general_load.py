@@ -1,9 +1,9 @@
 """The load under any interference and channel.
 
 A link's *demand* is its rate over its mean rate. The load is the least time in which a mix of
-policies serves all demand. It is also the most, over prices of the links, that the demand is worth
-against the heaviest schedules. Each part that conflicts connect is settled apart: by a formula, by
-column generation, or by letting the prices find their level over a sample of the channel's states.
+policies serves all demand. By duality it is also the largest ratio, over prices of the links, of
+the demand's price to that of the heaviest schedules. Each connected part of the conflict graph is
+solved apart: by a formula, by column generation, or by dual ascent on sampled channel states.
 """
 
 import contextlib
@@ -17,9 +17,10 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.bounds.odd_sets import components
-from nsb_gym.bounds.pricing import TOLERANCE, Load, clique_load, estimate, generate_columns
-from nsb_gym.bounds.service import Server, States, TooHardError
-from nsb_gym.dynamics.channels import AnyChannel, Channel, ChannelFunction
+from nsb_gym.bounds.prices import TOLERANCE, Load, clique_load, estimate, generate_columns
+from nsb_gym.bounds.service_rates import Server, States, TooHardError
+from nsb_gym.dynamics.channels import AnyChannel
+from nsb_gym.dynamics.support import Feature
 from nsb_gym.network import Interference
 
 # Column generation lists at most this many joint states, and with several, this many links.
@@ -60,7 +61,7 @@ class Part(NamedTuple):
         return places, groups[np.arange(len(places)) + shift[places]]
 
     def ceilings(self) -> Floats:
-        """Each link's demand with its neighbours', at least. A greedy schedule needs the most."""
+        """Each link's demand plus its neighbours'. The largest is an upper bound on the load."""
         places, groups = self.memberships()
         others = np.bincount(groups, self.demand[places])[groups] - self.demand[places]
         return self.demand + np.bincount(places, others)
@@ -86,12 +87,12 @@ def general_load(interference: Interference, demand: Floats, channel: AnyChannel
 
 def _steady_state(channel: AnyChannel | None, n_links: int) -> States:
     fixed = states = States(np.ones((1, n_links)), np.ones((1, 1)))
-    if isinstance(channel, Channel):
+    if channel is not None:
         values, odds = channel.per_link(n_links)
-        states = States(values.T / channel.mean, odds.T)
-    elif channel is not None:
-        rows, is_sample = channel.samples, isinstance(channel, ChannelFunction)
-        states = States(rows / channel.mean, np.full((len(rows), 1), 1 / len(rows)), is_sample)
+        # A scripted channel is known by whole rows, and a chain link by link.
+        odds = odds[:1] if channel.scripted else odds
+        is_sample = channel.feature is Feature.CHANNEL_FUNCTION
+        states = States(values.T / channel.mean, odds.T, is_sample)
     return fixed if ((states.values == 1) | (states.odds == 0)).all() else states
 
 
@@ -126,7 +127,7 @@ def _by_formula(part: Part) -> Load | None:
 
 
 def _search(part: Part) -> Load:
-    """Try one way after another on a connected part, until the ends meet."""
+    """Try ever dearer methods on a connected part, until its interval is narrow enough."""
     size, one_hop = len(part.links), part.interference.one_hop
     places, groups = part.memberships()
     clique = places[groups == np.bincount(groups, part.demand[places]).argmax()]
@@ -158,7 +159,7 @@ def _search(part: Part) -> Load:
     for applies, enough, way in ways:
         if applies and found.upper > found.lower * (1 + enough):
             with contextlib.suppress(TooHardError):
-                found = found.meet(way())
+                found = found.intersect(way())
     return found
 
 

@@ -9,7 +9,7 @@ from scipy.optimize import linprog
 from scipy.sparse import lil_array
 
 from nsb_gym import Channel, InputError, bounds
-from nsb_gym.bounds import region, service
+from nsb_gym.bounds import general_load, service_rates
 from tests.common import throughput
 
 
@@ -81,7 +81,7 @@ def test_few_joint_states_give_the_load_of_the_whole_program(seed):
 @pytest.fixture
 def change(monkeypatch):
     """Sets a limit, and keeps what was found under other limits out of the way."""
-    monkeypatch.setattr(region, "_remembered", {})
+    monkeypatch.setattr(general_load, "_remembered", {})
     return monkeypatch.setattr
 
 
@@ -91,7 +91,7 @@ def test_an_estimate_is_within_its_stated_error(seed, change):
     graph = nx.connected_watts_strogatz_graph(6, 2 + seed % 2 * 2, 0.3, seed=seed)
     values = np.sort(rng.integers(0, 5, (6, 2))) + np.arange(2)
     odds, rate = rng.dirichlet([3, 3], 6), rng.uniform(0.2, 1, 6)
-    change(region, "MAX_STATES", 1)
+    change(general_load, "MAX_STATES", 1)
     found = bounds.bottleneck(conflicts=graph, rate=rate, channel=Channel(values, odds))
     truth = whole_program(graph, rate, *joint_states(values, odds))
     assert abs(found.value - truth) <= found.error + 1e-9 < 0.005 * truth
@@ -134,7 +134,7 @@ def test_steady_arrivals_at_load_1_overload_only_a_random_channel():
 
 
 @pytest.mark.parametrize(
-    ("module", "limit"), [(region, "MAX_EXACT_LINKS"), (service, "MAX_EFFORT")]
+    ("module", "limit"), [(general_load, "MAX_EXACT_LINKS"), (service_rates, "MAX_EFFORT")]
 )
 def test_a_network_that_is_too_large_gets_an_interval(module, limit, change):
     change(module, limit, 1)

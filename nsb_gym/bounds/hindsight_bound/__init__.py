@@ -1,4 +1,4 @@
-"""The hindsight bound of an environment, from the very packets and channels that a run meets."""
+"""The hindsight bound: the least backlog on the arrivals, channels and failures of one seed."""
 
 import warnings
 from collections.abc import Callable
@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 
 from nsb_gym.bounds.capacity import BoundWarning
-from nsb_gym.bounds.timetable import PROMISED_GAP, least_backlog
+from nsb_gym.bounds.hindsight_bound.program import PROMISED_GAP, least_backlog
 from nsb_gym.checks import whole_number
-from nsb_gym.dynamics.process import Source
+from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.support import GENERAL_MODEL, Feature, Support
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_HINDSIGHT_ENTRIES
 from nsb_gym.wrapped_env import WrappedEnv
 
 Episode = Any  # that of `envs.batch`, which lies above this layer
+
+HINDSIGHT = Support(
+    "the hindsight bound",
+    GENERAL_MODEL & ~Feature.EVACUATION | Feature.SUCCESS,
+    "it bounds the backlog of unlimited queues, so for an evacuation use bounds.evacuation",
+)
 
 _OWN_RANDOMNESS = "must take its randomness from the seed or its rng, or hindsight cannot know it"
 
@@ -42,7 +48,7 @@ def episode_hindsight(
     task = episode.task
     slots, warmup = check_hindsight(task, slots, warmup)
     draws = episode.draws(slots)
-    is_users = isinstance(task.arrivals, Source) or isinstance(task.channel, Source)
+    is_users = task.has(Feature.ARRIVAL_FUNCTION | Feature.CHANNEL_FUNCTION)
     if is_users and not np.array_equal(draws, episode.draws(slots)):
         raise InputError(f"a function for the arrivals or the channel {_OWN_RANDOMNESS}")
     arrivals, channel = draws
@@ -58,19 +64,17 @@ def episode_hindsight(
     return low
 
 
-def check_hindsight(task: Any, slots: object, warmup: object) -> tuple[int, int]:
-    """The slots and warm-up of a run of `task`, if it can have the bound."""
-    Support("the hindsight bound", GENERAL_MODEL | Feature.SUCCESS).check(task.features)
-    if task.arrivals is None:
-        raise InputError("hindsight bounds the backlog of Throughput; use bounds.evacuation")
+def check_hindsight(problem: Problem, slots: object, warmup: object) -> tuple[int, int]:
+    """The slots and warm-up of a run, if it can have the bound."""
+    HINDSIGHT.check(problem.features)
     length = whole_number("slots", slots, 1)
-    size = task.network.n_links + task.interference.n_groups
+    size = problem.network.n_links + problem.interference.n_groups
     if length * size > MAX_HINDSIGHT_ENTRIES:
         raise InputError(
             f"hindsight takes at most {MAX_HINDSIGHT_ENTRIES // size:,} slots of a network with "
             f"{size:,} links and groups, found {length:,}"
         )
-    for trace in task.traces:
+    for trace in problem.traces:
         trace.check_length("slots", length)
     return length, whole_number("warmup", warmup, 0, length - 1)
 

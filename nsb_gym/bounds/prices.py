@@ -1,4 +1,4 @@
-"""Three ways to find the prices of links that prove a load: a formula, a program and a sample."""
+"""Three ways to find a load and its dual prices: a formula, column generation and sampling."""
 
 import math
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
-from nsb_gym.bounds.service import MAX_EFFORT, Server, States, TooHardError
+from nsb_gym.bounds.service_rates import MAX_EFFORT, Server, States, TooHardError
 
 # Column generation: the relative gap that counts as none, and its budget in links × columns, summed
 # over the programs. Budgets are not clocks, so that results repeat.
@@ -33,8 +33,8 @@ class Load(NamedTuple):
     prices: Floats  # (m,) positive on the links that need `lower`
     noise: float = 0.0
 
-    def meet(self, other: "Load") -> "Load":
-        """What two findings on the same load say together."""
+    def intersect(self, other: "Load") -> "Load":
+        """The intersection of two intervals for the same load."""
         high = other if other.lower > self.lower * (1 + TOLERANCE) else self
         low = other if other.upper < self.upper else self
         return Load(high.lower, low.upper, high.prices, max(high.noise, low.noise))
@@ -131,7 +131,7 @@ def estimate(server: Server, demand: Floats, length: float = 1) -> Load:
     """
     values, odds, is_sample = server.states
     exact, scale = demand, float(demand.max())
-    # The prices' path is chaotic, so rates that differ only in their last bits must not part it.
+    # The iteration is chaotic, so round away differences in the rates' last bits.
     demand = (demand / scale).astype(np.float32).astype(float)
     prices = np.full(len(demand), 1 / demand.sum())
     server.play(TRIAL_SLOTS, prices, demand)

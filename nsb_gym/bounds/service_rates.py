@@ -55,7 +55,7 @@ class States(NamedTuple):
 
 
 class Tally(NamedTuple):
-    """What a number of slots came to."""
+    """The means over some slots."""
 
     service: Floats  # (m,) each link's mean
     prices: Floats  # (m,) each link's mean
@@ -215,7 +215,7 @@ def _weigh(values: Array, prices: Floats, work: Work) -> int:
 
 @kernel
 def _raise_prices(prices: Floats, demand: Floats) -> None:
-    """Let as much demand arrive as brings its price back to 1."""
+    """Raise each price with its demand, until the total price of the demand is 1 again."""
     total = slope = 0.0
     for link in range(prices.size):
         total += prices[link] * demand[link]
