@@ -56,7 +56,8 @@ def link_policy(weight: Callable[[Link], float], **options: Any) -> Rule:
 
     - `index` and `packets`: the link's place in the environment's vectors, and its queue.
     - `workload`: the slots that it needs to send its packets. `end_workloads` has its two nodes'.
-    - `can_send` and `mean_rate`: the most packets that it can send now, and on average.
+    - `can_send` and `success`: the most packets that it can send now, and the chance that they
+      get through. `mean_rate` is the mean of their product.
     - `rate`: its mean arrivals in a slot.
 
     The result works wherever a policy's name does. Its one option is `solver`, which is "exact" or
@@ -102,13 +103,13 @@ def _node_scheduler(function: Any, problem: Problem, *, solver: str = "exact") -
 
 
 def _link_constants(problem: Problem) -> dict[str, Array]:
-    """The fields that the problem has an array for, and the range of `can_send`."""
-    found = {name: getattr(problem, name, None) for name in Link._fields}
-    arrays = {name: values for name, values in found.items() if isinstance(values, np.ndarray)}
-    least = most = problem.capacity
+    """The fields that never change, and the range of `can_send`."""
+    success, least, most = problem.reliability, problem.capacity, problem.capacity
     if problem.channel is not None:
-        least, most = np.ones_like(most), np.maximum(most, 3 * problem.mean_rate).astype(int)
-    return arrays | {"least_sent": least, "most_sent": most}
+        most = np.maximum(most, 3 * problem.mean_rate / success).astype(int)
+        least = np.ones_like(most)
+    fields = {"rate": problem.rate, "mean_rate": problem.mean_rate, "success": success}
+    return fields | {"least_sent": least, "most_sent": most}
 
 
 def _node_rates(problem: Problem) -> Array:

@@ -187,6 +187,7 @@ def test_a_copied_rule_goes_on_reading_its_globals():
         (lambda k: max(0, math.log(k.packets - 1)), {}, "raises ValueError in Python.*packets=1,"),
         (lambda k: rounded_away(k.packets == 777), {}, "packets=777,"),
         (lambda k: rounded_away(k.index == 5), {}, "index=5,"),
+        (lambda k: rounded_away(k.success == 0.25), {"success": 0.25}, "success=0.25"),
         (lambda k: (k.can_send**3 + 1) % 2, {"capacity": 10**6}, "can_send=1000000,"),
     ],
 )
