@@ -29,6 +29,7 @@ from nsb_gym.envs.arguments import (
 )
 from nsb_gym.envs.features import FeatureLayout
 from nsb_gym.envs.observations import OBSERVATIONS, Observer, make_observer
+from nsb_gym.envs.solver_warning import warn_of_exact_solver
 from nsb_gym.errors import InputError, check_keywords, one_of
 from nsb_gym.limits import MAX_RATE, MAX_SLOTS
 from nsb_gym.network import Network, as_wiring, per_link
@@ -203,7 +204,12 @@ def _horizon(problem: Problem, given: object) -> int | None:
 
 def as_task(objective: str | Task, arguments: Mapping[str, Any]) -> Task:
     """The task behind an environment's arguments. Inside the package, one can be passed ready."""
-    return objective if isinstance(objective, Task) else make_task(objective, **arguments)
+    if isinstance(objective, Task):
+        return objective
+    task = make_task(objective, **arguments)
+    if task.solver == "exact" and task.has(Feature.CONFLICTS):
+        warn_of_exact_solver(task, task.graph.conflict_graph.conflicts)
+    return task
 
 
 def _first(*choices: Any) -> Any:

@@ -11,7 +11,7 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Ints, Records
 from nsb_gym.compiling import kernel
-from nsb_gym.limits import MAX_CONNECTED_LINKS
+from nsb_gym.limits import MAX_CONNECTED_LINKS, MAX_SOLVER_STEPS
 from nsb_gym.randomness import Key, draw
 from nsb_gym.solvers.bit_sets import fill, has, words_for
 from nsb_gym.solvers.diagram import NO_DIAGRAM, make_diagram
@@ -64,6 +64,7 @@ class Conflicts(NamedTuple):
     mask_start: Array  # (m + 1,)
     masks: Records  # MASK: likewise, the bit set of each link and its neighbours
     diagram: Records  # (d,) DECISION, where d may be 0
+    budget: int = MAX_SOLVER_STEPS  # for the exact solver's search in one slot
 
 
 class SetWork(NamedTuple):

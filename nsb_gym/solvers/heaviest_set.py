@@ -4,11 +4,13 @@ A pass over the graph's decision diagram always takes the same time. A search of
 links is faster when they are few, and is the only way where the diagram would be too large.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.compiling import entry, kernel
-from nsb_gym.limits import MAX_CONNECTED_LINKS, MAX_SOLVER_STEPS
+from nsb_gym.limits import MAX_CONNECTED_LINKS
 from nsb_gym.randomness import Key, make_key
 from nsb_gym.solvers.bit_sets import add, fill, has, lowest, remove, words_for
 from nsb_gym.solvers.branching import solve_component
@@ -43,7 +45,7 @@ def heaviest_set(
     draw_tie_breakers(set_work.weights, work, n_links, key)
     count, n_nodes, schedule = TOO_HARD, len(conflicts.diagram), set_work.lists[1]
     if not 0 < n_nodes <= NODES_PER_LINK * n_links:
-        budget = n_nodes // NODES_PER_STEP if n_nodes else MAX_SOLVER_STEPS
+        budget = n_nodes // NODES_PER_STEP if n_nodes else conflicts.budget
         count = _search_components(conflicts, set_work, work, n_links, budget)
     if n_nodes and count == TOO_HARD:
         set_work.effort[0] += n_nodes
@@ -53,10 +55,13 @@ def heaviest_set(
     return count
 
 
-def heaviest_links(conflicts: Conflicts, weights: Floats) -> Ints | None:
+def heaviest_links(
+    conflicts: Conflicts, weights: Floats, search: Callable[..., int] = heaviest_set
+) -> Ints | None:
     """The links, in order, of the heaviest independent set, or None if it is too hard to find.
 
     It holds only links of positive weight, each counted to the 15th digit of the sum of all.
+    `search` may be another solver of the same form.
     """
     n_links = len(weights)
     work = make_work(make_graph(1, np.zeros((n_links, 2), np.int64), np.ones(n_links, np.int64)))
@@ -64,9 +69,7 @@ def heaviest_links(conflicts: Conflicts, weights: Floats) -> Ints | None:
     work.links[: len(links)] = links
     exponent = np.frexp(weights.max(initial=0))[1]
     work.link_weight[links] = np.ceil(np.ldexp(weights[links], 58 - exponent)).clip(min=1)
-    count = heaviest_set(
-        conflicts, make_set_work(conflicts), work, len(links), make_key("heaviest")
-    )
+    count = search(conflicts, make_set_work(conflicts), work, len(links), make_key("heaviest"))
     return None if count == TOO_HARD else np.sort(work.links[:count]).astype(np.int64)
 
 

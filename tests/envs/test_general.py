@@ -213,10 +213,11 @@ def test_a_conflict_is_named():
 
 
 def test_a_step_that_the_solver_gives_up_on_changes_nothing():
-    env = throughput(**BOTH | {"topology": "grid:45x45", "capacity": 1}, action="link_weight")
+    task = BOTH | {"topology": "grid:45x45", "capacity": 1, "rate": 0.001}
+    env = throughput(**task, action="link_weight")
     env.reset(seed=0, options={"backlog": 9})
     before, weights = env._batch.rows.blocks.copy(), np.ones(env.action_space.shape)
-    with pytest.raises(InputError, match="budget"):
+    with pytest.raises(InputError, match=r'budget.*solver="local"'):
         env.step(weights)
     assert (env._batch.rows.blocks == before).all()
     assert env.step(-weights)[4]["slot"] == 1

@@ -160,10 +160,12 @@ def test_what_cannot_be_done_is_refused_by_name(policy, more, message):
         nsb_gym.make_policy(policy, evacuation(**BOTH | more | {"rate": None}))
 
 
-def test_past_its_budget_an_exact_policy_names_the_greedy_solver():
-    env = evacuation(topology="grid:40x40", interference="two-hop")
-    with pytest.raises(InputError, match=r'"mwm" found no exact schedule.*solver=greedy'):
+def test_past_its_budget_an_exact_policy_names_the_other_solvers():
+    with pytest.warns(match='solver="local"'):
+        env = evacuation(topology="grid:40x40", interference="two-hop")
+    with pytest.raises(InputError, match=r'"mwm" found no exact.*"mwm:solver=local".*=greedy'):
         nsb_gym.simulate(env, "mwm")
+    assert nsb_gym.simulate(env, "mwm:solver=local").status == "ok"
     assert nsb_gym.simulate(env, "mwm:solver=greedy") == nsb_gym.simulate(env, "gmm")
 
 

@@ -2,6 +2,8 @@
 
 import copy
 import pickle
+import warnings
+from contextlib import nullcontext
 
 import gymnasium as gym
 import networkx as nx
@@ -90,3 +92,24 @@ def test_it_holds_far_less_than_greedy_beyond_the_exact_solver():
     env = throughput(**LARGE)
     local, plain = (nsb_gym.simulate(env, name, slots=1500) for name in ("mwm", "gmm"))
     assert local.mean_backlog < 0.7 * plain.mean_backlog
+
+
+@pytest.mark.parametrize(
+    ("arguments", "runs_out"),
+    [
+        ({"rate": 0.3}, True),
+        ({"rate": 0.001, "backlog": "uniform:1,9"}, True),
+        ({"rate": 0.3, "solver": "greedy"}, False),
+        ({"rate": 0.1}, False),
+        ({"rate": 0.3, "channel": "on-off:0.2"}, False),
+        ({"rate": 0.45, "conflicts": nx.barabasi_albert_graph(600, 1, 0)}, False),
+    ],
+)
+def test_make_warns_where_the_exact_solver_runs_out(arguments, runs_out):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        env = throughput(**{"conflicts": "random:600,1500"} | arguments, action="link_weight")
+    assert [one.filename.endswith("common.py") for one in caught] == [True] * runs_out
+    env.reset(seed=0)
+    with pytest.raises(nsb_gym.InputError, match='solver="local"') if runs_out else nullcontext():
+        for weights in np.random.default_rng(0).uniform(0.5, 1, (50, 600)):
+            env.step(weights)
