@@ -105,7 +105,7 @@ def test_no_vertex_hides_another(graph):
 
 def test_a_huge_conflict_graph_is_refused_with_advice():
     with pytest.raises(InputError, match=r"50,000 conflicts, found 20,001 and 20,001.*ansi"):
-        make("rgb_array", conflicts="cycle:20001").render()
+        make("rgb_array", conflicts="cycle:20001", solver="greedy").render()
 
 
 def test_a_matrix_has_the_statuses_below_its_diagonal():
