@@ -100,6 +100,14 @@ SUITE = {
         conflicts="cycle:6",
         arrivals="staggered:3",
     ),
+    # Four links of this graph all conflict, which makes its load known exactly.
+    "NSB/Throughput-LargeConflicts-v0": _general(
+        "300 links with random conflicts, scheduled by the local solver",
+        0.225,
+        20_000,
+        conflicts="random:300,1000,8",
+        solver="local",
+    ),
     "NSB/Throughput-LossyGrid-v0": _general(
         "the grid, with links whose transmissions get through 50% to 95% of the time",
         0.155,

@@ -36,6 +36,7 @@ DIGESTS = {
     "NSB/Throughput-BaseStation-v0": "e7dfe8d0bde1",
     "NSB/Throughput-RandomConflicts-v0": "9a460a4eaa32",
     "NSB/Throughput-Ring-v0": "17b532eb4428",
+    "NSB/Throughput-LargeConflicts-v0": "87c7b5c8044a",
     "NSB/Evacuation-TwoHopMesh-v0": "0fe7695ad521",
 }
 
