@@ -7,7 +7,8 @@ import cloudpickle
 
 from nsb_gym.agents.agent import Act, Agent
 from nsb_gym.agents.built_in import RuleActor
-from nsb_gym.agents.models import ModelActor, has_negatives
+from nsb_gym.agents.context import has_negatives
+from nsb_gym.agents.models import ModelActor
 from nsb_gym.agents.translating import Translator
 from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.envs.task import Task

@@ -1,6 +1,7 @@
 """From whatever users call a policy to an `Agent`. `docs/comparing.md` lists the spellings."""
 
 import functools
+import inspect
 import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping
@@ -8,20 +9,20 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from nsb_gym.agents.agent import Act, Agent, Modes, forget, takes
-from nsb_gym.agents.arena import Arena
+from nsb_gym.agents.agent import Act, Agent, Modes, forget, is_from, takes
 from nsb_gym.agents.built_in import RuleActor
-from nsb_gym.agents.models import folder_agent, model_agent
+from nsb_gym.agents.models import model_agent, saved_agent
 from nsb_gym.agents.policy import Policy
 from nsb_gym.agents.references import find_reference, is_reference
+from nsb_gym.agents.route import is_outermost
 from nsb_gym.envs.actions import ACTIONS
 from nsb_gym.envs.batch import check_seed
 from nsb_gym.envs.env import task_of
 from nsb_gym.envs.observations import OBSERVATIONS
 from nsb_gym.errors import InputError, one_of, unknown_name
-from nsb_gym.models.folder import read_saved_run
 from nsb_gym.policies.catalogue import POLICIES, Rule, is_built_in, named_rule
-from nsb_gym.text import shown
+from nsb_gym.text import shown, terminal_text
+from nsb_gym.wrapped_env import WrappedEnv
 
 MODES: dict[str, Collection[str]] = {"action": ACTIONS, "observation": OBSERVATIONS}
 
@@ -38,23 +39,27 @@ def make_policy(policy: Any, env: Any, seed: int | None = None, **options: Any) 
 
     The policy takes one observation or a batch, and also has Stable-Baselines3's `predict`.
     """
-    arena, seed = Arena(env), check_seed(seed)
+    wrapped, seed = WrappedEnv(env), check_seed(seed)
     with ExitStack() as stack:
-        agent = resolve(policy, arena, stack)
+        agent = resolve(policy, wrapped, stack)
     if agent.rule is not None:
-        agent = _rule_agent(policy := agent.rule.with_options(options), arena)
+        agent = _rule_agent(policy := agent.rule.with_options(options), wrapped)
     elif options:
         raise InputError(f"only a built-in policy takes options, found {', '.join(options)}")
     for note in agent.notes:
         warnings.warn(f"the policy {note}", stacklevel=2)
-    wrapped = any(layer.matters for layer in arena.layers)
-    as_shown = agent.rule is None and agent.modes is None and (arena.is_single or wrapped)
+    # It is tied to the environment if it needs the spaces or the masks of its wrappers.
+    if agent.modes is None:
+        tied = wrapped.is_single or not all(layer.passive for layer in wrapped.layers)
+    else:
+        tied = wrapped.is_single and any(one.masks or one.observes for one in wrapped.layers)
+    tied = tied and agent.rule is None and is_outermost(agent.modes, wrapped)
     is_folder = isinstance(policy, str | os.PathLike) and agent.batched
     name = "SavedPolicy" if is_folder else default_name(policy)
-    return Policy(policy, name, agent, arena.task, seed, arena.env if as_shown else None)
+    return Policy(policy, name, agent, wrapped.task, seed, wrapped.env if tied else None)
 
 
-def resolve(policy: Any, arena: Arena, stack: ExitStack) -> Agent:
+def resolve(policy: Any, wrapped: WrappedEnv, stack: ExitStack) -> Agent:
     """Work out how a policy acts, or raise if it cannot. A user's file stays loaded on `stack`."""
     table = as_table(policy)
     is_factory = "factory" in table
@@ -63,32 +68,50 @@ def resolve(policy: Any, arena: Arena, stack: ExitStack) -> Agent:
         policy = _looked_up(policy, stack)
     if isinstance(policy, Policy):
         policy = policy.source
-    modes = _modes(table, policy, arena)
+    modes = _modes(table, policy, wrapped)
     if isinstance(policy, str | Mapping) and not is_factory:
         stated = dict(zip(MODES, modes or (), strict=False))
-        return resolve(as_table(policy) | stated, arena, stack)
+        return resolve(as_table(policy) | stated, wrapped, stack)
+    if isinstance(policy, Rule) and not is_factory:
+        return _rule_agent(policy, wrapped)
     if is_factory or _looks_like_factory(policy):
         if not (callable(policy) and takes(policy, "env", "seed")):
             raise InputError(f"a factory is called as factory(env, seed), found {shown(policy)}")
-        return Agent(functools.partial(_manufactured, policy), modes)
-    if isinstance(policy, Rule):
-        return _rule_agent(policy, arena)
+        return Agent(functools.partial(_manufactured, policy, is_factory), modes)
     if isinstance(policy, os.PathLike):
-        read_saved_run(Path(policy))  # Says what is wrong with it, even where torch is absent.
-        return folder_agent(Path(policy), arena)
-    if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
-        raise InputError(
-            "a policy is a name, a saved model's folder, a model with predict(), a function from "
-            f"observation to action, or a factory(env, seed) of one, found {shown(policy)}"
-        )
-    if hasattr(policy, "predict"):
-        return model_agent(policy, arena, modes)
+        return saved_agent(Path(policy), wrapped, modes, stack)
+    if hasattr(policy, "predict") and not isinstance(policy, type):
+        return model_agent(policy, wrapped, modes, stack)
+    if advice := _near_miss(policy):
+        raise InputError(advice)
     return Agent(functools.partial(_afresh, policy), modes)
+
+
+def _near_miss(policy: Any) -> str | None:
+    """What to do with something that is not a function from observation to action."""
+    name, owner = default_name(policy), getattr(policy, "__self__", None)
+    if isinstance(policy, type):
+        return f"{name} is a class; pass an instance of it, such as a trained or loaded model"
+    if name == "predict" and (is_from(owner, "stable_baselines3") or isinstance(owner, Policy)):
+        return "pass the model itself, and not its method predict"
+    if callable(policy):
+        wrong = f"{name} must take one observation, or else (env, seed) and return a policy"
+        return None if takes(policy, "observation") else wrong
+    for attribute in ("folder", "act", "get_action", "select_action", "compute_single_action"):
+        if hasattr(policy, attribute):
+            return f"a {name} is not a policy; pass its .{attribute}, or a function that uses it"
+    return (
+        "a policy is a name, a saved model's folder or zip, a model with predict(), a torch "
+        "module, a function from observation to action, or a factory(env, seed) of one, found "
+        + shown(policy)
+    )
 
 
 def as_table(policy: Any) -> dict[str, Any]:
     """The long spelling, checked: a `policy` or a `factory`, with any name and modes."""
     table = dict(policy) if isinstance(policy, Mapping) else {"policy": policy}
+    if any(is_from(value, "torch") and not callable(value) for value in table.values()):
+        raise InputError("a state_dict is not a policy; load it into its module, and pass that")
     for key in table:
         one_of("key", key, ("name", "policy", "factory", *MODES))
         if key in MODES:
@@ -113,7 +136,7 @@ def named(policies: Any) -> dict[str, Any]:
     if isinstance(policies, Mapping):
         return {str(name): policy for name, policy in policies.items()}
     found: dict[str, Any] = {}
-    single = isinstance(policies, str) or not isinstance(policies, Iterable)
+    single = isinstance(policies, str) or callable(policies) or not isinstance(policies, Iterable)
     for policy in [policies] if single else policies:
         name, copy = default_name(policy), 1
         while name in found:
@@ -124,22 +147,27 @@ def named(policies: Any) -> dict[str, Any]:
 
 
 def _looked_up(text: str | os.PathLike[str], stack: ExitStack) -> Any:
-    """A name wins over a folder, and a folder over `FILE.py:NAME`."""
+    """A name wins over a folder or zip, and those over `FILE.py:NAME`."""
     if isinstance(text, str) and is_built_in(text):
         return named_rule(text)
-    if os.fspath(text) and os.path.isdir(text):  # noqa: PTH112
+    path = os.fspath(text)
+    if os.path.isdir(path) or (path.endswith(".zip") and os.path.isfile(path)):  # noqa: PTH112, PTH113
         return Path(text)
     if is_reference(text, POLICIES):
         return stack.enter_context(find_reference(str(text), Path()).loaded())
+    if os.path.isfile(f"{path}.zip"):  # noqa: PTH113
+        raise InputError(f"{terminal_text(path)} is not a folder; add .zip for the model's file")
+    if path.endswith((".pt", ".pth", ".pkl")):
+        raise InputError(f"load {terminal_text(path)} yourself, and pass the module or model")
     if isinstance(text, str) and not {"/", os.sep, "."} & set(text.partition(":")[0]):
         raise unknown_name("policy", text.partition(":")[0], POLICIES)
     raise InputError(
-        f"{text} is not a folder; give the folder that training wrote, or a function as "
-        "FILE.py:NAME or MODULE:NAME"
+        f"{terminal_text(path)} is not a folder or a zip file; give the folder that training "
+        "wrote, a model's zip, or a function as FILE.py:NAME or MODULE:NAME"
     )
 
 
-def _modes(table: Mapping[str, Any], policy: Any, arena: Arena) -> Modes | None:
+def _modes(table: Mapping[str, Any], policy: Any, wrapped: WrappedEnv) -> Modes | None:
     """The modes that the table states, or else the policy's attribute `modes`."""
     own = getattr(policy, "modes", None)
     if not (isinstance(own, tuple | list) and len(own) == 2 and isinstance(own[0], str)):
@@ -148,19 +176,20 @@ def _modes(table: Mapping[str, Any], policy: Any, arena: Arena) -> Modes | None:
         return None
     action, observation = (
         one_of(key, table.get(key, default), MODES[key])
-        for key, default in zip(MODES, own or arena.modes, strict=True)
+        for key, default in zip(MODES, own or wrapped.modes, strict=True)
     )
     return action, observation
 
 
 def _looks_like_factory(policy: Any) -> bool:
-    if not callable(policy) or (hasattr(policy, "predict") and not isinstance(policy, type)):
+    is_model = hasattr(policy, "predict") and not isinstance(policy, type)
+    if not callable(policy) or is_model or is_from(policy, "stable_baselines3"):
         return False
     return not takes(policy, "observation") and takes(policy, "env", "seed")
 
 
-def _rule_agent(rule: Rule, arena: Arena) -> Agent:
-    rule.scheduler(arena.task)
+def _rule_agent(rule: Rule, wrapped: WrappedEnv) -> Agent:
+    rule.scheduler(wrapped.task)
     return Agent(functools.partial(_rule_actor, rule), rule=rule)
 
 
@@ -170,11 +199,23 @@ def _rule_actor(rule: Rule, env: Any, seed: int) -> Act:
 
 def _afresh(function: Act, env: Any, seed: int) -> Act:
     forget(function, seed)
+    if is_from(function, "torch.nn"):
+        from nsb_gym.models.module import ModuleActor
+
+        return ModuleActor(function, env.action_space)
     return function
 
 
-def _manufactured(factory: Any, env: Any, seed: int) -> Act:
-    made = factory(env, seed)
+def _manufactured(factory: Any, is_declared: bool, env: Any, seed: int) -> Act:
+    try:
+        made = factory(env, seed)
+    except Exception as error:
+        if is_declared or {"env", "seed"} & inspect.signature(factory).parameters.keys():
+            raise
+        raise InputError(
+            f"{default_name(factory)} takes two arguments, so it was called as factory(env, seed), "
+            f"and raised {type(error).__name__}: {error}. A policy takes only the observation"
+        ) from error
     if isinstance(made, Policy) or (callable(made) and not hasattr(made, "predict")):
         return _afresh(made, env, seed)
     return make_policy(made, env, seed)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from nsb_gym.agents.agent import Act, Agent, Modes
-from nsb_gym.agents.arena import observe
 from nsb_gym.agents.models import ModelActor
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.dynamics.state import block_slices, fill_queues
@@ -60,13 +59,13 @@ class Translator:
         options = options if isinstance(act, ModelActor) else {}
         if self._own.action == self._task.action:
             self._set_up(env, state)
-            return np.asarray(act(observe(env), **options))[()]
+            return np.asarray(act(_observe(env), **options))[()]
         chosen = state.pop("chosen", None)
         if chosen is None or not chosen.any():  # A slot that is under way keeps its schedule.
             self._set_up(env, state)
             totals, emptied = env._batch.state().totals, False
             while totals["slot"] == state["frame_slot"] and not emptied:
-                emptied = env.step(act(observe(env), **options))[2]
+                emptied = env.step(act(_observe(env), **options))[2]
         schedule = env._batch.state().schedule[None]
         return self._task.action_mode.express(schedule, None if chosen is None else chosen[None])[0]
 
@@ -76,3 +75,9 @@ class Translator:
         for name in state.keys() & self._slices.keys():
             blocks[0, self._slices[name]] = state[name]
         totals["slot"] = state["frame_slot"]
+
+
+def _observe(env: SchedulingEnv) -> Any:
+    """What an environment would show of its state now."""
+    slot = int(env._batch.rows.totals["slot"][0])
+    return env._observer.one(env._block.copy(), env._features(), slot)

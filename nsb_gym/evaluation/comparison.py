@@ -7,13 +7,11 @@ from fractions import Fraction
 from typing import Any
 
 from nsb_gym.agents.agent import Agent
-from nsb_gym.agents.arena import Arena
-from nsb_gym.agents.resolving import named, resolve
+from nsb_gym.agents.resolving import default_name, named, resolve
 from nsb_gym.bounds.hindsight_bound import check_hindsight, episode_hindsight
 from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.support import Feature
 from nsb_gym.envs.batch import Episode
-from nsb_gym.envs.env import task_of
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.drivers import Progress, drive_all
 from nsb_gym.evaluation.results import Comparison, conclude
@@ -22,6 +20,7 @@ from nsb_gym.evaluation.simulation import check_length, warn
 from nsb_gym.limits import MAX_SLOTS
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES, named_rule
 from nsb_gym.suite import BENCHMARKS, Benchmark
+from nsb_gym.wrapped_env import WrappedEnv, as_wrapped
 
 DEFAULT_SEEDS = 10
 STUDY_SLOTS = 20_000
@@ -38,6 +37,7 @@ def compare(
     slots: int | None = None,
     warmup: int | None = None,
     *,
+    reference: Any = None,
     tails: bool = False,
     hindsight: bool = False,
     progress: Progress | None = None,
@@ -46,39 +46,45 @@ def compare(
 
     Args:
         env: an environment of this package. It is left as it was.
-        policies: a list of whatever `simulate` takes, or a dict that names them. NSB runs for the
-            paired difference even if it is not listed.
+        policies: a list of whatever `simulate` takes, or a dict that names them.
         seeds: the seeds, or how many to count from 0. The default is 10.
         slots, warmup, tails, progress: as for `simulate`.
-        hindsight: also find `bounds.hindsight` on each seed, and the share of NSB's gap to it that
-            each policy closes. It takes far longer than the runs, so use a few thousand slots.
+        reference: whom the others are measured against: the name of one of them, or any other
+            policy, which then runs too. The default is NSB, or the first of `policies` where
+            exact NSB cannot run.
+        hindsight: also find `bounds.hindsight` on each seed, and the share of the reference's gap
+            to it that each policy closes. It is slow, so use a few thousand slots.
 
     For a benchmark id, `seeds`, `slots` and `warmup` default to the benchmark's.
     """
-    arena = Arena(env)
+    wrapped = WrappedEnv(env)
     if not (listed := named(policies)):
         raise InputError("policies is empty; name at least one")
     with ExitStack() as stack:
-        agents = {name: resolve(policy, arena, stack) for name, policy in listed.items()}
-        if (benchmark := benchmark_of(env)) is not None:
+        agents = {name: resolve(policy, wrapped, stack) for name, policy in listed.items()}
+        if (benchmark := benchmark_of(wrapped)) is not None:
             seeds = benchmark.seeds if seeds is None else seeds
-            slots, warmup = study_length(env, benchmark, slots, warmup)
+            slots, warmup = study_length(wrapped, benchmark, slots, warmup)
         seeds = check_seeds(DEFAULT_SEEDS if seeds is None else seeds)
-        slots, warmup = check_length(env, slots, 0 if warmup is None else warmup)
+        slots, warmup = check_length(wrapped, slots, 0 if warmup is None else warmup)
         if hindsight:
-            check_hindsight(arena.task, slots, warmup)
-        nsb = next((name for name in agents if agents[name].rule == NSB), None)
-        if nsb is None:
-            nsb = "nsb"
-            while nsb in agents:
-                nsb += " (built in)"
-            agents[nsb] = resolve(NSB, arena, stack)
+            check_hindsight(wrapped.task, slots, warmup)
+        chosen, optional = _add_reference(reference, listed, agents, wrapped, stack)
         watch = measuring(warmup, tails)
         running = _stage(progress, 0, RUNS_SHARE if hindsight else 1)
-        tracks, doubts = drive_all(agents, arena, seeds, slots, watch, running)
-    warn(doubts)
+        tracks, terms, notes, failures = drive_all(
+            agents, wrapped, seeds, slots, watch, running, optional
+        )
+    warn(notes)
 
-    episodes = [track.episode for track in tracks[nsb]]
+    if chosen not in tracks:
+        chosen = next(iter(listed))
+        why = "".join(f": {error}".partition(";")[0] for error in failures.values())
+        notes.append(f'The reference is "{chosen}", as exact NSB cannot run on this task{why}.')
+    changing = ", ".join(layer.name for layer in wrapped.layers if layer.steps or layer.resets)
+    if changing and len(set(terms.values())) == 1:  # The table then prints no terms.
+        notes.insert(0, f"The runs went through {changing}.")
+    episodes = [track.episode for track in tracks[chosen]]
     runs = {name: [track.result for track in own] for name, own in tracks.items()}
     least = None
     if hindsight:
@@ -87,14 +93,40 @@ def compare(
         runs,
         episodes,
         listed=listed,
-        reference=nsb,
+        reference=chosen,
         seeds=seeds,
         slots=slots,
         warmup=warmup,
-        notes=(*_terms(arena, agents), *doubts),
-        terms={},
+        notes=notes,
+        terms=terms,
         hindsights=least,
     )
+
+
+def _add_reference(
+    reference: Any,
+    listed: Mapping[str, Any],
+    agents: dict[str, Agent],
+    wrapped: WrappedEnv,
+    stack: ExitStack,
+) -> tuple[str | None, str | None]:
+    """Add it to `agents` unless it is there. Return its name, and that again if it may fail."""
+    if isinstance(reference, str) and reference in listed:
+        return reference, None
+    try:
+        agent = resolve(NSB if reference is None else reference, wrapped, stack)
+    except InputError as error:
+        if reference is None:
+            return None, None
+        raise InputError(f"reference is none of {', '.join(listed)}, and {error}") from error
+    for name, policy in listed.items():
+        if policy is reference or (agent.rule is not None and agents[name].rule == agent.rule):
+            return name, None
+    name = default_name(NSB if reference is None else reference)
+    while name in agents:
+        name += " (built in)" if agent.rule else " (reference)"
+    agents[name] = agent
+    return name, name if reference is None else None
 
 
 def _stage(progress: Progress | None, start: float, end: float) -> Progress:
@@ -113,20 +145,9 @@ def _hindsights(
     return found
 
 
-def _terms(arena: Arena, agents: Mapping[str, Agent]) -> list[str]:
-    """What the wrappers did, so that the table is not taken for one of the bare environment."""
-    notes = []
-    if names := ", ".join(layer.name for layer in arena.layers if layer.steps or layer.resets):
-        notes.append(f"The runs went through {names}.")
-    shown = [f'"{name}"' for name, agent in agents.items() if arena.shows(agent)]
-    if shown and (names := ", ".join(layer.name for layer in arena.layers if layer.is_view)):
-        notes.append(f"Only {', '.join(shown)} saw the network through {names}.")
-    return notes
-
-
 def benchmark_of(env: Any) -> Benchmark | None:
     """The row of the suite that an environment was made from."""
-    return BENCHMARKS.get(getattr(Arena(env).spec, "id", ""))
+    return BENCHMARKS.get(getattr(as_wrapped(env).inner.spec, "id", ""))
 
 
 def study_length(
@@ -141,14 +162,15 @@ def study_length(
     A benchmark has its own. Otherwise a Throughput run lasts for a horizon that the user stated or
     a trace implies, or for STUDY_SLOTS. Half of it is warm-up, unless the arrivals are a trace.
     """
-    task, usual, discarded = task_of(env), None, Fraction(0)
+    wrapped = as_wrapped(env)
+    task, usual, discarded = wrapped.task, None, Fraction(0)
     if benchmark is not None:
         usual, discarded = benchmark.slots, Fraction(benchmark.warmup, benchmark.slots or 1)
     elif task.objective == "throughput" and not task.has(Feature.ARRIVAL_TRACE):
         usual = task.horizon if has_horizon or task.traces else STUDY_SLOTS
         discarded = Fraction(1, 2)
     slots = usual if slots is None else whole_number("slots", slots, 1, MAX_SLOTS)
-    return check_length(env, slots, int(discarded * (slots or 0)) if warmup is None else warmup)
+    return check_length(wrapped, slots, int(discarded * (slots or 0)) if warmup is None else warmup)
 
 
 def check_seeds(seeds: Any) -> tuple[int, ...]:

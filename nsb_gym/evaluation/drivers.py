@@ -1,20 +1,23 @@
-"""The ways to push episodes along: in a compiled loop, as one batch, or through the wrappers."""
+"""Pushing episodes along: the plain loop, and two shortcuts that give the same runs.
+
+The shortcuts are a compiled loop for a rule, and one batch of seeds for a model. They are taken
+only where every wrapper is known to make no difference.
+"""
 
 import functools
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsb_gym.agents.agent import Act, Agent
-from nsb_gym.agents.arena import Arena
+from nsb_gym.agents.agent import Act, Agent, check_action
 from nsb_gym.agents.built_in import compiled_loop
 from nsb_gym.agents.policy import actor_for
+from nsb_gym.agents.route import Route
 from nsb_gym.envs.batch import Batch
-from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.envs.task import Task
 from nsb_gym.envs.vector import SchedulingVectorEnv
 from nsb_gym.errors import InputError
@@ -22,6 +25,8 @@ from nsb_gym.evaluation.track import STRETCH_ENTRIES, Tap, Track, Watch
 from nsb_gym.limits import MAX_SLOTS
 from nsb_gym.policies.catalogue import Rule
 from nsb_gym.text import shown
+from nsb_gym.wrapped_env import WrappedEnv
+from nsb_gym.wrapped_env.restoring import hooked
 
 # Python gets control about this often, to report progress and to answer Ctrl-C.
 STRETCH_SECONDS = 0.05
@@ -30,35 +35,52 @@ BATCH_SEEDS, BATCH_LINKS = 128, 2**16
 STEPS_BETWEEN_REPORTS = 128
 
 Progress = Callable[[float], None]
-Start = tuple[Task, int]  # an episode's task and seed
+
+
+class Trial(NamedTuple):
+    """Each policy's runs and terms, why the figures may mislead, and why any could not run."""
+
+    tracks: dict[str, list[Track]]
+    terms: dict[str, str]
+    notes: list[str]
+    failures: dict[str, InputError]
 
 
 def drive_all(
     agents: Mapping[str, Agent],
-    arena: Arena,
+    wrapped: WrappedEnv,
     seeds: Sequence[int],
     slots: int | None,
     watch: Watch,
     progress: Progress | None,
-) -> tuple[dict[str, list[Track]], list[str]]:
-    """Run each agent from the same state of the wrappers. Also return why the terms may differ."""
-    tracks: dict[str, list[Track]] = {}
-    doubts = arena.doubts(agents)
+    optional: str | None = None,
+) -> Trial:
+    """Run each agent from the same state of the wrappers. Only the `optional` one may fail."""
+    trial = Trial({}, {}, wrapped.notes(), {})
 
     def report(share: float) -> None:
         if progress is not None:
-            progress((len(tracks) + share) / len(agents))
+            progress((len(trial.tracks) + share) / len(agents))
 
     for name, agent in agents.items():
-        with arena.rewinding():
-            tracks[name] = drive(agent, arena, seeds, slots, watch, report)
-        if len({track.episode.seed for track in tracks[name]}) < len(seeds):
+        route = Route(agent, wrapped)
+        try:
+            tracks = drive(route, seeds, slots, watch, report)
+        except InputError as error:
+            if name != optional:
+                raise
+            trial.failures[name] = error
+            report(1)
+            continue
+        if len({track.episode.seed for track in tracks}) < len(seeds):
             raise InputError(
                 "a wrapper's reset gives several runs the same seed, which would make the "
                 "intervals too narrow; let it pass the seed on"
             )
-        doubts += _check_traffic(tracks, next(iter(tracks)), name)
-    return tracks, doubts
+        trial.tracks[name], trial.terms[name] = tracks, route.terms()
+        trial.notes.extend(route.notes(name, any(track.broke_masks for track in tracks)))
+        trial.notes.extend(_check_traffic(trial.tracks, next(iter(trial.tracks)), name))
+    return trial
 
 
 def _check_traffic(tracks: Mapping[str, list[Track]], one: str, other: str) -> list[str]:
@@ -76,68 +98,92 @@ def _check_traffic(tracks: Mapping[str, list[Track]], one: str, other: str) -> l
 
 
 def drive(
-    agent: Agent,
-    arena: Arena,
-    seeds: Sequence[int],
-    slots: int | None,
-    watch: Watch,
-    progress: Progress | None = None,
+    route: Route, seeds: Sequence[int], slots: int | None, watch: Watch, progress: Progress
 ) -> list[Track]:
-    """Run an episode for each seed, by the quickest way that gives what the wrappers would."""
-    task = arena.task
+    """Run an episode for each seed, by the quickest way that gives what the plain loop would."""
+    agent, task = route.agent, route.wrapped.task
     if (slots, watch.itemised) != (task.horizon, task.itemised):
         task = replace(task, horizon=slots, itemised=watch.itemised)
+    if agent.modes and not route.needs_wrappers:
+        task = task.with_modes(*agent.modes)
     tracks: list[Track] = []
 
-    def report(count: int, share: float) -> None:
-        if progress is not None:
-            progress((len(tracks) + count * share) / len(seeds))
+    def report(share: float, count: int = 1) -> None:
+        progress((len(tracks) + count * share) / len(seeds))
 
-    # A function may read its environment, so it gets the real one. A model needs only the views.
-    translated = any(layer.translates for layer in arena.layers)
-    wrapped = arena.binding(agent) or (arena.shows(agent) and (translated or not agent.batched))
-    size = 1
-    if agent.batched and not wrapped:
+    if agent.rule is not None and not route.needs_wrappers:
+        for seed in seeds:
+            batch = Batch(task)
+            batch.reset(seeds=[seed])
+            tracks.append(_compiled(agent.rule, batch, Track(watch, batch), report))
+    elif agent.batched and len(seeds) > 1 and not route.needs_wrappers:
         size = max(min(BATCH_SEEDS, BATCH_LINKS // task.network.n_links), 1)
-    with nullcontext() if arena.is_single else arena.rewinding():
-        for first in range(0, len(seeds), size):
-            part = seeds[first : first + size]
-            tell = functools.partial(report, len(part))
-            if wrapped:
-                tracks.append(_through_wrappers(agent, arena, task, part[0], watch, tell))
-                continue
-            own = task.with_modes(*agent.modes) if agent.modes else task
-            starts = [_start(arena, task, own, seed) for seed in part]
-            if agent.rule is not None:
-                tracks.append(_compiled(agent.rule, starts[0], watch, tell))
-            elif len(starts) > 1:
-                tracks += _batched(agent, starts, watch, tell)
-            else:
-                tracks.append(_alone(agent, arena, starts[0], watch, tell))
-    report(0, 0)
+        for part in (seeds[first : first + size] for first in range(0, len(seeds), size)):
+            tracks += _batched(agent, task, part, watch, functools.partial(report, count=len(part)))
+    else:
+        route = route if route.needs_wrappers else route.unwrapped()
+        with route.wrapped.borrowed(task):
+            for seed in seeds:
+                tracks.append(_plain_loop(route, seed, watch, report))
+    report(0)
     return tracks
 
 
-def _start(arena: Arena, task: Task, own: Task, seed: int) -> Start:
-    """How the wrappers would start an episode of `task`, in the modes of `own`."""
-    if not any(layer.resets for layer in arena.layers):
-        return own, seed
-    with arena.lent(task, seed, Tap(arena.env.unwrapped, seed, Watch(_unwatched))) as chain:
-        chain[0].reset(seed=seed)
-        episode = arena.env.unwrapped._batch.episode()
-    task = replace(episode.task, backlog=episode.packets)
-    return task.with_modes(own.action, own.observation), episode.seed
+def _plain_loop(route: Route, seed: int, watch: Watch, report: Progress) -> Track:
+    """One run in a borrowed environment. It goes on where a wrapper says that it has ended."""
+    agent, wrapped, inner = route.agent, route.wrapped, route.wrapped.inner
+    tap, batch = Tap(inner, watch), inner._batch
+    with wrapped.seeded(seed), hooked(inner, "reset", tap.reset), hooked(inner, "step", tap.step):
+        observation, _ = wrapped.env.reset(seed=seed)
+        wrapped.check_intact(batch, tap.track is not None)
+        assert tap.track is not None
+        track, tap.running = tap.track, True
+        is_fresh = not batch.state().totals["clock"]
+        if agent.rule is not None and (not route.enters or (is_fresh and route.is_clear)):
+            return _compiled(agent.rule, batch, track, report)
+        if route.enters:
+            act = agent.start(wrapped.env, seed) if route.outermost else _on_state(route, track)
+            step = (route.through[0].wrapper if route.through else inner).step
+            for count, _ in enumerate(_while_running([track], report)):
+                action = act(observation)
+                if count % STEPS_BETWEEN_REPORTS == 0:
+                    check_action(action)
+                    wrapped.check_intact(batch)
+                observation = step(action)[0]
+                track.catch_up()
+            return track
+    # The environment's actions cannot express the agent's, so it starts the same episode alone.
+    if not is_fresh:
+        raise InputError(
+            "a wrapper's reset takes steps, which a policy with other modes cannot follow; use "
+            'action="matching", "link_weight" or "sequential"'
+        )
+    assert agent.modes is not None
+    episode, alone = track.episode, route.unwrapped()
+    with alone.wrapped.borrowed(
+        replace(episode.task, backlog=episode.packets).with_modes(*agent.modes)
+    ):
+        return _plain_loop(alone, episode.seed, watch, report)
 
 
-def _unwatched(batch: Batch, row: int) -> Any:
-    return iter(())
+def _on_state(route: Route, track: Track) -> Act:
+    """Acts on the true state, whatever the wrappers show, in the environment's action mode."""
+    batch, episode = route.wrapped.inner._batch, track.episode
+    exact, checks_masks = episode.task.with_modes(episode.task.action, "state"), route.checks_masks
+    actor = actor_for(route.agent, exact, episode.seed)
+    block, totals = batch.rows.blocks[0], batch.state().totals
+
+    def act(_: Any) -> Any:
+        action = actor(exact.observer.one(block.copy(), None, int(totals["slot"])))
+        track.broke_masks |= checks_masks and not route.is_allowed(action)
+        return action
+
+    return act
 
 
-def _compiled(rule: Rule, start: Start, watch: Watch, report: Progress) -> Track:
+def _compiled(rule: Rule, batch: Batch, track: Track, report: Progress) -> Track:
     """In stretches that are long enough to be cheap, and short enough to stop."""
-    batch = Batch(start[0])
-    batch.reset(seeds=[start[1]])
-    run, track = compiled_loop(rule, batch), Track(watch, batch)
+    run = compiled_loop(rule, batch)
     most = max(STRETCH_ENTRIES // batch.rows.blocks.shape[1], 1)
     stretch, longest = 1, most if batch.scripted else MAX_SLOTS
     while track.wanted is not None:
@@ -150,62 +196,18 @@ def _compiled(rule: Rule, start: Start, watch: Watch, report: Progress) -> Track
     return track
 
 
-def _batched(agent: Agent, starts: list[Start], watch: Watch, report: Progress) -> list[Track]:
-    tasks, seeds = zip(*starts, strict=True)
-    with closing(SchedulingVectorEnv(len(starts), tasks[0], threads=1)) as env:
-        env._batch.upcoming[:] = tasks
+def _batched(
+    agent: Agent, task: Task, seeds: Sequence[int], watch: Watch, report: Progress
+) -> list[Track]:
+    with closing(SchedulingVectorEnv(len(seeds), task, threads=1)) as env:
         observations, _ = env.reset(seed=seeds)
-        tracks = [Track(watch, env._batch, row) for row in range(len(starts))]
+        tracks = [Track(watch, env._batch, row) for row in range(len(seeds))]
         act = agent.start(env, seeds[0])
         for _ in _while_running(tracks, report):
             observations = env.step(act(observations))[0]
             for track in tracks:
                 track.catch_up()
     return tracks
-
-
-def _alone(agent: Agent, arena: Arena, start: Start, watch: Watch, report: Progress) -> Track:
-    """In an environment of its own."""
-    env, seed = SchedulingEnv(start[0]), start[1]
-    tap = Tap(env, seed, watch)
-    with arena.seeding(env, seed):
-        observation, _ = tap.reset()
-        return _stepped(agent.start(env, seed), observation, tap, tap, report)
-
-
-def _through_wrappers(
-    agent: Agent, arena: Arena, task: Task, seed: int, watch: Watch, report: Progress
-) -> Track:
-    inner = arena.env.unwrapped
-    tap = Tap(inner, seed, watch)
-    with arena.lent(task, seed, tap) as chain:
-        observation, _ = chain[0].reset(seed=seed)
-        if arena.shows(agent):
-            act = agent.start(inner if chain[0] is tap else chain[0], seed)
-            return _stepped(act, observation, chain[0], tap, report)
-        # It reads the true state, and acts from the first wrapper that takes the plain actions.
-        entry = next(env for env in chain if env.action_space == inner.action_space)
-        episode, state = inner._batch.episode(), inner._batch.state()
-        exact = episode.task.with_modes(task.action, "state")
-        actor, block = actor_for(agent, exact, episode.seed), inner._batch.rows.blocks[0]
-
-        def act_on_state(_: Any) -> Any:
-            return actor(exact.observer.one(block.copy(), None, int(state.totals["slot"])))
-
-        return _stepped(act_on_state, None, entry, tap, report)
-
-
-def _stepped(act: Act, observation: Any, env: Any, tap: Tap, report: Progress) -> Track:
-    """A run has its own length, so it goes on where a wrapper says that the episode has ended."""
-    track, batch = tap.track, env.unwrapped._batch
-    if track is None:
-        raise InputError("a wrapper's reset does not call self.env.reset")
-    for _ in _while_running([track], report):
-        observation = env.step(act(observation))[0]
-        if track.wanted is not None and batch.episodes[0] is not track.episode:
-            raise InputError("a wrapper reset the environment in the middle of a run")
-        track.catch_up()
-    return track
 
 
 def _while_running(tracks: list[Track], report: Progress) -> Iterator[None]:

@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from contextlib import ExitStack
 from typing import Any
 
-from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import default_name, resolve
 from nsb_gym.checks import whole_number
 from nsb_gym.envs.batch import check_seed
 from nsb_gym.errors import InputError
-from nsb_gym.evaluation.drivers import Progress, drive
+from nsb_gym.evaluation.drivers import Progress, drive_all
 from nsb_gym.evaluation.run import Run, measuring
 from nsb_gym.limits import MAX_SLOTS
 from nsb_gym.text import terminal_text
+from nsb_gym.wrapped_env import WrappedEnv, as_wrapped
 
 
 def simulate(
@@ -35,7 +35,7 @@ def simulate(
     Args:
         env: an environment of this package, wrapped or not.
         policy: a name, a function from observation to action, a Stable-Baselines3 model, a saved
-            model's folder, or anything else that `docs/comparing.md` lists.
+            model's folder or zip, or anything else that `docs/comparing.md` lists.
         seed: fixes the arrivals, the initial packets, and a built-in policy's ties.
         slots: overrides the environment's horizon.
         warmup: slots at the start to leave out of the means.
@@ -43,13 +43,14 @@ def simulate(
         record: also keep each slot's queues and schedule, as `Run.history`.
         progress: is called now and then with the share of the run that is done.
     """
-    arena, seed = Arena(env), check_seed(seed)
+    wrapped, seed = WrappedEnv(env), check_seed(seed)
     with ExitStack() as stack:
-        agent = resolve(policy, arena, stack)
-        slots, warmup = check_length(env, slots, warmup)
-        warn(arena.doubts({default_name(policy): agent}))
-        watch = measuring(warmup, tails, record)
-        return drive(agent, arena, [seed], slots, watch, progress)[0].result
+        agent = resolve(policy, wrapped, stack)
+        slots, warmup = check_length(wrapped, slots, warmup)
+        name, watch = default_name(policy), measuring(warmup, tails, record)
+        trial = drive_all({name: agent}, wrapped, [seed], slots, watch, progress)
+    warn(trial.notes)
+    return trial.tracks[name][0].result
 
 
 def warn(notes: Iterable[str]) -> None:
@@ -60,10 +61,10 @@ def warn(notes: Iterable[str]) -> None:
 
 def check_length(env: Any, slots: int | None, warmup: int) -> tuple[int | None, int]:
     """The slots and warm-up of a run. No slots means each evacuation's own horizon."""
-    arena, warmup = Arena(env), whole_number("warmup", warmup)
-    task = arena.task
+    wrapped, warmup = as_wrapped(env), whole_number("warmup", warmup)
+    task = wrapped.task
     if slots is None:
-        limit = None if task.sequential else arena.step_limit
+        limit = None if task.sequential else wrapped.step_limit
         slots = min(filter(None, (task.horizon, limit)), default=None)
     else:
         slots = whole_number("slots", slots, 1, MAX_SLOTS)

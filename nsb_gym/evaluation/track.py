@@ -3,8 +3,6 @@
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
-import gymnasium as gym
-
 from nsb_gym.arrays import Ints
 from nsb_gym.envs.batch import Batch
 from nsb_gym.errors import InputError
@@ -34,6 +32,7 @@ class Track:
         wanted: the rows of the watcher's history that are still to be filled, or None at the end.
         result: what the watcher returned.
         traffic: tells the packets and channels that this run met from those of another.
+        broke_masks: the policy gave an action that a wrapper's masks forbid.
     """
 
     def __init__(self, watch: Watch, batch: Batch, row: int = 0) -> None:
@@ -43,6 +42,7 @@ class Track:
         self._first_channel = state.channel.tobytes()
         self._slot, self._evacuation = 0, self.episode.task.rules.evacuation
         self.wanted: Ints | None = None
+        self.broke_masks = False
         self._resume()
 
     @property
@@ -62,37 +62,40 @@ class Track:
         """Account for the slots since the last call: one, unless their rows are `filled`."""
         if self.wanted is None or not (ran := int(self._totals["slot"]) - self._slot):
             return
+        if not filled and ran != 1:
+            raise InputError("a wrapper moves the environment on unseen; let it call self.env.step")
         if not filled and self.wanted.size:
-            if ran > 1:
-                raise InputError("a wrapper steps env.unwrapped; let it step self.env instead")
             self.wanted[0] = self._block
         self._slot, self.wanted = self._slot + ran, self.wanted[ran:]
         if not len(self.wanted) or (self._evacuation and not self._totals["backlog"]):
             self._resume()
 
 
-class Tap(gym.Wrapper[Any, Any, Any, Any]):
-    """Lies beneath a user's wrappers, and so sees each slot even if they repeat or skip steps."""
+class Tap:
+    """Hooks on the environment beneath a user's wrappers, which see each slot and each reset.
 
-    def __init__(self, env: Any, seed: int, watch: Watch) -> None:
-        super().__init__(env)
-        self._seed: int | None = seed
-        self._watch = watch
+    Attributes:
+        track: that of the last reset before the run began.
+        running: set it once the wrappers' reset has returned.
+    """
+
+    def __init__(self, env: Any, watch: Watch) -> None:
+        self._env, self._batch, self._watch = env, env._batch, watch
         self.track: Track | None = None
+        self.running = False
 
-    def __reduce_ex__(self, protocol: object) -> tuple[Any, ...]:
-        return gym.Wrapper, (self.env,)  # A policy's own copy of its environment is not watched.
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
-        """The run's seed stands in for one that a wrapper has dropped."""
-        seed, self._seed = self._seed if seed is None else seed, None
-        outcome = self.env.reset(seed=seed, options=options)
-        if self.track is None or self.track.wanted is not None:
-            self.track = Track(self._watch, self.env.unwrapped._batch)  # type: ignore[attr-defined]
+    def reset(self, reset: Any, **arguments: Any) -> Any:
+        outcome = reset(**arguments)
+        if self._env._batch is not self._batch:  # A policy is running a simulation of its own.
+            return outcome
+        if not self.running:
+            self.track = Track(self._watch, self._batch)
+        elif self.track is not None and self.track.wanted is not None:
+            raise InputError("a wrapper reset the environment in the middle of a run")
         return outcome
 
-    def step(self, action: Any) -> Any:
-        outcome = self.env.step(action)
+    def step(self, step: Any, action: Any) -> Any:
+        outcome = step(action)
         if self.track is not None:
             self.track.catch_up()
         return outcome

@@ -1,7 +1,9 @@
 """An actor-critic policy that fits every graph."""
 
+import warnings
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.distributions import Distribution
@@ -10,17 +12,19 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from nsb_gym.checks import whole_number
-from nsb_gym.envs.env import task_of
-from nsb_gym.envs.features import FeatureLayout
+from nsb_gym.envs.features import LINK_WORKLOAD, LONGEST_LINK, FeatureLayout
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.models.graph_inputs import OFFER, Wiring
 from nsb_gym.models.graph_kernel import Scorer
 from nsb_gym.models.graph_network import Actor, Critic, default_inputs, general_inputs
 from nsb_gym.models.ratios import Ratios
+from nsb_gym.wrapped_env import WrappedEnv
 
 GRAPH_ACTIONS = ("node_priority", "link_weight")
 MAX_WIDTH, MAX_DEPTH = 4096, 64
+# Steps of training between checks of the wiring. A prime, so that they fall on all slots.
+CHECK_EVERY = 13
 
 
 class GraphPolicy(ActorCriticPolicy):
@@ -39,6 +43,8 @@ class GraphPolicy(ActorCriticPolicy):
         width: the numbers that each node and link holds.
         depth: how many hops a node sees.
     """
+
+    _until_check = 0.0
 
     def __init__(
         self,
@@ -74,7 +80,7 @@ class GraphPolicy(ActorCriticPolicy):
     @staticmethod
     def kwargs_for(env: Any, **options: Any) -> dict[str, Any]:
         """The `policy_kwargs` for an environment, with any further `options`."""
-        return {"graph": describe_graph(task_of(env)), **options}
+        return {"graph": describe_graph(WrappedEnv(env).task), **options}
 
     def _build(self, lr_schedule: Schedule) -> None:
         self.actor = Actor(self.wiring, self.general, self.scores_links, self.width, self.depth)
@@ -91,8 +97,9 @@ class GraphPolicy(ActorCriticPolicy):
         """This policy if it is wired for the network of `task`, or else a copy that is."""
         if (graph := describe_graph(task, self.general)) == self.graph:
             return self
-        wiring: dict[str, Any] = {"observation_space": task.observer.space(), "graph": graph}
-        wiring["action_space"] = task.action_mode.space()
+        wiring: dict[str, Any] = {"graph": graph}
+        wiring["observation_space"] = _resized(self.observation_space, task.observer.space())
+        wiring["action_space"] = _resized(self.action_space, task.action_mode.space())
         with torch.random.fork_rng(devices=[]):
             moved = type(self)(**self._get_constructor_parameters() | wiring)
         moved.load_state_dict(self.state_dict())
@@ -118,7 +125,25 @@ class GraphPolicy(ActorCriticPolicy):
         inputs = self._inputs(features)
         return self._distribution(*inputs), self.value_net(*inputs)
 
+    def _check_wiring(self, features: Any) -> None:
+        """Warn, once, unless each node's longest link is the longest of those wired to it."""
+        nodes, links, _ = self.layout.split(features)
+        longest = np.zeros(nodes.shape[1::-1], features.dtype)
+        sizes = np.repeat(links[..., LINK_WORKLOAD].T, np.diff(self.wiring.start), axis=0)
+        np.maximum.at(longest, self.wiring.nodes, sizes)
+        self._until_check = CHECK_EVERY - 1
+        if not np.allclose(longest.T, nodes[..., LONGEST_LINK]):
+            self._until_check = np.inf
+            warnings.warn(
+                "these are not the features of the graph that GraphPolicy is wired for: the "
+                "environment has another network than in policy_kwargs, or a wrapper alters them",
+                stacklevel=2,
+            )
+
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        self._until_check -= 1
+        if self._until_check < 0:
+            self._check_wiring(obs.numpy(force=True))
         distribution, values = self._judge(obs)
         actions = distribution.get_actions(deterministic)
         return actions, values, distribution.log_prob(actions)
@@ -132,6 +157,14 @@ class GraphPolicy(ActorCriticPolicy):
 
     def predict_values(self, obs: Any) -> Tensor:
         return self.value_net(*self._inputs(obs))
+
+
+def _resized(old: Any, plain: Any) -> Any:
+    """`plain`, but with the bounds of `old` if a wrapper gave it others."""
+    bounds = old.low.min(), old.high.max()
+    if bounds == (plain.low.min(), plain.high.max()):
+        return plain
+    return spaces.Box(*bounds, plain.shape, old.dtype)
 
 
 def fits_graph_policy(task: Task) -> bool:

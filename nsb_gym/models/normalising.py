@@ -1,6 +1,7 @@
-"""The normalisation that training saved, without Stable-Baselines3."""
+"""What VecNormalize and VecFrameStack do to observations, without Stable-Baselines3."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ class Normaliser:
             name: (np.array(own["mean"]), np.sqrt(np.array(own["var"]) + EPSILON))
             for name, own in statistics.items()
         }
+        self.is_active = any(not name.startswith("return") for name in statistics)
 
     def __call__(self, observation: Any, name: str = "features") -> Any:
         if isinstance(observation, Mapping):
@@ -25,3 +27,24 @@ class Normaliser:
             return observation
         mean, deviation = self._scales[name]
         return ((observation - mean) / deviation).clip(-CLIP, CLIP).astype(np.float32)
+
+
+@dataclass
+class Frames:
+    """The last `count` observations side by side, as `VecFrameStack` lays out flat ones."""
+
+    count: int
+    stack: Any = None
+
+    def __call__(self, observation: Any, fresh: Any) -> Any:
+        self.stack = self._pushed(self.stack, observation, fresh)
+        return self.stack
+
+    def _pushed(self, stack: Any, new: Any, fresh: Any) -> Any:
+        if isinstance(new, Mapping):
+            return {key: self._pushed(stack and stack[key], new[key], fresh) for key in new}
+        size = new.shape[-1]
+        older = np.zeros((*new.shape[:-1], size * (self.count - 1)), new.dtype)
+        if stack is not None:
+            older = np.where(np.reshape(fresh, (*new.shape[:-1], 1)), older, stack[..., size:])
+        return np.concatenate([older, new], axis=-1)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import (
     ActorCriticPolicy,
     BasePolicy,
@@ -20,22 +19,27 @@ from nsb_gym.models.graph_policy import GraphPolicy
 from nsb_gym.models.normalising import Normaliser
 
 
+def is_stock(model: Any) -> bool:
+    """Whether `predict` is the libraries' own, which takes a batch and remembers nothing."""
+    kinds = type(model), type(getattr(model, "policy", model))
+    packages = {kind.predict.__module__.partition(".")[0] for kind in kinds}
+    return packages <= {"stable_baselines3", "sb3_contrib"} and "predict" not in vars(model)
+
+
 class Direct:
     """A stock model's `predict`, less what takes longer than its network does."""
 
     def __init__(self, model: Any) -> None:
-        self._model = model
-
-    def reset(self) -> None:
-        self._model.policy.set_training_mode(False)
+        self._policy = getattr(model, "policy", model)
+        self._policy.set_training_mode(False)
 
     @staticmethod
     def fits(model: Any) -> bool:
         """Whether nothing on the way from observation to action has been replaced."""
-        policy: Any = getattr(model, "policy", None)
+        policy: Any = getattr(model, "policy", model)
         return (
             type(policy) in (ActorCriticPolicy, MultiInputActorCriticPolicy)
-            and getattr(model.predict, "__func__", None) is BaseAlgorithm.predict
+            and is_stock(model)
             and not any(callable(getattr(type(policy), name, None)) for name in vars(policy))
             and not (policy.use_sde or hasattr(model, "reset"))
             and isinstance(policy.action_space, spaces.Box | spaces.Discrete | spaces.MultiBinary)
@@ -44,11 +48,16 @@ class Direct:
         )
 
     def predict(self, observation: Any, deterministic: bool = True) -> tuple[Any, None]:
+        policy = self._policy
         if not deterministic:
-            return self._model.predict(observation)
-        inputs, is_batch = self._model.policy.obs_to_tensor(observation)
-        with torch.inference_mode():
-            actions = _most_likely(self._model.policy, inputs, None)
+            return policy.predict(observation)
+        if policy.training:
+            policy.set_training_mode(False)
+        inputs, is_batch = policy.obs_to_tensor(observation)
+        with torch.no_grad():
+            actions = _most_likely(policy, inputs, None)
+        if isinstance(policy.action_space, spaces.MultiBinary):
+            actions = actions.astype(np.float32)
         return actions if is_batch else actions[0], None
 
 
@@ -74,12 +83,14 @@ class Predictor:
     Attributes:
         modes: the action and observation modes that it was trained with.
         policy: the Stable-Baselines3 policy.
+        normalises: whether training normalised observations.
     """
 
     def __init__(self, task: Task, policy: Any, normalisation: Mapping[str, Any]) -> None:
         self.modes, self.policy, self._task = (task.action, task.observation), policy, task
         self._scorer = policy.compiled() if isinstance(policy, GraphPolicy) else None
         self._normalise = Normaliser(normalisation)
+        self.normalises = self._normalise.is_active
         self._size = task.feature_layout.size
 
     def predict(
@@ -101,7 +112,7 @@ class Predictor:
         masks = None
         if self._task.sequential:
             masks = self._masks(observation) if action_masks is None else action_masks
-        with torch.inference_mode():
+        with torch.no_grad():
             actions = self._act(self._inputs(observation, single), masks, deterministic)
         return actions[0] if single else actions, None
 

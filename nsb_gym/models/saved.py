@@ -1,4 +1,4 @@
-"""Opening what training saved. Only tensors and JSON are read, and never the zip's pickles."""
+"""Opening saved models. Of a training folder, only tensors and JSON are read, and no pickle."""
 
 import io
 import json
@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
+from stable_baselines3.common.save_util import load_from_zip_file
 from stable_baselines3.common.utils import ConstantSchedule
 
 from nsb_gym.checks import whole_number
@@ -23,6 +24,11 @@ from nsb_gym.text import shown, terminal_text
 
 # Our own member of the zip. Stable-Baselines3 passes over it.
 NOTES = "nsb_gym.json"
+# What a saved model remembers of its training, as `agents/context.py` reads it.
+REMEMBERED = (
+    *("nsb_gym_context", "num_timesteps", "n_envs", "policy_kwargs"),
+    *("_last_obs", "_last_original_obs"),
+)
 
 
 def load_model(folder: Path, task: Task) -> Predictor:
@@ -45,6 +51,29 @@ def load_model(folder: Path, task: Task) -> Predictor:
         raise InputError(f"{terminal_text(folder)}: {error}") from None
     with opened(folder / MODEL) as archive:
         return Predictor(task, policy, load_weights(policy, archive)["normalisation"])
+
+
+def load_policy(path: Path) -> Any:
+    """The policy in any Stable-Baselines3 model's zip, whose pickles run as they do in `load`.
+
+    It needs no algorithm, so it allocates no buffer and reseeds no generator.
+    """
+    try:
+        data: Any
+        data, weights, _ = load_from_zip_file(path, device="cpu")
+        noise = {"use_sde": True} if data.get("use_sde") else {}
+        options = data["policy_kwargs"] | noise | {"optimizer_class": _no_optimizer}
+        spaces = data["observation_space"], data["action_space"]
+        with torch.random.fork_rng(devices=[]):
+            policy = data["policy_class"](*spaces, ConstantSchedule(0), **options)
+        policy.load_state_dict(weights["policy"])
+    except Exception as error:  # Unpickling can raise anything.
+        raise InputError(
+            f"{terminal_text(path)} is not a Stable-Baselines3 model that opens by itself "
+            f"({type(error).__name__}); load it with its algorithm's load(), and pass the model"
+        ) from error
+    vars(policy).update({name: data[name] for name in REMEMBERED if name in data})
+    return policy
 
 
 def _check_mlp(trained: dict[str, Any], task: Task) -> None:

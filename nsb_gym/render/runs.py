@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 from PIL import Image
 
-from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import default_name, named, resolve
 from nsb_gym.checks import whole_number
 from nsb_gym.drawing.picture import Painter, Panel
@@ -23,6 +22,7 @@ from nsb_gym.evaluation.track import Watch
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 from nsb_gym.render.recording import Recording
 from nsb_gym.text import shown
+from nsb_gym.wrapped_env import WrappedEnv
 
 MAX_PANELS = 12
 
@@ -69,24 +69,24 @@ def recorded(
 ) -> Iterator[Runs]:
     """Run each policy as `simulate` would. `max_frames` and `first` are those of `Recording`."""
     size, seed = whole_number("size", size, 256, 2048), check_seed(seed)
-    arena, listed = Arena(env), named(policies)
+    wrapped, listed = WrappedEnv(env), named(policies)
     if not 1 <= len(listed) <= MAX_PANELS:
         raise InputError(f"a picture shows 1 to {MAX_PANELS} policies, found {len(listed):,}")
     titles = list(listed) if isinstance(policies, Mapping) else list(map(_title, listed.values()))
-    task = arena.task
+    task = wrapped.task
     painter = Painter(Subject(task), size)
     with tempfile.TemporaryFile() as spool, ExitStack() as stack:
-        agents = {name: resolve(policy, arena, stack) for name, policy in listed.items()}
-        tracks, doubts = drive_all(
+        agents = {name: resolve(policy, wrapped, stack) for name, policy in listed.items()}
+        trial = drive_all(
             agents,
-            arena,
+            wrapped,
             [seed],
             slots,
             Watch(lambda batch, row: Recording(max_frames, spool, first).watch(batch, row)),
             progress,
         )
-        warn(doubts)
-        recordings = [own[0].result for own in tracks.values()]
+        warn(trial.notes)
+        recordings = [own[0].result for own in trial.tracks.values()]
         yield Runs(titles, recordings, painter, task.rules.evacuation)
 
 

@@ -5,11 +5,11 @@ import os
 from typing import Any
 
 from nsb_gym.drawing.marks import PANEL_WIDTH
-from nsb_gym.envs.env import task_of
 from nsb_gym.evaluation.drivers import Progress
 from nsb_gym.evaluation.simulation import check_length
 from nsb_gym.render.runs import Policies, check_destination, recorded
 from nsb_gym.text import write_atomically
+from nsb_gym.wrapped_env import WrappedEnv
 
 # Enough for an empty network's queues to build up.
 SETTLING_SLOTS = 100
@@ -33,7 +33,7 @@ def save_png(
     check_destination(path, ".png")
     length = check_length(env, slots, 0)[0] or 1
     if slots is None:
-        length = 1 if task_of(env).rules.evacuation else min(length, SETTLING_SLOTS)
+        length = 1 if WrappedEnv(env).task.rules.evacuation else min(length, SETTLING_SLOTS)
     first, data = 0 if slots is None else length - 1, io.BytesIO()
     with recorded(
         env,

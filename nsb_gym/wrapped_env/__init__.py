@@ -7,6 +7,7 @@ import functools
 import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from io import IOBase
 from typing import Any
 
 import cloudpickle
@@ -68,7 +69,14 @@ class WrappedEnv:
                 f"No policy acts through {names}, which cannot be run outside its vector "
                 "environment. To apply it, pass a single environment with Gymnasium wrappers."
             )
-        if any(_contents(env) != _contents(self.env) for env in self._others):
+        for layer in self.layers:
+            states = vars(layer.wrapper).values()
+            if any(isinstance(one, Iterator) and not isinstance(one, IOBase) for one in states):
+                notes.append(
+                    f"{layer.name} holds an iterator, which cannot be put back after a run."
+                )
+        first = _contents(self.env) if self._others else None
+        if any(_contents(env) != first for env in self._others):
             notes.append("The vector environment holds different tasks; only its first is run.")
         return notes
 
@@ -94,14 +102,14 @@ class WrappedEnv:
                     space.seed(seed)
             yield
 
-    def check_intact(self, batch: Any) -> None:
+    def check_intact(self, batch: Any, was_reset: bool = True) -> None:
         """Raise unless the wrappers still lead to the borrowed environment, which holds `batch`."""
         if self.env.unwrapped is not self.inner or self.inner._batch is not batch:
             raise InputError(
                 "a wrapper replaced the environment beneath it, so its runs cannot be followed; "
                 "pass each of those environments by itself"
             )
-        if batch.episodes[0] is None:
+        if not was_reset:
             raise InputError("a wrapper's reset does not call self.env.reset")
 
     def episodes(self, seeds: Iterable[int]) -> list[Any]:
@@ -115,9 +123,13 @@ class WrappedEnv:
             for seed in seeds:
                 with self.seeded(seed):
                     self.env.reset(seed=seed)
-                self.check_intact(batch)
+                self.check_intact(batch, batch.episodes[0] is not None)
                 episodes.append(batch.episode())
         return episodes
+
+
+def as_wrapped(env: Any) -> WrappedEnv:
+    return env if isinstance(env, WrappedEnv) else WrappedEnv(env)
 
 
 def take_off_vector_wrappers(env: Any) -> tuple[list[Layer], Any]:
@@ -138,9 +150,7 @@ def _inner(env: Any) -> Any:
 
 def _contents(env: Any) -> object:
     names = [layer.name for layer in layers_of(env) if not layer.passive]
-    task = _inner(env)._next_task
-    numbers = task.rate.tobytes(), task.mean_rate.tobytes()
-    return names, task.network, task.interference.name, str(task.arrivals), numbers
+    return names, _inner(env)._next_task.identity()
 
 
 def _reset(unused: list[int], reset: Any, *, seed: Any = None, options: Any = None) -> Any:
@@ -154,8 +164,10 @@ def _from_workers(base: Any) -> tuple[list[Any], list[str], int | None]:
     An exception in a worker ends it, and so does an answer that pickle refuses. So it is asked
     only for what it has, and answers in bytes, text and numbers.
     """
-    if base.closed:
+    if base.closed or not all(process.is_alive() for process in base.processes):
         raise InputError("the vector environment is closed; pass one that is open")
+    if getattr(base, "waiting", False):
+        raise InputError("the vector environment is in the middle of a step; call step_wait first")
     call = getattr(base, "env_method", None) or base.call
     if not all(call("has_wrapper_attr", "_pickled")):
         raise InputError(f"expected an environment of nsb_gym in each worker of {base}")

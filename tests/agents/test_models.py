@@ -1,12 +1,16 @@
 from tests.sb3.runs import ROOT, THROUGHPUT, sb3, train
 
 # isort: split
+import multiprocessing
+import threading
+import warnings
+
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from sb3_contrib import MaskablePPO, RecurrentPPO
-from stable_baselines3 import PPO
+from stable_baselines3 import DQN, PPO
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import SubprocVecEnv, VecFrameStack, VecNormalize
@@ -102,6 +106,9 @@ def test_our_own_zip_scores_as_its_folder_does(observation, tmp_path):
     folder = train(tmp_path, policy="mlp", observation=observation, action="link_weight").folder
     env = throughput(topology="grid:2x3")
     assert ends(env, PPO.load(folder / "model.zip")) == ends(env, folder)
+    moved = (folder / "model.zip").rename(tmp_path / "moved.zip")
+    assert ends(env, moved) == ends(env, PPO.load(moved))
+    assert compare(env, {"it": moved}, 1, 5).terms["it"].endswith("its saved normaliser")
 
 
 def test_a_released_zip_asks_for_its_folder():
@@ -181,14 +188,34 @@ def test_a_vec_env_keeps_its_protocol_its_limit_and_its_options():
     assert simulate(envs, "nsb") == simulate(throughput(load=0.4), "nsb", slots=70)
 
 
-def test_wrappers_in_other_processes_are_named():
-    arguments = {"vec_env_cls": SubprocVecEnv, "vec_env_kwargs": {"start_method": "spawn"}}
-    envs = make_vec_env("nsb_gym:NSB/Throughput-Net-v0", wrapper_class=ThreeRadios, **arguments)
-    try:
-        with pytest.warns(UserWarning, match="No policy acts through ThreeRadios,"):
-            assert compare(envs, ["nsb"], slots=10).seeds[0] == 10**9
-    finally:
-        envs.close()
+def test_workers_are_asked_only_what_they_survive():
+    def make():
+        reward = {"reward": lambda slot: 0.0, "max_episode_steps": 30}
+        return ThreeRadios(gym.make("nsb_gym:NSB/Throughput-NetContinuous-v0", **reward))
+
+    def locked():
+        lock = threading.Lock()
+        return gym.make("nsb_gym:NSB/Throughput-NetContinuous-v0", reward=lambda _: lock.locked())
+
+    method = multiprocessing.get_all_start_methods()[0]
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of fork
+        envs, uncopyable, foreign = (
+            SubprocVecEnv([one], method) for one in (make, locked, lambda: gym.make("CartPole-v1"))
+        )
+    with pytest.warns(UserWarning, match="No policy acts through ThreeRadios,"):
+        assert compare(envs, ["nsb"], slots=10).seeds[0] == 10**9
+    with pytest.warns(UserWarning, match="No policy acts through ThreeRadios,"):
+        assert simulate(envs, "nsb").slots == 30
+    for other, message in ((uncopyable, "cannot be copied"), (foreign, "expected an environment")):
+        with pytest.raises(InputError, match=message):
+            simulate(other, "nsb")
+        other.reset(), other.close()
+    model = learned(envs)
+    before = simulate(make(), model)
+    envs.close()
+    assert simulate(make(), model) == before
+    with pytest.raises(InputError, match="is closed"):
+        simulate(envs, "nsb")
 
 
 @pytest.mark.parametrize("spelling", ["mine.py:act", "mine.py:make", "function", "table"])
@@ -232,3 +259,105 @@ def test_a_run_goes_on_where_a_wrapper_under_a_monitor_ends_the_episode():
 
     found = simulate(Monitor(Impatient(throughput())), lambda seen: seen["queues"] > 0, slots=50)
     assert found == simulate(throughput(), "gmm", slots=50)
+
+
+def test_training_goes_on_as_if_nothing_had_been_scored(tmp_path):
+    def trained(scores):
+        env = Monitor(gym.wrappers.NormalizeReward(throughput(horizon=5, **TASK)), str(tmp_path))
+
+        def callback(names, _):
+            if scores:
+                compare(env, [lambda seen: seen[:6], names["self"]], 2, 7)
+            return True
+
+        model = PPO("MlpPolicy", env, n_steps=8, batch_size=8, n_epochs=1, seed=0)
+        model.learn(16, callback), env.close()
+        rows = (tmp_path / "monitor.csv").read_text().splitlines()[2:]
+        return model.policy.parameters_to_vector().tolist(), [row.split(",")[:2] for row in rows]
+
+    assert trained(True) == trained(False)
+
+
+def test_a_network_with_dropout_and_a_cache_acts_as_in_predict_and_trains_on():
+    class Cached(torch.nn.Dropout):
+        def forward(self, inputs):
+            self.mix = getattr(self, "mix", torch.eye(inputs.shape[-1]))
+            return super().forward(inputs) @ self.mix
+
+    env = throughput(**TASK)
+    model = PPO("MlpPolicy", env, n_steps=8, batch_size=8, policy_kwargs={"activation_fn": Cached})
+    policy, seen = make_policy(model, env), env.reset(seed=0)[0]
+    policy(seen), model.learn(8)
+    assert np.array_equal(policy(seen), model.predict(seen, deterministic=True)[0])
+
+
+def test_a_predict_of_the_users_own_is_called_as_the_loop_would():
+    class Mine(MaskablePPO):
+        def predict(self, observation, **keywords):
+            assert observation.ndim == 1
+            assert keywords["deterministic"]
+            assert keywords["action_masks"].shape == (8,)
+            return super().predict(observation, **keywords)
+
+    env = throughput(**TASK | {"action": "sequential"})
+    assert ends(env, learned(env, Mine)) == ends(env, learned(env, MaskablePPO))
+
+
+def test_a_loaded_model_is_told_of_a_normaliser_that_is_not_its_own(tmp_path):
+    def normalised():
+        return VecNormalize(sb3.make_vec_env(THROUGHPUT, **TASK))
+
+    learned(used := normalised()).save(tmp_path / "normalised.zip")
+    learned(throughput(**TASK)).save(tmp_path / "raw.zip")
+    (fresh := normalised()).reset()
+    with pytest.warns(UserWarning, match="lacks its training's statistics"):
+        simulate(fresh, tmp_path / "normalised.zip", slots=5)
+    with pytest.warns(UserWarning, match="seems not to have been in training"):
+        terms = compare(used, {"it": tmp_path / "raw.zip"}, 1, 5).terms
+    assert terms["it"].endswith("the environment's VecNormalize")
+    with pytest.warns(UserWarning, match="was trained behind VecNormalize"):
+        simulate(used.venv, PPO.load(tmp_path / "normalised.zip", used.venv), slots=5)
+
+
+def test_an_off_policy_model_that_is_loaded_with_its_environment_gets_no_note(tmp_path):
+    env = throughput(**TASK | {"action": "sequential"})
+    DQN("MlpPolicy", env, buffer_size=8).learn(8).save(tmp_path / "dqn.zip")
+    assert compare(env, [DQN.load(tmp_path / "dqn.zip", env)], 1, 5).notes == ()
+
+
+def test_a_graph_policy_says_when_it_learns_on_another_graph():
+    one, other = (throughput(**TASK | {"topology": f"random:8,12,{k}"}) for k in (1, 2))
+    options = {"policy_kwargs": sb3.GraphPolicy.kwargs_for(one), "n_steps": 32, "batch_size": 32}
+    PPO(sb3.GraphPolicy, one, n_epochs=1, seed=0, **options).learn(32)
+    with pytest.warns(UserWarning, match="wired for"):
+        PPO(sb3.GraphPolicy, other, n_epochs=1, seed=0, **options).learn(32)
+
+
+def test_a_module_that_converts_observations_itself_is_a_policy_too():
+    class Converting(torch.nn.Linear):
+        def forward(self, features):
+            return super().forward(torch.from_numpy(features)).numpy()
+
+    env, converting, plain = throughput(**TASK), Converting(59, 6), torch.nn.Linear(59, 6)
+    plain.load_state_dict(converting.state_dict())
+    alone = compare(env, torch.nn.Sequential(plain), [0], 20)["Sequential"].runs[0]
+    assert simulate(env, converting, slots=20) == alone
+
+
+def test_a_near_miss_gets_advice(tmp_path):
+    env, layer = throughput(**TASK), torch.nn.Linear(59, 6)
+    (model := learned(env)).save(tmp_path / "saved.zip")
+    (tmp_path / "text.zip").write_text("no model")
+    for policy, advice in [
+        (PPO, "pass an instance"),
+        (model.predict, "pass the model itself"),
+        (lambda seen: model.predict(seen), "pass the model itself"),
+        (lambda seen: layer(torch.tensor(seen)), "pass the module itself"),
+        (layer.state_dict(), "load it into its module"),
+        (torch.nn.Linear(59, 5), r"shape \(5,\), and an action \(6,\)"),
+        (torch.nn.Linear(58, 6), "failed on an observation"),
+        (tmp_path / "saved", "add .zip"),
+        (tmp_path / "text.zip", "load it with its algorithm"),
+    ]:
+        with pytest.raises(InputError, match=advice):
+            simulate(env, policy, slots=5)

@@ -1,6 +1,7 @@
 """Every door takes the same spellings of a policy, and gives the same run."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -141,6 +142,12 @@ def test_sampled_actions_follow_the_seed_unless_the_user_has_seeded_them():
         ({"policy": "nsb", "factory": print}, "one of policy and factory"),
         ({"policy": "mine.py:act", "acton": "matching"}, 'did you mean "action"'),
         ({"policy": "mine.py:act", "action": "weights"}, "unknown action"),
+        ("weights.pt", "load weights.pt yourself"),
+        (lambda: 0, "must take one observation"),
+        (lambda observation: None, "returned None"),
+        (lambda observation, info: observation["queues"], "takes only the observation"),
+        (SimpleNamespace(get_action=print), r"pass its \.get_action"),
+        (SimpleNamespace(predict=lambda observation: [0] * 24), r"must return \(action, state\)"),
         ({"name": "x"}, "the key policy is missing"),
     ],
 )

@@ -1,6 +1,8 @@
 """Under a user's wrappers, every policy runs on the same terms, or the result says otherwise."""
 
 import copy
+import itertools
+import random
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
@@ -12,7 +14,7 @@ from gymnasium import wrappers
 
 import nsb_gym
 from nsb_gym import InputError, bounds, compare, make_policy, simulate
-from nsb_gym.agents.layers import layers_of
+from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.wrappers import DriftReward
 from tests.agents import wrapped as own
 from tests.common import ACTIONS, OBSERVATIONS, evacuation, throughput
@@ -76,7 +78,6 @@ def test_a_name_its_object_and_a_lambda_agree_with_stepping_by_hand(case):
 @pytest.mark.parametrize(
     "wrapper",
     [
-        own.Shaped,
         DriftReward,
         wrappers.FlattenObservation,
         wrappers.NormalizeReward,
@@ -102,27 +103,55 @@ def test_a_wrapper_of_resets_alone_leaves_the_compiled_loop(monkeypatch):
     assert "went through Lighter" in str(result)
 
 
-@pytest.mark.parametrize(
-    "body",
-    [
-        "action[0] = 0\n        return self.env.step(action)",
-        "return self.env.step(action * 0)",
-        "if self.down:\n            return None\n        return self.env.step(action)",
-        "for _ in range(2):\n            out = self.env.step(action)\n        return out",
-        "out = self.env.step(action)\n        self.unwrapped._batch.rows.blocks[:] = 0",
-        "out = self.env.step(action)\n        meddle(self.env)",
-        "out = self.env.step(action)\n        self.more()\n    def more(self):\n"
-        "        self.env.step(0)",
-    ],
-)
-@pytest.mark.parametrize("has_source", [True, False])
-def test_any_doubt_about_a_step_counts_against_the_wrapper(body, has_source, tmp_path):
-    text = f"class Mine(gym.Wrapper):\n    def step(self, action):\n        {body}\n"
-    path, names = tmp_path / "mine.py", {"gym": gym}
-    if has_source:
-        path.write_text(text)
-    exec(compile(text, path, "exec"), names)
-    assert layers_of(names["Mine"](throughput()))[0].steps
+def test_a_step_is_followed_wherever_it_comes_from():
+    class Mixed(wrappers.RecordEpisodeStatistics, own.ThreeRadios):
+        pass
+
+    class Limited(SchedulingEnv):
+        def step(self, action):
+            return super().step(own.ThreeRadios.action(self, action))
+
+    patched = wrappers.NormalizeReward(inner := throughput())
+    patched.step = own.ThreeRadios(inner).step
+    expected = simulate(own.ThreeRadios(throughput()), "nsb", slots=50)
+    for env in (Mixed(throughput()), Limited(), patched):
+        assert simulate(env, "nsb", slots=50) == expected != simulate(inner, "nsb", slots=50)
+
+
+def test_a_wrapper_shares_its_state_with_a_channel_and_is_put_back():
+    class Draining(gym.Wrapper):
+        def step(self, action):
+            outcome = self.env.step(action)
+            self.battery[0] -= outcome[4]["served"]
+            return outcome
+
+    battery = np.array([30])
+    env = Draining(throughput(rate=0.1, channel=lambda rng, slot: int(battery[0] > 0)))
+    env.battery = battery
+    assert 30 <= round(simulate(env, "nsb", slots=200).throughput * 200) < 46
+    assert battery.tolist() == [30]
+
+
+@pytest.mark.parametrize("method", ["reset", "step"])
+@pytest.mark.parametrize("policy", ["nsb", longest_first])
+def test_a_wrapper_that_replaces_its_environment_is_refused(method, policy):
+    def replacing(self, *arguments, **keywords):
+        (other := throughput(load=0.5)).reset(seed=0)
+        self.env = other if self.env is first else self.env
+        return getattr(self.env, method)(*arguments, **keywords)
+
+    env = type("Redrawing", (gym.Wrapper,), {method: replacing})(first := throughput())
+    with pytest.raises(InputError, match="replaced the environment"):
+        simulate(env, policy)
+    assert env.env is first
+
+
+def test_the_bounds_follow_a_wrappers_reset():
+    env, plain = own.Lighter(throughput(topology="star:2")), throughput(topology="star:2", load=0.7)
+    assert bounds.mean_backlog(env) == bounds.mean_backlog(plain)
+    assert bounds.optimal_backlog(env) == bounds.optimal_backlog(plain)
+    with pytest.raises(InputError, match="changes the arrival rates"):
+        bounds.mean_backlog(own.Rising(plain))
 
 
 def test_each_policy_meets_a_stateful_wrapper_in_the_same_state():
@@ -134,24 +163,31 @@ def test_each_policy_meets_a_stateful_wrapper_in_the_same_state():
     assert table.bound == pytest.approx(np.mean(floors))
 
 
-def test_state_in_dicts_lists_and_objects_is_put_back_and_a_log_is_kept():
+def test_state_in_dicts_lists_and_objects_is_put_back():
     class Wearing(gym.Wrapper):
         def __init__(self, env):
             super().__init__(env)
             self.count, self.spare, self.log = {"steps": 0}, [1] * 30, []
-            self.battery = SimpleNamespace(charge=60)
+            self.battery, self.rng = SimpleNamespace(charge=60), random.Random(0)
 
         def step(self, action):
             self.count["steps"] += 1
             self.battery.charge -= 1
             self.log.append(action)
-            works = self.count["steps"] % 7 and self.battery.charge > 0
+            works = self.count["steps"] % 7 and self.battery.charge > 20 * self.rng.random()
             return self.env.step(action * (self.spare.pop() if self.spare else works))
 
     env = Wearing(throughput())
     table = compare(env, {"first": "nsb", "second": "nsb"}, 2, 40)
     assert table["first"].runs == table["second"].runs
-    assert (env.count, len(env.spare), len(env.log)) == ({"steps": 0}, 30, 160)
+    assert (env.count, len(env.spare), len(env.log)) == ({"steps": 0}, 30, 0)
+
+
+def test_what_cannot_be_put_back_is_named():
+    env = own.Shaped(throughput())
+    env.loads = itertools.count()
+    with pytest.warns(UserWarning, match="Shaped holds an iterator"):
+        simulate(env, "nsb", slots=5)
 
 
 def test_a_dropped_seed_is_supplied():
@@ -210,9 +246,45 @@ def test_a_built_in_policy_enters_beneath_a_rescaling_but_above_a_restriction():
     assert simulate(limited, "mwm", slots=50).throughput <= 3
 
 
-def test_a_view_is_named_with_those_who_had_it():
-    result = compare(wrappers.DelayObservation(throughput(), 2), ["gmm", longest_first], 1, 50)
-    assert result.notes == ('Only "longest_first" saw the network through DelayObservation.',)
+def test_the_terms_say_what_each_policy_ran_through():
+    env = wrappers.DelayObservation(own.ThreeRadios(DriftReward(throughput())), 2)
+    weigh = {"policy": lambda seen: seen["queues"] / 99, "action": "link_weight"}
+    result = compare(env, {"mine": longest_first, "weigh": weigh}, 1, 20)
+    assert result.terms == {
+        "mine": "matching actions, state observations; through DelayObservation, ThreeRadios",
+        "weigh": "link_weight actions, state observations; read the true state; "
+        "through ThreeRadios",
+        "nsb": "read the true state; through ThreeRadios",
+    }
+    assert all(terms in str(result) for terms in result.terms.values())
+
+
+@pytest.mark.parametrize(("action", "first"), [("sequential", 0), ("matching", 1)])
+def test_masks_that_a_built_in_policy_breaks_are_named(action, first):
+    class Masking(gym.Wrapper):
+        forbids = False
+
+        def action_masks(self):
+            masks = self.unwrapped.action_masks()
+            masks[first] &= not self.forbids
+            return masks
+
+    env = Masking(throughput(action=action))
+    assert "not bound by the masks of Masking" in compare(env, ["nsb"], 1, 50).terms["nsb"]
+    env.forbids = True
+    with pytest.warns(UserWarning, match="not bound by the masks of Masking"):
+        simulate(env, "nsb", slots=50)
+
+
+@pytest.mark.parametrize("wrapper", [gym.Wrapper, own.Shaped])
+def test_a_policy_with_its_own_modes_may_read_the_users_environment(wrapper):
+    env = wrapper(throughput(action="sequential"))
+
+    def first_that_fits(observation):
+        return env.unwrapped.action_masks().argmax()
+
+    other = {"policy": first_that_fits, "observation": "features"}
+    assert simulate(env, other, slots=20) == simulate(env, first_that_fits, slots=20)
 
 
 def test_a_policy_with_its_own_modes_is_bound_too():
@@ -235,6 +307,7 @@ def test_a_policy_may_search_on_copies_of_its_wrapped_environment():
 
     def looking_ahead(observation):
         copy.deepcopy(env).step(longest_first(observation))
+        assert simulate(env, "mwm", 1, 3) == simulate(throughput(), "mwm", 1, 3)
         return longest_first(observation)
 
     assert simulate(env, looking_ahead, slots=20) == simulate(env, "gmm", slots=20)

@@ -84,3 +84,39 @@ class OneLink(gym.ActionWrapper):
 
     def action(self, action):
         return np.arange(self.action_space.n) == action
+
+
+class Tenth(gym.Wrapper):
+    """Scales flat observations, without being an ObservationWrapper."""
+
+    def reset(self, **arguments):
+        observation, info = self.env.reset(**arguments)
+        return observation / 10, info
+
+    def step(self, action):
+        observation, *rest = self.env.step(action)
+        return observation / 10, *rest
+
+
+class Noisy(gym.ObservationWrapper):
+    def __init__(self, env):
+        super().__init__(env)
+        self.rng = np.random.default_rng(1)
+
+    def observation(self, observation):
+        return observation * self.rng.integers(2, size=len(observation)).astype(np.float32)
+
+
+class Beneath(gym.Wrapper):
+    """Every third step, it first idles the bare environment for a step."""
+
+    def __init__(self, env):
+        super().__init__(env)
+        self.count = {"steps": 0}
+
+    def step(self, action):
+        self.count["steps"] += 1
+        if self.count["steps"] % 3 == 0:
+            space = self.unwrapped.action_space
+            self.unwrapped.step(np.zeros(space.shape, space.dtype))
+        return self.env.step(action)

@@ -188,3 +188,41 @@ def test_progress_rises_to_one():
 def test_bad_arguments_are_refused_before_any_run(policies, seeds, message):
     with pytest.raises(InputError, match=message):
         nsb_gym.compare(throughput(), policies, seeds)
+
+
+@pytest.mark.parametrize(
+    ("policies", "reference", "name"),
+    [
+        (["gmm", "mwm"], "mwm", "mwm"),
+        (["gmm"], "mwm", "mwm"),
+        ({"gmm": "gmm", "MaxWeight": "mwm"}, "MaxWeight", "MaxWeight"),
+        ({"gmm": "gmm", "MaxWeight": "mwm"}, "mwm", "MaxWeight"),
+        (["gmm"], {"policy": "mwm", "name": "theirs"}, "theirs"),
+    ],
+)
+def test_the_reference_need_not_be_nsb_or_be_listed(policies, reference, name):
+    env = throughput()
+    result = nsb_gym.compare(env, policies, 3, 100, reference=reference)
+    own, theirs = (
+        np.mean([nsb_gym.simulate(env, policy, seed, 100).mean_backlog for seed in range(3)])
+        for policy in ("gmm", "mwm")
+    )
+    assert (result.reference, list(result)) == (name, list(policies))
+    assert set(result.terms) == {*policies, name}
+    assert result["gmm"].difference.mean == pytest.approx(own - theirs)
+
+
+def test_an_unknown_reference_is_refused():
+    with pytest.raises(InputError, match='reference is none of gmm, and unknown policy "mvw"'):
+        nsb_gym.compare(throughput(), ["gmm"], reference="mvw")
+
+
+def test_the_first_policy_is_the_reference_where_exact_nsb_gives_up():
+    env = throughput(
+        conflicts="random:400,1000", arrivals=np.ones((3, 400), int), backlog="uniform:1,50"
+    )
+    result = nsb_gym.compare(env, ["gmm", "nsb:solver=greedy"], 1, 3)
+    assert (result.reference, result["gmm"].difference.mean) == ("gmm", 0)
+    assert "exact NSB cannot run" in result.notes[0]
+    with pytest.raises(InputError, match="no exact schedule"):
+        nsb_gym.compare(env, ["gmm"], 1, 3, reference="nsb")

@@ -126,7 +126,7 @@ def test_a_format_1_run_resumes(tmp_path):
 @pytest.mark.parametrize(
     ("name", "edit", "message"),
     [
-        ("run.json", lambda data: data.replace(b'"format": 1', b'"format": 3'), "upgrade nsb-gym"),
+        ("run.json", lambda data: data.replace(b'"format": 1', b'"format": 99'), "upgrade nsb-gym"),
         ("run.json", lambda data: data[:50], "not a saved model"),
         ("run.json", lambda data: data.replace(b'"width"', b'"w"'), "run.json is damaged"),
         ("run.json", lambda data: data.replace(b'"width": ', b'"width": 1'), "zip is damaged"),
