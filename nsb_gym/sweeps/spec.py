@@ -11,8 +11,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nsb_gym.agents.arena import Arena
 from nsb_gym.agents.resolving import default_name, resolve
+from nsb_gym.agents.route import Route
 from nsb_gym.bounds.hindsight_bound import check_hindsight
 from nsb_gym.bounds.stability import load_notes
 from nsb_gym.checks import real_number, whole_number
@@ -32,6 +32,7 @@ from nsb_gym.sweeps.fingerprint import fingerprint
 from nsb_gym.sweeps.plan import MODEL_LABELS, REFERENCE, Place, Plan, PolicySpec, Setting, make_env
 from nsb_gym.sweeps.user_code import UserCode
 from nsb_gym.text import read_toml, shown, terminal_text
+from nsb_gym.wrapped_env import WrappedEnv
 
 FORMAT = 1
 MAX_RUNS = 5_000_000
@@ -232,15 +233,15 @@ def _setting(
 
 
 def _check_policies(policy_specs: list[PolicySpec], settings: list[Setting]) -> Iterator[str]:
-    """Load each policy once for each network and model, as it may not fit all. Yield doubts."""
+    """Load each policy once for each network and model, as it may not fit all. Yield notes."""
     for where, setting in {s.place._replace(arrivals=None, load=None): s for s in settings}.items():
         with ExitStack() as loaded:
-            arena = Arena(make_env(setting.objective, setting.arguments, loaded))
+            wrapped = WrappedEnv(make_env(setting.objective, setting.arguments, loaded))
         for policy_spec in policy_specs:
             with located(f"the policy {shown(policy_spec.name)} on {where}"), ExitStack() as stack:
-                agent = resolve(policy_spec.table(stack), arena, stack)
-                doubts = arena.doubts({policy_spec.name: agent})
-            yield from doubts
+                agent = resolve(policy_spec.table(stack), wrapped, stack)
+                notes = Route(agent, wrapped).notes(policy_spec.name)
+            yield from notes
 
 
 def _as_written(value: Any) -> Any:

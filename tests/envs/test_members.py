@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from nsb_gym import InputError, simulate
-from nsb_gym.agents.arena import Arena
+from nsb_gym.wrapped_env import WrappedEnv
 
 ID = "NSB/Throughput-GridDiscrete-v0"
 
@@ -54,10 +54,10 @@ def test_a_setting_is_refused(pair, name, advice):
     assert not hasattr(pair[0], name)
 
 
-def test_an_arena_takes_either_kind_apart(pair):
+def test_either_kind_is_taken_apart(pair):
     for envs in pair:
-        arena = Arena(envs)
-        assert (arena.is_single, arena.spec.id, arena.unusable) == (False, ID, [])
+        wrapped = WrappedEnv(envs)
+        assert (wrapped.is_single, wrapped.inner.spec.id, wrapped.out_of_reach) == (False, ID, [])
         with pytest.warns(UserWarning, match="only its first"):
             run = simulate(envs, "nsb", slots=50)
         assert run.mean_backlog == simulate(gym.make(ID), "nsb", slots=50).mean_backlog
