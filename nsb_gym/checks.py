@@ -15,6 +15,9 @@ from nsb_gym.text import shown
 _PLAIN_TYPES = {int, float, np.int64, np.float64}
 _LARGEST = 1e308
 
+# Numbers in one array that a user gives, such as a trace's slots × links. Its copy takes 4 GB.
+MAX_ENTRIES = 500_000_000
+
 
 def whole_number(name: str, value: object, minimum: float = 0, maximum: float = math.inf) -> int:
     """Return `value` as an int. A float such as `1e5` passes if it has no fraction."""
@@ -30,6 +33,29 @@ def real_number(name: str, value: object, minimum: float = 0, maximum: float = m
     if fault := _fault(number, False, max(minimum, -_LARGEST), min(maximum, _LARGEST)):
         raise InputError(f"{name} {fault}, found {shown(value)}")
     return float(number)
+
+
+def check_entries(name: str, count: int) -> None:
+    """Refuse an array beyond the limit. Call it before anything of that size is allocated."""
+    if count > MAX_ENTRIES:
+        raise InputError(f"{name}: {count:,} numbers exceed the limit of {MAX_ENTRIES:,}")
+
+
+def as_array(name: str, value: object) -> Array:
+    """Return `value` as an array within the limit, or as a 0-d `None` if its rows are unequal.
+
+    It is measured first, since a broadcast view, a range or a list that repeats one row takes
+    little memory until it is copied.
+    """
+    count, inner = 1, value
+    for _ in range(4):  # No argument has more axes, and a list may hold itself.
+        if isinstance(inner, list | tuple | range) and inner:
+            count, inner = count * len(inner), inner[0]
+    check_entries(name, count * math.prod(getattr(inner, "shape", ())))
+    try:
+        return np.asarray(value)
+    except ValueError:
+        return np.array(None)
 
 
 def number_array(

@@ -1,11 +1,11 @@
 """Networks: the immutable `Network`, the named topologies, and readers for users' files."""
 
 from nsb_gym.network.convert import as_network
-from nsb_gym.network.files import read_network, read_trace
+from nsb_gym.network.files import read_channel, read_network, read_trace
 from nsb_gym.network.interference import Interference
 from nsb_gym.network.interference_input import as_interference, as_wiring, conflict_network
 from nsb_gym.network.listing import NetworkWarning
-from nsb_gym.network.model import Network, per_link
+from nsb_gym.network.model import Network, per_link, per_slot
 from nsb_gym.network.topologies import TOPOLOGIES
 
 __all__ = [
@@ -18,6 +18,8 @@ __all__ = [
     "as_wiring",
     "conflict_network",
     "per_link",
+    "per_slot",
+    "read_channel",
     "read_network",
     "read_trace",
 ]

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,12 @@ import numpy as np
 from nsb_gym.arrays import Floats
 from nsb_gym.errors import InputError
 from nsb_gym.network.listing import counted
-from nsb_gym.network.model import QUANTITIES
+from nsb_gym.network.model import QUANTITIES, are_degrees
 from nsb_gym.text import shown
 
 Attributes = Mapping[Any, Any]
 
-_COORDINATES = (("x", "y"), ("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"))
+_DEGREES = (("longitude", "latitude"), ("lon", "lat"), ("lng", "lat"))
 
 
 def choose_columns(
@@ -41,51 +43,71 @@ def choose_columns(
     return chosen
 
 
-def link_column(
-    key: str, spellings: list[Any], links: Sequence[Attributes], place: Callable[[int], str]
-) -> list[Any]:
-    """Return each link's value under whichever of `spellings` it uses, or None."""
-    column = [link.get(spellings[0]) for link in links]
-    for spelling in spellings[1:]:
-        for index, link in enumerate(links):
-            if spelling in link and column[index] is not None:
-                raise InputError(f"{place(index)}: two attributes give {key}; keep one")
-            column[index] = link.get(spelling, column[index])
-    return column
+def link_columns(
+    links: Sequence[Attributes], named: Mapping[str, str], source: str, place: Callable[[int], str]
+) -> dict[str, list[Any]]:
+    """Map each quantity that is present to each link's value, however it is spelled, or None."""
+    names, columns = dict.fromkeys(name for link in links for name in link), {}
+    for key, spellings in choose_columns(names, named, source).items():
+        column = columns[key] = [link.get(spellings[0]) for link in links]
+        for spelling in spellings[1:]:
+            for index, link in enumerate(links):
+                if spelling in link and column[index] is not None:
+                    raise InputError(f"{place(index)}: two attributes give {key}; keep one")
+                column[index] = link.get(spelling, column[index])
+    return columns
 
 
 def check_complete(key: str, column: Sequence[Any], place: Callable[[int], str]) -> None:
     """Refuse a quantity that only some links have, since no default is safe to assume."""
     for index, value in enumerate(column):
         if value is None or (isinstance(value, str) and not value):
-            raise InputError(f"{place(index)}: {key} is missing; give it on every link or on none")
+            raise InputError(f"{place(index)}: {key} is missing; give it everywhere or nowhere")
 
 
-def node_positions(nodes: Sequence[Attributes], notes: list[str]) -> Floats | None:
-    """Return `(n, 2)` positions if every node has one, and leave a note if only some do."""
-    points = [_position(node) if node else None for node in nodes]
-    absent = points.count(None)
-    if 0 < absent < len(points):
-        notes.append(f"dropped the positions, as {counted(absent, 'node')} had none")
-    return None if absent else np.array(points, np.float64).reshape(-1, 2)
+def node_positions(nodes: Collection[Attributes], notes: list[str]) -> tuple[Floats | None, bool]:
+    """Return `Network`'s `positions` and `geographic`. What only some nodes have is dropped."""
+    found = [placed for node in nodes if node and (placed := _position(node))]
+    if not found or len(found) < len(nodes):
+        if found:
+            absent = counted(len(nodes) - len(found), "node")
+            notes.append(f"dropped the positions, as {absent} had none")
+        return None, False
+    flat = sum(len(point) == 2 for point, _ in found)
+    if any(any(point[2:]) for point, _ in found) and flat:
+        notes.append(f"dropped the heights, as {counted(flat, 'node')} had none")
+    points = np.array([point[: 2 if flat else 3] for point, _ in found])
+    geographic = all(in_degrees for _, in_degrees in found)
+    if geographic and not are_degrees(points):
+        notes.append("took longitude and latitude for x and y, as they are too large for degrees")
+    return points, geographic and are_degrees(points)
 
 
-def _position(node: Attributes) -> tuple[float, float] | None:
+def _position(node: Attributes) -> tuple[list[float], bool] | None:
+    """Return a node's x, y and any z, and whether those are its longitude and latitude."""
     fields = {_folded(name): value for name, value in node.items()}
-    candidates: list[Any] = [fields.get("pos"), fields.get("position")]
-    candidates += [(fields[x], fields.get(y)) for x, y in _COORDINATES if x in fields]
-    for candidate in candidates:
-        if isinstance(candidate, str):  # Graphviz writes "1.5,2!"; str() of a tuple "(1.5, 2)".
-            candidate = candidate.strip("()[]! ").replace(",", " ").split()
-        elif isinstance(candidate, Mapping):
-            candidate = candidate.get("x"), candidate.get("y")
-        try:
-            x, y = (float(str(candidate[axis]).replace(",", ".")) for axis in (0, 1))
-        except (TypeError, ValueError, LookupError):
-            continue
-        if math.isfinite(x) and math.isfinite(y):
-            return x, y
+    degrees = [_point((fields[x], fields.get(y))) for x, y in _DEGREES if x in fields]
+    plain = fields.get("pos"), fields.get("position"), fields
+    for point in chain(map(_point, plain), degrees):
+        if point:
+            return _point([*point, fields.get("z")]), point[:2] in degrees
     return None
+
+
+def _point(given: Any) -> list[float]:
+    """Read two or three finite numbers. Anything else gives none."""
+    if isinstance(given, str):  # Graphviz writes "1.5,2!"; str() of a tuple "(1.5, 2)".
+        given = given.strip("()[]! ").replace(",", " ").split()
+    elif isinstance(given, Mapping):
+        given = [given.get(axis) for axis in "xyz"]
+    point: list[float] = []
+    with suppress(TypeError, ValueError, LookupError):
+        while len(point) < 3:
+            number = float(str(given[len(point)]).replace(",", "."))
+            if not math.isfinite(number):
+                break
+            point.append(number)
+    return point if len(point) > 1 else []
 
 
 def _folded(name: object) -> str:

@@ -10,7 +10,7 @@ import numpy as np
 from nsb_gym.arrays import Array
 from nsb_gym.checks import number_array
 from nsb_gym.errors import InputError
-from nsb_gym.network.attributes import check_complete, choose_columns, link_column, node_positions
+from nsb_gym.network.attributes import check_complete, link_columns, node_positions
 from nsb_gym.network.files import read_network
 from nsb_gym.network.listing import Listing, assemble, index_labels
 from nsb_gym.network.model import QUANTITIES, Network, check_size, check_total, pair_label
@@ -37,8 +37,8 @@ def as_network(topology: object) -> Network:
     # Whoever holds a graph has imported networkx already.
     if "networkx" in sys.modules and isinstance(topology, sys.modules["networkx"].Graph):
         graph: Any = topology
-        return assemble(_list_graph(graph), "topology", str(graph.name or "graph"))
-    return assemble(_list_pairs(topology), "topology", "pairs")
+        return assemble(_list_graph(graph), str(graph.name or "graph"))
+    return assemble(_list_pairs(topology), "pairs")
 
 
 def _is_path(text: str) -> bool:
@@ -66,12 +66,13 @@ def _list_pairs(topology: object) -> Listing:
             "topology must be a name, a path, a networkx graph, a list of node pairs or a Network, "
             f"found {shown(topology)}"
         )
-    return Listing(*index_labels(_ends(topology)), place=lambda index: f"pair {index}")
+    nodes, ends = index_labels(_ends(topology))
+    return Listing("topology", nodes, ends.reshape(-1, 2), "pair {}".format)
 
 
 def _ends(pairs: Iterable[Any]) -> Iterator[Hashable]:
     for index, pair in enumerate(pairs):
-        ends = pair.tolist() if isinstance(pair, np.ndarray) else pair
+        ends = pair.tolist() if isinstance(pair, np.ndarray) and pair.shape == (2,) else pair
         if not isinstance(ends, Sequence) or isinstance(ends, str | bytes) or len(ends) != 2:
             raise InputError(f"topology, pair {index}: expected two nodes, found {shown(pair)}")
         for end in ends:
@@ -99,17 +100,13 @@ def _list_graph(graph: Any) -> Listing:
     def place(edge: int) -> str:
         return f"topology, link {pair_label(nodes, pairs[edge])}"
 
-    names = dict.fromkeys(name for data in attributes for name in data)
-    columns = {
-        key: link_column(key, spellings, attributes, place)
-        for key, spellings in choose_columns(names, {}, "topology").items()
-    }
+    columns = link_columns(attributes, {}, "topology", place)
     if graph.is_multigraph():
         counts = columns.get("packets", [None] * len(edges))
         columns["packets"] = [1 if count is None else count for count in counts]
-    listing = Listing(nodes, pairs, place=lambda edge: f"edge {edge}")
+    listing = Listing("topology", nodes, pairs, place=lambda edge: f"edge {edge}")
     listing.values = {key: _checked(key, column, place) for key, column in columns.items()}
-    listing.positions = node_positions([data for _, data in graph.nodes(data=True)], listing.notes)
+    listing.positions, listing.geographic = node_positions(graph.nodes.values(), listing.notes)
     if graph.is_multigraph() and edges:
         _bundle_parallel_edges(listing)
     return listing

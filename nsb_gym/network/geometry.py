@@ -11,10 +11,29 @@ from nsb_gym.network.model import link_keys
 
 Point = tuple[int, int]
 
+_EARTH_RADIUS = 6_371_008.8  # metres
+_ROUNDING = 1 + 1e-9  # So that 0.4 and 0.1 are within 0.3 of each other.
+
 
 def sorted_links(pairs: Ints, n_nodes: int) -> Ints:
     """Return `(k, 2)` pairs with the lower index first, in sorted order."""
     return np.column_stack(np.divmod(np.sort(link_keys(pairs, n_nodes)), n_nodes))
+
+
+def within_distance(points: Floats, distance: float, geographic: bool) -> Ints:
+    """Return the sorted pairs of a network's coordinates that are at most a user's range apart.
+
+    This is the one distance of `radio_range` and `range:R`. It counts any height, and for
+    longitude and latitude it is in metres along the Earth's surface.
+    """
+    if geographic:
+        longitude, latitude = np.radians(points[:, :2]).T
+        ring = np.cos(latitude)
+        sphere = [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
+        points = np.column_stack([*sphere, points[:, 2:] / _EARTH_RADIUS])
+        angle = distance / _EARTH_RADIUS
+        distance = 2 * np.sin(angle / 2) if angle < np.pi else angle  # The chord under that arc.
+    return pairs_within(points, distance * _ROUNDING)
 
 
 def pairs_within(points: Floats, distance: float) -> Ints:

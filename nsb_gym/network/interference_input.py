@@ -78,7 +78,7 @@ def conflict_network(conflicts: object) -> tuple[Network, Interference]:
     network = Network(
         [f"{end}{link}" for link in range(len(labels)) for end in ("tx", "rx")],
         np.arange(2 * len(labels)).reshape(-1, 2),
-        positions=None if points is None else _ends_around(points[order]),
+        positions=None if points is None else _ends_around(points[order, :2]),
         name=name,
     )
     return network, _checked(network, "conflicts", np.argsort(order)[pairs])
@@ -141,10 +141,11 @@ def _listed_pairs(value: object, network: Network) -> Ints:
             f"found {shown(value)}"
         )
     if hasattr(value, "__array__"):
-        value = array = np.asarray(value)
+        value = array = np.atleast_1d(np.asarray(value))
+        if len(array) > 2 * limits.MAX_CONFLICTS:  # Each may be listed both ways.
+            raise too_many_conflicts()
         if array.dtype.kind in "iu" and array.shape[1:] == (2,) and _all_valid(array, network):
             return array.astype(np.int64)
-        value = np.atleast_1d(array).tolist()
     pairs = [_link_pair(pair, network, index) for index, pair in enumerate(value)]
     return np.array(pairs, np.int64).reshape(-1, 2)
 
@@ -188,7 +189,7 @@ def _read_conflict_graph(source: Any) -> tuple[Sequence[Hashable], Ints, Floats 
     """Its labels, edges, positions and name. Unlike a network, a graph may have no edges."""
     is_graph = "networkx" in sys.modules and isinstance(source, sys.modules["networkx"].Graph)
     if is_graph and len(source) and not source.number_of_edges():
-        points = node_positions([data for _, data in source.nodes(data=True)], [])
+        points, _ = node_positions(source.nodes.values(), [])
         return list(source), np.zeros((0, 2), np.int64), points, str(source.name or "graph")
     try:
         graph = as_network(source)

@@ -4,12 +4,15 @@ import sys
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.errors import InputError
 from nsb_gym.network.model import Network, check_size, link_keys, pair_label
+
+_MANY_REPAIRS = 4
 
 
 class NetworkWarning(UserWarning):
@@ -21,37 +24,43 @@ class Listing:
     """The `k` links of a source, self-loops and repeats included.
 
     Attributes:
+        source: what messages call the input.
         nodes: the distinct labels.
         pairs: `(k, 2)` indices into `nodes`.
         place: says where entry `i` is, such as "line 7".
         values: checked `(k,)` vectors for any of packets, rate and capacity.
-        positions: `(n, 2)` coordinates, or None.
+        positions, geographic: as `Network` takes them.
         notes: what the reader has dropped or guessed so far.
         is_matrix: whether listing both directions is the source's normal form.
+        is_guess: whether no header, sign or option says that these are links.
     """
 
+    source: str
     nodes: Sequence[Hashable]
     pairs: Ints
     place: Callable[[int], str]
     values: dict[str, Array] = field(default_factory=dict)
     positions: Floats | None = None
+    geographic: bool = False
     notes: list[str] = field(default_factory=list)
     is_matrix: bool = False
+    is_guess: bool = False
+
+    def where(self, entry: int) -> str:
+        """Name the source and an entry's place in it."""
+        return f"{self.source}, {self.place(entry)}"
 
 
-def index_labels(ends: Iterable[Hashable]) -> tuple[list[Hashable], Ints]:
-    """Number labels by first mention. `ends` alternates source and target."""
+def index_labels(labels: Iterable[Hashable]) -> tuple[list[Hashable], Ints]:
+    """Return the distinct labels in order of first mention, and each mention's index."""
     index: dict[Hashable, int] = {}
-    numbers = np.fromiter((index.setdefault(end, len(index)) for end in ends), np.int64)
-    return list(index), numbers.reshape(-1, 2)
+    numbers = np.fromiter((index.setdefault(label, len(index)) for label in labels), np.int64)
+    return list(index), numbers
 
 
-def assemble(listing: Listing, source: str, name: str) -> Network:
-    """Drop self-loops, merge repeats into their first mention, and report it all in one warning.
-
-    `source` is what messages call the input, and `name` what the network is called.
-    """
-    pairs = listing.pairs
+def assemble(listing: Listing, name: str) -> Network:
+    """Drop self-loops, merge repeats into their first mention, and report it all in one warning."""
+    source, pairs = listing.source, listing.pairs
     check_size(source, len(listing.nodes), 0)
     entries = np.flatnonzero(pairs[:, 0] != pairs[:, 1])
     if not entries.size:
@@ -60,21 +69,30 @@ def assemble(listing: Listing, source: str, name: str) -> Network:
     keys = link_keys(pairs[entries], len(listing.nodes))
     _, firsts, link_of = np.unique(keys, return_index=True, return_inverse=True)
     originals = entries[firsts[link_of]]
-    _check_repeats_agree(listing, entries, originals, source)
+    _check_repeats_agree(listing, entries, originals)
     kept = entries[entries == originals]
     values = {key: vector[kept] for key, vector in listing.values.items()}
     try:
-        network = Network(
-            listing.nodes, pairs[kept], **values, positions=listing.positions, name=name
-        )
+        placed: dict[str, Any] = {"positions": listing.positions, "geographic": listing.geographic}
+        network = Network(listing.nodes, pairs[kept], **(values | placed), name=name)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    warn(source, listing.notes + _changes(listing, entries, originals))
+    notes = listing.notes + _changes(listing, entries, originals)
+    warn(source, notes, guessed=len(kept) if listing.is_guess else None)
     return network
 
 
-def warn(source: str, notes: list[str]) -> None:
-    """Report `notes`, if there are any, as one warning at the first caller outside the package."""
+def warn(source: str, notes: list[str], *, guessed: int | None = None) -> None:
+    """Report `notes`, if there are any, as one warning at the first caller outside the package.
+
+    Where a table's layout was a guess, `guessed` is the number of links or rows that it gave. The
+    guess is refused if it needed many repairs, and gave no more than it needed.
+    """
+    if guessed is not None and len(notes) >= max(_MANY_REPAIRS, guessed):
+        raise InputError(
+            f"{source}: this reading needs {len(notes)} repairs, so it is probably the wrong one "
+            f"({'; '.join(notes)}); if it is right, add a header that names the columns"
+        )
     if not notes:
         return
     frame, level = sys._getframe(), 1
@@ -88,13 +106,13 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _check_repeats_agree(listing: Listing, entries: Ints, originals: Ints, source: str) -> None:
+def _check_repeats_agree(listing: Listing, entries: Ints, originals: Ints) -> None:
     for key, vector in listing.values.items():
         differing = np.flatnonzero(vector[entries] != vector[originals])
         if differing.size:
             repeat, original = entries[differing[0]], originals[differing[0]]
             raise InputError(
-                f"{source}, {listing.place(repeat)}: link "
+                f"{listing.where(repeat)}: link "
                 f"{pair_label(listing.nodes, listing.pairs[repeat])} has {key} {vector[repeat]} "
                 f"here and {vector[original]} at {listing.place(original)}; a link has one value "
                 "for both directions, so list it once, with the value that you mean"

@@ -9,7 +9,7 @@ import numpy as np
 
 from nsb_gym import limits
 from nsb_gym.arrays import Array, Floats, Ints, immutable
-from nsb_gym.checks import number_array, real_number, whole_number
+from nsb_gym.checks import as_array, number_array, real_number, whole_number
 from nsb_gym.errors import InputError
 from nsb_gym.text import shown, terminal_text
 
@@ -38,7 +38,9 @@ class Network:
         packets: `(m,)` int64 initial packets, or None.
         rate: `(m,)` float64 mean arrivals per slot, or None.
         capacity: `(m,)` int64 packets served per slot, or None.
-        positions: `(n, 2)` float64 coordinates, or None.
+        positions: `(n, 2)` float64 x and y, or None.
+        coordinates: the positions as they were given, with any heights as a third column.
+        geographic: whether x and y are longitude and latitude in degrees, and heights in metres.
         name: what tables and messages call it. Equality compares everything but this.
 
     The constructor copies and checks its arguments, and nothing can be changed afterwards, so
@@ -55,6 +57,8 @@ class Network:
     rate: Floats | None
     capacity: Ints | None
     positions: Floats | None
+    coordinates: Floats | None
+    geographic: bool
     name: str
 
     def __init__(
@@ -66,6 +70,7 @@ class Network:
         rate: object = None,
         capacity: object = None,
         positions: object = None,
+        geographic: bool = False,
         name: str = "network",
     ) -> None:
         fields = vars(self)
@@ -77,9 +82,10 @@ class Network:
             fields[key] = None
             if value is not None:
                 fields[key] = immutable(per_link(self, key, value, **QUANTITIES[key]._asdict()))
-        fields["positions"] = None
-        if positions is not None:
-            fields["positions"] = immutable(_checked_positions(positions, self.n_nodes))
+        fields.update(positions=None, coordinates=None, geographic=bool(geographic))
+        if positions is not None or geographic:
+            points = _checked_positions(positions, self.n_nodes, self.geographic)
+            fields.update(positions=immutable(points[:, :2]), coordinates=immutable(points))
 
     @property
     def n_nodes(self) -> int:
@@ -100,12 +106,19 @@ class Network:
         """Name a link by the labels of its ends, for messages."""
         return pair_label(self.nodes, self.links[link])
 
+    def find_node(self, label: object) -> int:
+        """Return the index of the node with this label, or else with its text, or -1."""
+        try:
+            return self._node_index[label]
+        except (KeyError, TypeError):
+            return self._node_index.get(str(label), -1)
+
     def find_link(self, source: object, target: object) -> int | None:
         """Return the index of the link between two labels, in either direction, or None.
 
         A label that is no node's is tried as text, so `7` and `"7"` find each other.
         """
-        first, second = sorted((self._find_node(source), self._find_node(target)))
+        first, second = sorted((self.find_node(source), self.find_node(target)))
         return self._link_index.get(first * self.n_nodes + second) if first >= 0 else None
 
     def to_networkx(self) -> Any:
@@ -119,9 +132,11 @@ class Network:
         for key in QUANTITIES:
             if (values := getattr(self, key)) is not None:
                 nx.set_edge_attributes(graph, dict(zip(pairs, values.tolist(), strict=True)), key)
-        if self.positions is not None:
-            points = map(tuple, self.positions.tolist())
-            nx.set_node_attributes(graph, dict(zip(self.nodes, points, strict=True)), "pos")
+        if self.coordinates is not None:
+            for node, (x, y, *height) in zip(self.nodes, self.coordinates.tolist(), strict=True):
+                graph.nodes[node].update(zip("z", height, strict=False), pos=(x, y))
+                if self.geographic:
+                    graph.nodes[node].update(longitude=x, latitude=y)
         return graph
 
     def __eq__(self, other: object) -> bool:
@@ -129,7 +144,7 @@ class Network:
             return NotImplemented
         return self.nodes == other.nodes and all(
             np.array_equal(getattr(self, key), getattr(other, key))
-            for key in ("links", *QUANTITIES, "positions")
+            for key in ("links", *QUANTITIES, "coordinates", "geographic")
         )
 
     def __hash__(self) -> int:
@@ -148,8 +163,8 @@ class Network:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Unpickled arrays are writable, so go through the constructor again.
-        options = {key: getattr(self, key) for key in (*QUANTITIES, "positions", "name")}
-        return partial(Network, **options), (self.nodes, self.links)
+        options = {key: getattr(self, key) for key in (*QUANTITIES, "geographic", "name")}
+        return partial(Network, positions=self.coordinates, **options), (self.nodes, self.links)
 
     def _check_simple(self) -> None:
         loops = np.flatnonzero(self.links[:, 0] == self.links[:, 1])
@@ -160,12 +175,6 @@ class Network:
         repeats = ordered[1:][ordered[1:] == ordered[:-1]]
         if repeats.size:
             raise InputError(f"link {self.link_label(int(np.argmax(keys == repeats[0])))} repeats")
-
-    def _find_node(self, label: object) -> int:
-        try:
-            return self._node_index[label]
-        except (KeyError, TypeError):
-            return self._node_index.get(str(label), -1)
 
     @cached_property
     def _node_index(self) -> dict[object, int]:
@@ -221,6 +230,24 @@ def per_link(
     return vector
 
 
+def per_slot(network: Network, name: str, rows: object, maximum: int) -> Ints:
+    """Turn the argument `name` into a fresh `(slots, m)` table of whole numbers from 0."""
+    table, m = as_array(name, rows), network.n_links
+    if table.ndim != 2 or table.shape[1] != m or not len(table):
+        other = "rows of unequal length" if _is_vector(rows) else shown(rows)
+        raise InputError(
+            f"{name} must be a name, a function, a file or an array of shape (slots, {m}), "
+            f"found {f'shape {table.shape}' if table.ndim else other}"
+        )
+    return number_array(
+        lambda i: f"{name} in slot {i // m} on link {network.link_label(i % m)}",
+        (table.view(np.uint8) if table.dtype == bool else table).ravel(),
+        whole=True,
+        minimum=0,
+        maximum=maximum,
+    ).reshape(-1, m)
+
+
 def check_total(name: str, counts: Array) -> None:
     """Refuse too many packets. A float64 sum cannot wrap round, and is exact up to the limit."""
     if (total := counts.sum(dtype=np.float64)) > limits.MAX_PACKETS:
@@ -235,6 +262,11 @@ def check_size(name: str, n_nodes: int, n_links: int) -> None:
     for size, limit, things in sizes:
         if size > limit:
             raise InputError(f"{name}: {size:,} {things} exceed the limit of {limit:,}")
+
+
+def are_degrees(points: Floats) -> bool:
+    """Tell whether the first two columns could be longitudes and latitudes."""
+    return bool((np.abs(points[:, :2]) <= (360, 90)).all())
 
 
 def link_keys(pairs: Ints, n_nodes: int) -> Ints:
@@ -285,7 +317,8 @@ def _in_link_order(
 
 def _checked_nodes(nodes: Iterable[Hashable]) -> tuple[Hashable, ...]:
     try:
-        check_size("nodes", len(nodes) if isinstance(nodes, range) else 0, 0)
+        if isinstance(nodes, range | np.ndarray):
+            check_size("nodes", nodes.size if isinstance(nodes, np.ndarray) else len(nodes), 0)
         labels = tuple(nodes.tolist() if isinstance(nodes, np.ndarray) else nodes)
         distinct = isinstance(nodes, range) or len(set(labels)) == len(labels)
     except TypeError:
@@ -296,7 +329,7 @@ def _checked_nodes(nodes: Iterable[Hashable]) -> tuple[Hashable, ...]:
 
 
 def _checked_links(links: object, n_nodes: int) -> Ints:
-    array = _as_array(links)
+    array = as_array("links", links)
     if array.size == 0:
         raise InputError("the network has no links; it needs at least one")
     if array.ndim != 2 or array.shape[1] != 2 or array.dtype.kind not in "iu":
@@ -308,18 +341,18 @@ def _checked_links(links: object, n_nodes: int) -> Ints:
     return array.astype(np.int64, copy=False)
 
 
-def _checked_positions(positions: object, n_nodes: int) -> Floats:
-    array = _as_array(positions)
-    if array.shape != (n_nodes, 2) or array.dtype.kind not in "iuf" or not np.isfinite(array).all():
+def _checked_positions(positions: object, n_nodes: int, geographic: bool) -> Floats:
+    array = as_array("positions", positions)
+    fits = array.shape in ((n_nodes, 2), (n_nodes, 3)) and array.dtype.kind in "iuf"
+    if not fits or not np.isfinite(array).all():
         raise InputError(
-            f"positions must be a finite x and y for each of the {n_nodes:,} nodes, "
+            f"positions must be a finite x and y for each of the {n_nodes:,} nodes, with or "
+            f"without a z, found {shown(positions)}"
+        )
+    points = array.astype(np.float64, copy=False)
+    if geographic and not are_degrees(points):
+        raise InputError(
+            "geographic positions must be a longitude within ±360 and then a latitude within ±90, "
             f"found {shown(positions)}"
         )
-    return array.astype(np.float64, copy=False)
-
-
-def _as_array(value: object) -> Array:
-    try:
-        return np.asarray(value)
-    except ValueError:  # Ragged: give callers a shape that they refuse.
-        return np.array(None)
+    return points

@@ -12,13 +12,13 @@ import numpy as np
 from nsb_gym import limits
 from nsb_gym.arrays import Ints
 from nsb_gym.errors import InputError
-from nsb_gym.network.geometry import pairs_within, sorted_links
+from nsb_gym.network.geometry import sorted_links, within_distance
+from nsb_gym.network.listing import warn
 from nsb_gym.network.model import Network
 
 Matrix = Any  # a `scipy.sparse.csr_array` of bools
 
 _PIECE = 10_000_000  # multiplications
-_ROUNDING = 1 + 1e-9  # So that 0.4 and 0.1 are within 0.3 of each other.
 
 
 def within_hops(network: Network, hops: int) -> Ints:
@@ -37,16 +37,23 @@ def within_hops(network: Network, hops: int) -> Ints:
 
 def within_range(network: Network, distance: float) -> Ints:
     """Links that have ends at most `distance` apart."""
-    if network.positions is None:
+    if network.coordinates is None:
         raise InputError(
             f"a range needs the nodes' positions, and {network.name} has none; "
             'give it positions, or use "hops:K"'
         )
     linked = np.flatnonzero(network.degree)
     try:
-        close = linked[pairs_within(network.positions[linked], distance * _ROUNDING)]
+        close = linked[within_distance(network.coordinates[linked], distance, network.geographic)]
     except InputError:
         raise too_many_conflicts() from None
+    if (
+        network.geographic
+        and distance
+        and np.ptp(network.coordinates[close, :2], axis=1).sum() == 0
+    ):
+        cause = "a range on latitude and longitude is in metres"
+        warn(network.name, [f"{cause}, and no two sites are within {distance:g} of each other"])
     ends = _ends(network)
     return _pairs(_product(_product(ends, _closeness(close, network.n_nodes)), ends.T.tocsr()))
 

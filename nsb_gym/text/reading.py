@@ -25,6 +25,11 @@ _MARKS = (
 )
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,100}?encoding\s*=\s*["']([-\w.]{1,40})["']""")
 _FENCE = re.compile(r"\A\s*```\w*\n(.*\n)```\s*\Z", re.DOTALL)
+_LITERAL = re.compile(
+    r"(?i)(?:\s*+[#%].*)*+\s*+(?:\w++ *=\s*)?(?:[\w.]++\()?"
+    r"([\[{](?:[-+\d.,;\s\[\]{}e]++|inf|nan)*+)(?:\);?)?\s*"
+)
+_INNERMOST = re.compile(r"[\[{]([^\[\]{}]*+)[\]}]")
 _NON_ASCII_RUN = re.compile(r"[A-Za-z]?[^\x00-\x7f]{1,256}")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
@@ -95,6 +100,19 @@ def composed(text: str) -> str:
     if text.isascii() or unicodedata.is_normalized("NFC", text):
         return text
     return _NON_ASCII_RUN.sub(lambda run: unicodedata.normalize("NFC", run[0]), text)
+
+
+def literal_rows(text: str) -> str:
+    """Turn a matrix in brackets, as MATLAB or Python writes it, into rows. Other text gives ""."""
+    literal = _LITERAL.fullmatch(text)
+    outer = literal and re.sub(r"[\s,;]", "", _INNERMOST.sub("", literal[1]))
+    if not literal or outer not in ("", "[]", "{}"):
+        return ""
+    rows = _INNERMOST.findall(literal[1])
+    if len(rows) == 1:
+        rows = re.split(r"; *\n?|\n", re.sub(r"\.\.\.\s*", " ", rows[0]))
+    above = re.sub(r"(?m)^ *\w.*", "", text[: literal.start(1)])  # Comments and line numbers stay.
+    return above + "\n".join(" ".join(row.replace(",", " ").split()) for row in rows)
 
 
 def line_at(text: str, offset: int) -> int:

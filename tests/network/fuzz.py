@@ -13,8 +13,8 @@ from pathlib import Path
 import networkx as nx
 
 from nsb_gym.errors import InputError
-from nsb_gym.network import NetworkWarning, as_network, read_network, read_trace
-from nsb_gym.network.files import FORMATS, read_channel
+from nsb_gym.network import NetworkWarning, as_network, read_channel, read_network, read_trace
+from nsb_gym.network.files import FORMATS
 from nsb_gym.policies.planner.schedule import Schedule
 from nsb_gym.text import read_toml
 from tests.network.samples import ARRAY_WRITERS, NUMBERED, WRITERS, random_graph
@@ -43,6 +43,14 @@ CORPUS = [write(random_graph(3, ["a", "é", "1", "2.0"])) for write in WRITERS.v
     "time,src,dst\n0.5,0,1\n1e9,2,1\n",
     "time,src,dst,packets\n2024-01-31 12:00:00.5,0,1,2\n2024-02-01T00:00Z,2,1,1\n",
     "t,a,b,c,d,e,f\n0,1,0,1,2,0,1\n1,1,1,0,0,3,1\n",
+    "t,2-5,1>2,(0 2),0_3,Link 1 to 4,1-0 (dB),x\n-,-,-,-,-,-,-,-\n0,1,0,1,2,0,1,a\n",
+    "ms\n0\n0\n5\n12\n",
+    "% a\nA = [0 1 1; 1 0 0; ...\n1, 0, 0];\n",
+    "np.array([[0, 1, 2],\n [1, 0, 0],\n [2, 0, 0]])",
+    "# Nodes: 3 Edges: 3\nLINK,A,B,cost,p,q,r\n0,1,2,7,0,0,0\n1,2,3,7,0,0,0\n",
+    "id,lat,lon,z (m),alt\na,1,2,0,0\nb,1,2,1,0\n",
+    '{"nodes": [{"id": 1, "lon": 1, "lat": 2, "z": 3}, {"id": 2, "pos": [1, 2, 3]}],'
+    '"links": [[1, 2]]}',
     "format_version,link,source,target,first_slot,slots\n1,0,0,1,0,2\n1,1,1,2,2,1\n",
 ]
 GRAPH = nx.gnm_random_graph(6, 8, seed=0)
@@ -55,6 +63,7 @@ READERS = {
     "slot": lambda path: read_trace(path, NET),
     "time": lambda path: read_trace(path, NET, slot_length=0.1),
     "t,": lambda path: read_channel(path, NET),
+    "ms": lambda path: read_channel(path, as_network("star:1"), slot_length=10**4),
     "format_version": lambda path: Schedule.read(path, NET),
 }
 WORDS = (

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import struct
 import warnings
 
 import networkx as nx
@@ -126,6 +127,26 @@ def saved(save, *arguments, **options):
     return data.getvalue()
 
 
+def with_matlab_object(data, name=b"G"):
+    """Add a variable of the opaque class, as MATLAB saves a graph, table or string."""
+
+    def part(kind, content):
+        if 0 < len(content) <= 4:
+            return struct.pack("<HH4s", kind, len(content), content)
+        return struct.pack("<II", kind, len(content)) + content + bytes(-len(content) % 8)
+
+    def matrix(kind, *parts):
+        return part(14, part(6, struct.pack("<II", kind, 0)) + b"".join(parts))
+
+    def column(kind, code, size):
+        return matrix(
+            kind, part(5, struct.pack("<ii", size, 1)), part(1, b""), part(code, bytes(8))
+        )
+
+    names = [part(1, text) for text in (name, b"MCOS", b"graph")]
+    return data + matrix(17, *names, column(13, 6, 2)) + column(9, 2, 8)
+
+
 def sparse(graph, layout):
     return nx.to_scipy_sparse_array(graph, format=layout)
 
@@ -142,6 +163,7 @@ ARRAY_WRITERS = {
     "bool.npy": lambda graph: saved(np.save, np.triu(nx.to_numpy_array(graph)) > 0),
     "named.npz": lambda graph: saved(np.savez_compressed, adj=nx.to_numpy_array(graph), seed=1),
     "dense.mat": lambda graph: saved(scipy.io.savemat, {"adj": nx.to_numpy_array(graph), "s": "a"}),
+    "object.mat": lambda graph: with_matlab_object(ARRAY_WRITERS["dense.mat"](graph)),
     "sparse.mat": lambda graph: saved(scipy.io.savemat, {"adj": sparse(graph, "csc") * 1.0}),
     "packed.mat": lambda graph: saved(
         scipy.io.savemat, {"adj": sparse(graph, "csc") * 1.0, "n": 3}, do_compression=True

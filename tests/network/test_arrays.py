@@ -21,6 +21,7 @@ from tests.network.samples import (
     read,
     read_noting,
     saved,
+    with_matlab_object,
 )
 from tests.network.test_formats import peak_bytes_to_refuse
 
@@ -49,6 +50,13 @@ def test_metis_is_known_by_its_contents_and_has_weights(tmp_path, text):
     network = read(tmp_path, text, packets="weight")
     assert (network.nodes, labelled_links(network)) == ((1, 2, 3, 4), [(1, 2), (2, 3)])
     assert network.packets.tolist() == [4, 5]
+
+
+@pytest.mark.parametrize("size", [28, 60])
+def test_graph6_that_starts_with_a_bracket_is_no_json(tmp_path, size):
+    for seed in range(40):
+        graph = nx.gnp_random_graph(size, 0.6, seed=seed)
+        assert read(tmp_path, NUMBERED["net.g6"](graph), "net.g6").n_links == graph.size()
 
 
 def test_a_metis_ring_is_never_two_triangles(tmp_path):
@@ -111,6 +119,8 @@ STRAY = {"format": "csr", "shape": (2, 2), "data": [1], "indices": [9], "indptr"
         ("a.mat", saved(scipy.io.savemat, {"A": PATH}, format="4"), "MATLAB 4"),
         ("a.mat", b"MATLAB 7.3 MAT-file" + bytes(200), "MATLAB 7.3; save it with -v7"),
         ("a.mat", saved(scipy.io.savemat, {"P": {"A": PATH}}), '"P" .not a table'),
+        ("a.mat", with_matlab_object(saved(scipy.io.savemat, {})), 'found "G" [^,]*$'),
+        ("a.mat", with_matlab_object(saved(scipy.io.savemat, {}), b"my_graph"), '"my_graph" .not'),
         ("a.graph", "3 2\n2\n1 3", "line 1: METIS lists each of its 2 links at both ends"),
         ("a.graph", "3 2\n2\n1 3\n1", "line 3: METIS lists each link at both its ends"),
         ("a.graph", "3 2\n2\n1 4\n2", "line 3: nodes are numbered from 1 to 3"),

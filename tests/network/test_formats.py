@@ -3,11 +3,12 @@
 import gzip
 import tracemalloc
 
+import numpy as np
 import pytest
 
 from nsb_gym import limits
 from nsb_gym.errors import InputError
-from nsb_gym.network import as_network
+from nsb_gym.network import Network, as_interference, as_network, per_slot
 from tests.network.samples import labelled_links, read, read_noting
 
 BANNER = "%%MatrixMarket matrix coordinate real general\n"
@@ -67,6 +68,12 @@ def test_one_rule_for_loops_repeats_and_direction(tmp_path, start, link, end):
     ("text", "note"),
     [
         ("p edge 3 1\ne 1 2\ne 2 3", "declares 1 link, but the file lists 2"),
+        ('{"graph": {"links": 5}, "links": [[1, 2], [2, 3]]}', "declares 5 links"),
+        ("graph [ num_edges 5 edge [ source 1 target 2 ] edge [ source 2 target 3 ] ]", "5 links"),
+        (
+            graphml(EDGE + EDGE.replace("1", "3")).replace("<graph>", '<graph parse.edges="5">'),
+            "declares 5 links",
+        ),
         (BANNER + "3 3 3\n1 2 1\n2 3 1\n1 3 0", "dropped 1 link whose entry is 0"),
         (BANNER + "3 3 3\n1 2 1\n2 1 1\n2 3 1", "not symmetric"),
         ("source,target\nZürich,Bern\nBern,Genève".encode("cp1252"), '1252.*"Zürich".*--encoding'),
@@ -235,3 +242,30 @@ def test_a_range_that_gives_too_many_links_is_refused(tmp_path, monkeypatch):
     assert read(tmp_path, text, radio_range=2).n_links == 997
     with pytest.raises(InputError, match="more than the limit of 1,000 links"):
         read(tmp_path, text, radio_range=3)
+
+
+def vast(*shape, value=0):
+    return np.broadcast_to(value, shape)
+
+
+@pytest.mark.parametrize(
+    ("action", "message"),
+    [
+        (lambda net: per_slot(net, "channel", vast(10**9, 6), 9), "limit of"),
+        (lambda net: per_slot(net, "channel", vast(10**9, 6, value=True), 9), "limit of"),
+        (lambda net: per_slot(net, "channel", [vast(10**9)] * 6, 9), "limit of"),
+        (lambda net: per_slot(net, "channel", range(10**10), 9), "limit of"),
+        (lambda net: Network(vast(10**9), [(0, 1)]), "limit of"),
+        (lambda net: Network("ab", vast(10**8, 2)), "limit of"),
+        (lambda net: Network("ab", [vast(10**9)]), "limit of"),
+        (lambda net: Network("ab", [(0, 1)], positions=[vast(10**9)] * 2), "limit of"),
+        (lambda net: Network("ab", [(0, 1)], rate=vast(10**9)), "one for each"),
+        (lambda net: as_network(vast(10**9, 2)), "limit of"),
+        (lambda net: as_network([vast(10**9)]), "expected two nodes"),
+        (lambda net: as_interference(vast(10**9, 2), net), "limit of"),
+        (lambda net: as_interference(vast(2, 10**9), net), "expected two links"),
+    ],
+)
+def test_a_vast_array_is_refused_before_it_is_copied(action, message):
+    network = as_network("net")
+    assert peak_bytes_to_refuse(lambda: action(network), message) < 1e6

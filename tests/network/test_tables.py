@@ -41,6 +41,11 @@ PATH = [("1", "2"), ("2", "3")]
         "Links, as surveyed\nby the lab\nin May\nsource;target;note\n1;2\n2;3;a,b",
         "sep=;\nsource;target\n1;2\n2;3",
         'source,target,note\n1,2,"two\n# lines"\n2,3,',
+        "source,target,note\n---,---,---\n1,2,a\n2,3,b",
+        "Link,A,B,cost,p,q,r,s\n7,1,2,0,0,0,0,5\n8,2,3,0,0,0,0,5",
+        ",left,right,weight\n0,1,2,5\n1,2,3,5",
+        "E = [1 2; 2 3];",
+        "# Nodes: 3 Edges: 2\n1 2\n2 3",
         "source,target\n1,2\nsource,target\n2,3",
         "1 2 {}\n2 3 {'colour': 'red', 'weight': np.float64(2.0)}",
     ],
@@ -62,6 +67,9 @@ def test_untidy_lists_read_without_a_warning(tmp_path, text):
         ("ends,load\nsource,target\n1,2\n2,3", "skipped 1 line"),
         ("source,target\n1,2\n#3,4\n2,3", "1 line (first line 3) as comments"),
         ("#3,4\n1,2\n2,3", "1 line (first line 1) as comments"),
+        ("% sym unweighted\n% 30 20 20\n1 2\n2 3", "declares 30 links, but lists only 2"),
+        ("# Nodes: 20 Edges: 30\n1 2\n2 3", "declares 30 links"),
+        ("20 nodes and 1,030 links\nsource,target\n1,2\n2,3", "declares 1,030 links"),
         ("1,2 # the first\n2,3", "dropped the comment"),
         ("source,target,rate (Mb/s)\n1,2,5\n2,3,5", 'ignored the column "rate (Mb/s)"'),
         ("1 2\n2 1\n2 3\n2 3\n3 3", "1 self-loop (first 3-3, line 5); merged 1 repeated link"),
@@ -158,13 +166,20 @@ def test_values_come_from_their_columns(tmp_path, text, options):
         ('from,to,note\na,b,"open\nb,c,\n', "line 2: a quote opens here"),
         ('from,to\na,"b\nc",d', "line 2"),
         ("link,left,right\n1,a,b\n2,b,c", "name those two columns source and target"),
+        ("id,p,q,r,s,t,u\nL1,1,2,3,4,5,6\nL2,1,3,3,4,5,6", "name those two columns source"),
+        (",0,1\n0,1,2\n1,1,3\n2,2,3\n3,3,4", "column 1 counts the rows"),
+        (",u1,u2\nap1,3,0\nap2,0,2\nap3,1,1", "must be square"),
+        ("A = [\n0 5 7 0;\n5 0 0 2;\n7 0 0 1;", "line 1: a bracket has no pair"),
+        ("0 5 0 0\n5 0 0 2\n0 0 0 1\n0 2 1 0];", "line 4: a bracket has no pair"),
+        ("A = (\n0 1 1 0;\n1 0 0 0;\n1 0 0 1;\n0 0 1 0);", "needs 5 repairs"),
+        ("[[0 1 1]\n [1 0 0]\n [1 0 0]", "not valid JSON"),
         ("a\nb\nc", "line 1: expected two nodes"),
         ("a -> b\nb -> c", '"->" does not look like a node'),
         ("1: 2\n2: 3", "does not look like a node"),
         ("(0, 0) (0, 1)\n(0, 1) (1, 1)", "does not look like a node"),
         ("0 1 2\n1 2\n2 3\n3 4\n4", "line 2: found 2 columns"),
         ("3 2\n1 2\n1 3", "could be a link, or the numbers of nodes and links"),
-        ("0 1 5 2\n1 2 7 2\n2 3 1 1\n3 0 4 4", "could be a matrix or a list of links"),
+        ("0 1 5 2\n1 2 7 2\n2 3 1 1\n3 0 4 4", "could be links, or a matrix"),
         ("1 21.5 23\n2 24.5 20", "look like positions.*--radio-range"),
         ("1 10 20\n2 30 20\n3 50 40", "look like positions"),
         ("0.5 0.5\n0.5 1.5", "look like positions"),
@@ -222,6 +237,34 @@ def test_matrix_layouts(tmp_path, text):
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        "A = [\n0 4 0;\n4 0 5;\n0 5 0];",
+        "% distances\nA = [0, 4, Inf; 4, 0, 5; ...\n Inf, 5, 0]",
+        "[[0. 4. 0.]\n [4. 0.\n  5.]\n [0. 5. 0.]]",
+        "adj = np.array([[0, 4, 0], [4, 0, 5], [0, 5, 0]])",
+        "[[0, 4, 0], [4, 0, 5], [0, 5, 0]]",
+        "{{0, 4, 0}, {4, 0, 5}, {0, 5, 0}}",
+    ],
+)
+def test_a_matrix_pasted_from_a_program(tmp_path, text):
+    network = read(tmp_path, text, packets="weight")
+    assert (network.links.tolist(), network.packets.tolist()) == ([[0, 1], [1, 2]], [4, 5])
+
+
+def test_a_wide_table_of_links_that_happens_to_be_square_is_no_matrix(tmp_path):
+    links = [(str(i + 1), str(i + 2)) for i in range(7)]
+    rows = "".join(f"{i},{a},{b},7,0,0,0\n" for i, (a, b) in enumerate(links))
+    assert labelled_links(read(tmp_path, "LINK,A,B,cost,p,q,r\n" + rows)) == links
+
+
+def test_an_untidy_list_with_many_links_is_only_reported(tmp_path):
+    rows = "".join(f"{i} {(i + 1) % 9} 5\n{(i + 1) % 9} {i} 5\n" for i in range(9))
+    network, note = read_noting(tmp_path, f"Survey\n{rows}{rows}3 3 5")
+    assert (network.n_links, note.count("(first")) == (9, 4)
+
+
+@pytest.mark.parametrize(
     ("header", "row"),
     [
         ("id,x,y\n", "{0},{1},{2}"),
@@ -251,8 +294,16 @@ def test_range_is_inclusive_counts_height_and_is_in_metres_on_the_globe(tmp_path
         read(tmp_path, cities, radio_range=342_000)
     with pytest.raises(InputError, match="line 4: the last row looks like a total"):
         read(tmp_path, "id,x,y\na,0,1\nb,1,1\nTotal,1,2", radio_range=2)
-    with pytest.raises(InputError, match="line 3: each node needs a label of its own"):
+    with pytest.raises(InputError, match="line 3: expected a label that no other node has"):
         read(tmp_path, "id,x,y\na,0,0\na,1,1", radio_range=2)
+
+
+def test_units_and_heights_in_a_header_are_not_ignored(tmp_path):
+    for header in "x (km),y (km),z (m)", "lat,lon,z_ft":
+        with pytest.raises(InputError, match="line 1: expected coordinates in one unit"):
+            read(tmp_path, f"{header}\n0,0,0\n0,0,1", radio_range=2)
+    note = read_noting(tmp_path, "x,y,Altitude (m)\n0,0,0\n0,0,9", radio_range=2)[1]
+    assert 'ignored the column "Altitude (m)"; rename it z' in note
 
 
 def trace(folder, text, **options):
@@ -299,8 +350,21 @@ def test_clock_times_count_from_the_first(tmp_path, times):
     text = "timestamp,src,dst,bytes\n{},1,2,60\n{},1,2,1500".format(*times)
     with pytest.warns(NetworkWarning, match="each row as one packet.*slot 0 starts at the first"):
         assert trace(tmp_path, text, slot_length=0.1) == [[0, 0, 1], [3, 0, 1]]
-    with pytest.raises(InputError, match=r'line 2: .*dates such as .*"01/02/2024"'):
+    with pytest.raises(InputError, match=r'line 2: .*dates such as .*"01/02/2024,'):
         trace(tmp_path, text.replace(times[0], "01/02/2024"), slot_length=1)
+
+
+@pytest.mark.parametrize(
+    ("top", "note"),
+    [
+        ("slot,src,dst,packets (kB)\n", "in spite of its unit"),
+        ("# 50 packets\n", "declares 50 packets, but lists only 3"),
+        ("", "took line 1 for data, though it could be a header"),
+    ],
+)
+def test_what_a_trace_says_of_itself_is_reported(tmp_path, top, note):
+    with pytest.warns(NetworkWarning, match=note):
+        assert trace(tmp_path, top + "0,1,2,3") == [[0, 0, 3]]
 
 
 def test_a_trace_without_counts_has_a_packet_a_row(tmp_path):
@@ -311,8 +375,8 @@ def test_a_trace_without_counts_has_a_packet_a_row(tmp_path):
     ("text", "message"),
     [
         ("slot,source,target,packets\n", "no rows"),
-        ("slot,source,target,count\n0,1,2,3", "line 1: a trace needs the columns"),
-        ("time,source,target,packets\n0,1,2,3", "needs the columns.*--slot-length"),
+        ("slot,source,target,count\n0,1,2,3", "line 1: expected the columns"),
+        ("time,source,target,packets\n0,1,2,3", "expected the columns.*--slot-length"),
         ("1700000000,1,2,3", "line 1: .*timestamps.*--slot-length"),
         ("2024-01-31,1,2,3", "line 1: .*--slot-length"),
         ("0.5,1,2,3", "line 1: .*--slot-length"),

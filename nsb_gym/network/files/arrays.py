@@ -14,6 +14,11 @@ import numpy as np
 
 from nsb_gym.errors import InputError
 from nsb_gym.network.files.document import Document, option
+from nsb_gym.network.files.evidence import check_touching
+from nsb_gym.network.files.matrix import ENTRY_RULE, WIDEST_EDGE_LIST
+from nsb_gym.network.files.numbers import parse_quantity
+from nsb_gym.network.listing import Listing
+from nsb_gym.network.model import check_size
 from nsb_gym.text import shown, terminal_text
 from nsb_gym.text.reading import check_bytes
 
@@ -22,9 +27,78 @@ Shape = tuple[int, ...]
 # Each variable's shape, and what loads it. Whatever is not an array of numbers has the shape ().
 Variables = dict[str, tuple[Shape, Callable[[], Any]]]
 
-_MAT_COMPRESSED = 15
+_MAT_COMPRESSED, _MAT_OBJECT = 15, 17
 _MAT_NUMBERS = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16}
-_MAT_CONTAINERS = {"cell", "struct", "object", "char", "function", "opaque", "unknown"}
+_MAT_CONTAINERS = {"cell", "struct", "object", "char", "function", "unknown"}
+
+
+def read_array_graph(document: Document, read_table: Callable[[Document], Listing]) -> Listing:
+    """Read a matrix or pairs. Any other array is a table, for which `read_table` has the rules."""
+    if document.format not in (None, "matrix", "edgelist", "positions"):
+        raise document.error(f"this is an array file, not {document.format}")
+    is_placed = document.radio_range is not None or document.format == "positions"
+    is_table = is_placed or bool(document.ends) or any(map(str.isdecimal, document.named.values()))
+    may_be_matrix = not is_table and document.format != "edgelist"
+    array = read_array(
+        document,
+        "a square matrix, pairs of nodes or positions",
+        lambda rows, columns: rows == columns > 1 and may_be_matrix,
+        lambda rows, columns: (columns == 2 and rows > 0) or rows == 2 < columns,
+        lambda rows, columns: 2 < columns <= WIDEST_EDGE_LIST and rows > columns * may_be_matrix,
+    )
+    rows, columns = array.shape
+    if not isinstance(array, np.ndarray) or document.format == "matrix":
+        return _read_matrix(document, array)
+    if rows == columns and may_be_matrix and (rows > 2 or not array.diagonal().any()):
+        if rows <= WIDEST_EDGE_LIST and (array != array.T).any() and array.diagonal().any():
+            advice = f"for a list of links, use {option('format', 'edgelist')}"
+            document.note(f"took the square array for a matrix; {advice}")
+        return _read_matrix(document, array)
+    if rows == 2 < columns and not is_table:
+        array = array.T  # PyTorch Geometric's edge_index.
+    check_size(document.name, len(array) * is_placed, len(array) // 2)
+    if array.shape[1] == 2 and not is_table and (array % 1 == 0).all():
+        document.quantities()
+        nodes, pairs = np.unique(array, return_inverse=True)
+        labels = [int(node) for node in nodes.tolist()]
+        listing = Listing(document.name, labels, pairs.reshape(-1, 2), "pair {}".format)
+        listing.notes = document.notes
+        return check_touching(document, listing)
+    document.data = b""
+    document.text = "\n".join(" ".join(map(str, row)) for row in (array + 0).tolist())
+    if is_placed and array.shape[1] < 4:
+        document.note("took the columns for x, y and any z, in the units of the range")
+        document.text = f"# {'x y z'[: 2 * array.shape[1]]}\n{document.text}"
+    return read_table(document)
+
+
+def _read_matrix(document: Document, array: Any) -> Listing:
+    """As in a matrix of text, a positive entry is a link, and 0, infinity and NaN are none."""
+    import scipy.sparse
+
+    size, columns = array.shape
+    if size != columns:
+        raise document.error(f"an adjacency matrix is square, but this is {size} by {columns}")
+    is_dense = isinstance(array, np.ndarray)
+    count = np.count_nonzero(np.isfinite(array) & (array != 0)) if is_dense else array.data.size
+    check_size(document.name, size, (count - size) // 2)
+    if is_dense:
+        pairs = np.argwhere((array != 0) & (array < np.inf))
+        entries = array[*pairs.T]
+    else:
+        matrix = scipy.sparse.coo_array(array, dtype=np.float64)
+        matrix.sum_duplicates()
+        kept = (matrix.data != 0) & (matrix.data < np.inf)
+        pairs, entries = np.column_stack(matrix.coords)[kept].astype(np.int64), matrix.data[kept]
+
+    listing = Listing(document.name, range(size), pairs, lambda i: f"entry {(*pairs[i].tolist(),)}")
+    listing.notes, listing.is_matrix = document.notes, True
+    if (entries < 0).any():
+        place = listing.place(int(entries.argmin()))
+        raise document.error(f"{ENTRY_RULE}, found {entries.min():g} at {place}")
+    for key in document.quantities(["weight"]):
+        listing.values[key] = parse_quantity(key, entries.astype(float).tolist(), listing.where)
+    return listing
 
 
 def read_array(document: Document, wanted: str, *tests: Callable[[int, int], bool]) -> Any:
@@ -61,7 +135,7 @@ def _choose(
     advice = f"pick one with {option('variable', 'NAME')}"
     if len(best) == 1:
         if len(set().union(*groups)) > 1:
-            document.notes.append(f"took the variable {shown(best[0])}; or {advice}")
+            document.note(f"took the variable {shown(best[0])}; or {advice}")
         return best[0]
     found = ", ".join(
         f"{shown(name) if name else 'an array'} {shapes[name] or '(not a table of numbers)'}"
@@ -84,8 +158,8 @@ def _npy_shape(document: Document, file: IO[bytes]) -> Shape:
 
 
 def _npy(document: Document) -> Variables:
-    load = partial(np.load, io.BytesIO(document.data), allow_pickle=False)
-    return {"": (_npy_shape(document, io.BytesIO(document.data)), load)}
+    file = partial(io.BytesIO, document.data)
+    return {"": (_npy_shape(document, file()), lambda: np.load(file(), allow_pickle=False))}
 
 
 def _npz(document: Document) -> Variables:
@@ -132,6 +206,12 @@ def _mat(document: Document) -> Variables:
             if not stream.eof:
                 raise ValueError("a variable does not end where it should")
         file, start = data[:128] + element, start + 8 + length
+        if tag.unpack_from(element, 16)[0] & 0xFF == _MAT_OBJECT:  # SciPy cannot list one.
+            kind, length = tag.unpack_from(element, 24)
+            label = element[28:32][: kind >> 16] or element[32 : 32 + length]
+            variables[label.decode()] = (), list
+            continue
         name, shape, what = scipy.io.whosmat(io.BytesIO(file))[0]
         variables[name] = () if what in _MAT_CONTAINERS else shape, partial(load, name, file)
+    variables.pop("__function_workspace__", None)  # The objects' data.
     return variables

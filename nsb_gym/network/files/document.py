@@ -2,12 +2,15 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Self
 
 from nsb_gym import limits
 from nsb_gym.errors import InputError
+from nsb_gym.network.attributes import choose_columns
+from nsb_gym.network.listing import counted
 from nsb_gym.network.model import QUANTITIES
 from nsb_gym.text import shown, terminal_text
 from nsb_gym.text.reading import decode_text, read_bytes
@@ -19,33 +22,26 @@ _ARRAY_FILE = re.compile(
 )
 # GraphML, GML and JSON spend several lines on a link, so the limit on lines is not for them.
 _NESTED = re.compile(rb'(?i)<(\w+:)?graphml|graph\s*\[|\A\W*\{\s*"|\A\W*\[\s*[\[{]')
+# A count as in `Edges: 30`, `parse.edges="30"`, `30 links`, or the line under KONECT's first.
+_DECLARED = (
+    r"(?i)(?<![a-z_])(?:n|num|number_?of)?_?(?:{0})s[\"']?[ :=]+\"?(\d(?:,?\d){{,15}})"
+    r"|\b(\d(?:,?\d){{,15}}) (?:{0})s\b(?! *[:=\d])|% *(?:bip|a?sym)\b.*\s+.?%\W*(\d{{1,15}})"
+)
 
 
 @dataclass
 class Document:
-    r"""A file being read.
+    """A file being read, with `read_network`'s options and what has been dropped or guessed."""
 
-    Attributes:
-        name: the path, as messages give it.
-        text: the contents, with `\n` line ends.
-        data: the contents of an array file, which has no text.
-        is_guessed: whether the code page was guessed.
-        named: the user's own column name for any of packets, rate and capacity; "" ignores it.
-        ends: the user's own column names for the source and the target, if given.
-        radio_range, variable: as `read_network` takes them.
-        format: the format that the user gave, if any. It turns off every guess at another.
-        notes: what has been dropped or guessed so far.
-    """
-
-    name: str
+    name: str  # as messages give it
     text: str = ""
-    data: bytes = b""
-    is_guessed: bool = False
-    named: Mapping[str, str] = field(default_factory=dict)
-    ends: tuple[str, ...] = ()
+    data: bytes = b""  # the contents of an array file, which has no text
+    is_guessed: bool = False  # the code page
+    named: Mapping[str, str] = field(default_factory=dict)  # columns of packets, rate and capacity
+    ends: tuple[str, ...] = ()  # columns of the source and the target
     radio_range: float | None = None
     variable: str | None = None
-    format: str | None = None
+    format: str | None = None  # turns off every guess at another
     notes: list[str] = field(default_factory=list)
 
     @classmethod
@@ -55,9 +51,8 @@ class Document:
         if _ARRAY_FILE.match(data):
             document.data = data
             return document
-        if document.variable is not None:
-            cause = f"only an array file has a variable such as {shown(document.variable)}"
-            raise document.error(cause)
+        if (name := document.variable) is not None:
+            raise document.error(f"only an array file has a variable such as {shown(name)}")
         count = data.count(b"\n") or data.count(b"\r")
         if count > limits.MAX_LINES and not _NESTED.search(data[:_CHUNK].replace(b"\0", b"")):
             raise document.error(f"{count:,} lines exceed the limit of {limits.MAX_LINES:,}")
@@ -65,12 +60,47 @@ class Document:
         return document
 
     def at(self, line: int) -> str:
-        """Name a line of this file."""
         return f"{self.name}, line {line}"
 
     def error(self, cause: str, line: int | None = None) -> InputError:
-        """Build the error for this file, or for one of its lines."""
         return InputError(f"{self.name if line is None else self.at(line)}: {cause}")
+
+    def expected(self, what: str, line: int, advice: str = "") -> InputError:
+        """Build the error that quotes a line, and says what it should hold."""
+        found = " ".join(next(islice(self.lines(), line - 1, None), (0, ""))[1].split())
+        return self.error(f"expected {what}, found {shown(found)}{advice}", line)
+
+    def note(self, text: str) -> None:
+        self.notes.append(text)
+
+    def doubt(self, cause: str, line: int | None = None) -> InputError:
+        """Build the error that says what a table looks like, and how to read it as links anyway."""
+        advice = f"if the rows are links, add the header source,target or use {ENDS_OPTION}"
+        return self.error(f"{cause}; {advice}", line)
+
+    def check_count(self, noun: str, declared: int, found: int, line: int) -> None:
+        """Refuse a file that has fewer items than its format declares, and report one with more."""
+        cause = f"declares {counted(declared, noun)}, but the file lists {found:,}"
+        if declared > found:
+            advice = "so it may be cut short; copy it again, or correct the count"
+            raise self.error(f"this line {cause}, {advice}", line)
+        if declared < found:
+            self.note(f"line {line} {cause}")
+
+    def note_count(self, noun: str, found: int, line: int) -> None:
+        """Report a title, comment or attribute above `line` that declares more than were found."""
+        names = "link|edge|arc" if noun == "link" else noun
+        match = re.search(_DECLARED.format(names), self.above(line))
+        if match and (count := int(match[match.lastindex or 0].replace(",", ""))) > found:
+            self.note(f"declares {counted(count, noun)}, but lists only {found:,}")
+
+    def quantities(self, available: Collection[Any] = ()) -> dict[str, list[Any]]:
+        """Find packets, rate and capacity among names. One that the user named must be there."""
+        return choose_columns(available, self.named, self.name)
+
+    def above(self, line: int) -> str:
+        """Return the start of the text, up to a line."""
+        return "\n".join(self.text[:_CHUNK].split("\n")[: line - 1])
 
     def lines(self) -> Iterator[tuple[int, str]]:
         """Yield each line with its number from 1, holding only a few in memory at a time."""

@@ -6,32 +6,21 @@ from operator import eq
 
 import numpy as np
 
-from nsb_gym.errors import InputError
-from nsb_gym.network.files.document import ENDS_OPTION, Document, option
+from nsb_gym.network.files.document import Document, option
 from nsb_gym.network.files.numbers import counts_up, has_fraction, is_number, to_count, to_number
-from nsb_gym.network.files.table import Row, Table
+from nsb_gym.network.files.table import Table
 from nsb_gym.network.listing import Listing
 
-_SAMPLE_ROWS = 10_000
 
-Cells = Sequence[str]
-
-
-def doubt(document: Document, cause: str, line: int | None = None) -> InputError:
-    """Build the error that says what a table looks like, and how to read it as links anyway."""
-    advice = f"if the rows are links, add the header source,target or use {ENDS_OPTION}"
-    return document.error(f"{cause}; {advice}", line)
-
-
-def check_shape(document: Document, rows: list[Row]) -> None:
+def check_shape(table: Table) -> None:
     """Refuse tables that list links in another way, which might also pass for a matrix."""
-    grid = [row.cells for row in rows]
+    document, grid = table.document, table.grid
     width, cells = max(map(len, grid)), [cell for row in grid for cell in row]
     is_whole = all(to_count(cell) is not None for cell in cells)
     is_chain = _overlap(grid[0], grid[-1]) >= 0.5 and grid[0][-1] != grid[-1][-1]
     if len(grid) == 2 < width and is_whole and (width > 3 or is_chain or len({*grid[0][:2]}) == 1):
         cause = "these two long rows look like an edge_index, with a link in each column"
-        raise doubt(document, f"{cause}; transpose it, or save it as .npy", rows[0].line)
+        raise document.doubt(f"{cause}; transpose it, or save it as .npy", table.first.line)
     arcs = {(row[0], cell) for row in grid for cell in row[1:]}
     heads = {row[0] for row in grid}
     inner = {(head, cell) for head, cell in arcs if cell in heads}
@@ -40,60 +29,45 @@ def check_shape(document: Document, rows: list[Row]) -> None:
     # In a short file, every neighbour of a node has a row of its own.
     if is_list and width > 2 and is_mutual and (inner == arcs or len(inner) > 2 * len(grid)):
         cause = "the rows look like an adjacency list, each a node and its neighbours; if so, use"
-        raise doubt(document, f"{cause} {option('format', 'adjlist')}", rows[0].line)
+        raise document.doubt(f"{cause} {option('format', 'adjlist')}", table.first.line)
 
 
-def check_columns(table: Table, first: Row) -> None:
+def check_columns(table: Table) -> None:
     """Refuse a table whose first two columns are probably not the ends of its links."""
-    document, width = table.document, len(first.cells)
-    if len(table.head) > 2 or width > 3:
-        cells = {cell for row in table.head if row.line >= first.line for cell in row.cells}
-        if set(map(to_number, cells)) == {0, 1}:
-            cause = "every entry is 0 or 1, as in a matrix, but the table is not square"
-            raise doubt(document, cause, first.line)
+    document, first, width = table.document, table.first, len(table.first.cells)
+    entries = {to_number(cell) for cells in table.grid for cell in cells}
+    if entries == {0, 1} and (len(table.head) > 2 or width > 3):
+        raise document.doubt("every entry is 0 or 1, as in a matrix, but not square", first.line)
     above = [row for row in table.head if row.line < first.line]
+    for line, cells in [*above, table.head[-1]]:
+        if (text := "".join(cells)).count("[") != text.count("]"):
+            raise document.doubt("a bracket has no pair; keep only the rows of numbers", line)
     if above and table.separator and len(above[-1].cells) == width - 1 > 2:
-        raise doubt(document, "this line is like a header, but a column short", above[-1].line)
+        raise document.doubt("this line is like a header, but a column short", above[-1].line)
     if width < 3 or "3" in document.named.values():
         return
-    rows = [cells[:3] for _, cells in islice(table.rows(first.line), _SAMPLE_ROWS)]
+    rows = [cells[:3] for _, cells in islice(table.rows(first.line), 10_000)]
     if rows[0][1:] == [rows[0][0], str(len(rows) - 1)] and rows[0][0] not in ("0", "1"):
         cause = f"this line is like the sizes of a matrix, which needs {option('format', 'mtx')}"
-        raise doubt(document, cause, first.line)
+        raise document.doubt(cause, first.line)
     if len(rows) > 2 and min(map(len, rows)) == 3 and (use := _other_use(rows)):
-        raise doubt(document, use, first.line)
+        raise document.doubt(use, first.line)
 
 
-def check_counts(document: Document, first: Row, rows: list[Row], sizes: tuple[int, ...]) -> None:
-    """Judge a first line that could count the nodes and links, but disagrees with the rows."""
-    n_nodes, n_links, found = sizes
-    cause = f"it may count {n_nodes:,} nodes and {n_links:,} links, but {found:,} rows follow"
-    is_odd = len(first.cells) != len(rows[0].cells)
-    if is_odd and found == n_nodes + n_links:
-        cause = "the rows come in sections, as in Inet: nodes, then links; keep only the links"
-    is_odd |= found > 2 and (n_links == n_nodes or n_links > n_nodes + 1)
-    if is_odd and not document.format:
-        raise doubt(document, f"this line is not like a link: {cause}", first.line)
-    sources = [to_number(row.cells[0]) for row in rows]
-    if 2 < found < n_links and (n_links >= n_nodes or sources == sorted(sources)):
-        document.notes.append(f"read line {first.line} as a link, though {cause}")
-
-
-def check_touching(document: Document, listing: Listing) -> None:
+def check_touching(document: Document, listing: Listing) -> Listing:
     """Links meet at nodes. Positions, a table of nodes and an unknown header meet nothing."""
     lone = (np.bincount(listing.pairs.ravel())[listing.pairs] == 1).all(axis=1)
     what = f"the rows may be nodes, or positions that need {option('radio_range', 'R')}"
-    if len(lone) < 3:
-        return
+    if len(lone) < 3 or document.format:
+        return listing
     if lone.all() and not _are_numbered(listing.nodes):
-        raise doubt(document, f"no two links touch, so {what}")
+        raise document.doubt(f"no two links touch, so {what}")
     if 2 * lone.sum() > len(lone):
-        document.notes.append(f"read the rows as links, but most touch no other, so {what}")
+        document.note(f"read the rows as links, but most touch no other, so {what}")
     elif lone[0] and lone.sum() == 1 and not any(is_number(str(n)) for n in listing.nodes[:2]):
-        document.notes.append(
-            f"read {listing.place(0)} as a link, though it touches no other; if it is a header, "
-            "name the ends source and target"
-        )
+        advice = "if it is a header, name the ends source and target"
+        document.note(f"read {listing.place(0)} as a link, though it touches no other; {advice}")
+    return listing
 
 
 def _other_use(rows: list[list[str]]) -> str | None:
@@ -133,6 +107,6 @@ def _are_numbered(labels: Iterable[object]) -> bool:
     return counts_up(sorted(map(str, labels), key=to_number))
 
 
-def _overlap(some: Cells, others: Cells) -> float:
+def _overlap(some: Sequence[str], others: Sequence[str]) -> float:
     """Return the share of all their labels that both have."""
     return len({*some} & {*others}) / len({*some, *others})

@@ -1,97 +1,108 @@
-"""The ends of links under a header that does not call them source and target."""
+"""What the words in a table mean: names of columns, their units, and labels of nodes and links."""
 
 import re
-from itertools import pairwise
+from collections import Counter
+from collections.abc import Collection, Hashable, Iterable, Sequence
 
-from nsb_gym.network.files.document import ENDS_OPTION, Document
-from nsb_gym.network.files.evidence import doubt
-from nsb_gym.network.files.numbers import is_number, to_count, to_number
-from nsb_gym.network.files.sniff import end_columns, plain_name
-from nsb_gym.network.files.table import Row, Table
-from nsb_gym.network.model import QUANTITIES
-from nsb_gym.text import shown
+from nsb_gym.network.files.document import Document
+from nsb_gym.network.files.numbers import counts_up, is_number, without_zero_fraction
+from nsb_gym.network.model import Network
+from nsb_gym.text import from_csv_text, shown
 
-Ends = tuple[int, int]
+_END = "(node)?(id|name|label)?"
+_SOURCE = re.compile(f"(node)?(source|src|from|origin|sender|transmitter|tx){_END}")
+_TARGET = re.compile(f"(node)?(target|tgt|dst|dest|destination|to|receiver|rx){_END}")
+_RANKS = {"source": 0, "target": 0, "tx": 2, "rx": 2}
+TIME = re.compile("(frame|arrival)?(t|ts|date|(date)?time(stamp)?|epoch|sec(ond)?)(epoch|[mun]?s)?")
+_NEARLY = {"packet": "packets", "alt": "z", "altitude": "z", "elevation": "z", "height": "z"}
+_WORD = re.compile(r"[^\W_]+")
+_LENGTH_UNIT = re.compile(r"[(\[_](k?m|ft)\W?$")
+_OTHER_UNIT = re.compile(r"(?i)[(\[][kmg]?(b|bits?|bytes?|dbm?|pps)(/s)?[)\]]|bps\b")
 
-# Names for the ends that could also be the labels of two nodes.
-_WEAK_ENDS = re.compile(r"u v|i j|start end|head tail|tail head|(node|vertex|id)[1a] \1[2b]")
-_NODE_TABLE = re.compile("(node|vertex)?(id|name|label|) (node)?(label|name|type|role|group|class)")
-_VALUE_NAMES = {*QUANTITIES, "weight", "w", "value", "cost", "distance", "dist", "length", "delay"}
+
+def plain_name(cell: str) -> str:
+    """Reduce a header cell to lower-case letters and digits, without a unit in brackets."""
+    return re.sub(r"\s[(\[].*|(?<=\w)[(\[]\D.*|[\W_]", "", cell[:100].casefold())
 
 
-def weak_ends(rows: list[Row]) -> Ends | None:
-    """Find a header's `u` and `v` or the like, unless they label nodes, as over a matrix."""
-    first, rest = rows[0].cells, [row.cells for row in rows[1:]]
-    is_matrix = len(rest) >= min(len(first), 90) > 2 and not any(
-        to_number(cell) for i, cells in enumerate(rest) for cell in cells[i : i + 1]
-    )
-    if not rest or is_matrix or any(map(is_number, first)):
+def check_units(document: Document, line: int, cells: Iterable[str]) -> None:
+    """Question the units in the names of the columns that are read, since none is converted."""
+    names = [cell[:100] for cell in cells]
+    if name := next(filter(_OTHER_UNIT.search, names), None):
+        document.note(f"read {shown(name)} as a plain count, in spite of its unit")
+    if len({unit for name in names for unit in _LENGTH_UNIT.findall(name)}) > 1:
+        raise document.expected("coordinates in one unit", line)
+
+
+def note_unused(document: Document, cells: list[str], keys: Collection[str]) -> None:
+    """Report each column that was not read, though its name is nearly one of `keys`."""
+    for cell in cells:
+        name = plain_name(cell)
+        if (key := _NEARLY.get(name, name)) in keys:
+            document.note(f"ignored the column {shown(cell)}; rename it {key} to use it")
+
+
+def end_columns(cells: list[str], notes: list[str] | None = None) -> tuple[int, int] | None:
+    """Return where a header has its source and its target, or None if it is no such header.
+
+    Among several, `source` and `target` come first, and `tx` and `rx`, often counters, last.
+    """
+    names = [plain_name(cell) for cell in cells]
+    order = sorted(range(len(names)), key=lambda index: _RANKS.get(names[index], 1))
+    sources, targets = ([i for i in order if end.fullmatch(names[i])] for end in (_SOURCE, _TARGET))
+    if not sources or not targets:
         return None
-    for at, names in enumerate(pairwise(map(plain_name, first))):
-        if _WEAK_ENDS.fullmatch(" ".join(names)):
-            is_label = any(cell in first[at : at + 2] for cells in rest for cell in cells)
-            return None if is_label else (at, at + 1)
-    return None
+    if notes is not None and len(sources + targets) > 2 and not {"source", "target"} <= {*names}:
+        taken = f"took {shown(cells[sources[0]])} and {shown(cells[targets[0]])} for the ends"
+        notes.append(f"{taken}, though other columns could be; call them source and target")
+    return sources[0], targets[0]
 
 
-def given_ends(table: Table, rows: list[Row]) -> tuple[Row, bool, Ends]:
-    """Return the first row, whether it is a header, and the columns that the user named."""
-    document = table.document
-    wanted = [name.casefold() for name in document.ends]
-    if all(to_count(name) for name in wanted):
-        header = table.find_header(end_columns)
-        if not header and (
-            not rows[0].cells[0] or weak_ends(rows) or is_own_header(rows, document)
-        ):
-            header = rows[0]
-        names = [str(n + 1) for n in range(len((header or rows[0]).cells))]
-    else:
-        header = table.find_header(lambda cells: {*wanted} <= set(map(str.casefold, cells)))
-        names = [cell.casefold() for cell in header.cells] if header else []
-    first = header or rows[0]
-    if any(names.count(name) != 1 for name in wanted):
-        raise document.error(
-            f"expected the columns {' and '.join(map(shown, document.ends))}, by name or counted "
-            f"from 1, found {shown(', '.join(first.cells))}",
-            first.line,
-        )
-    return first, header is not None, (names.index(wanted[0]), names.index(wanted[1]))
+def node_label(network: Network, cell: str) -> str:
+    """Return a cell as the network spells that node, if a spreadsheet or a script changed it."""
+    as_tuple = ", ".join(part.strip() for part in cell.split(","))
+    spellings = cell, from_csv_text(cell), without_zero_fraction(cell), as_tuple
+    return next((text for text in spellings if network.find_node(text) >= 0), cell)
 
 
-def _value_names(document: Document) -> set[str]:
-    return _VALUE_NAMES | {plain_name(name) for name in document.named.values() if name}
+class PairNames:
+    """Matches columns to pairs of nodes, by names such as `a-b`, `B->A` or `link (a, b)`."""
 
+    def __init__(self, nodes: Sequence[Hashable], pairs: list[list[int]]) -> None:
+        self._names = [f"{nodes[u]}-{nodes[v]}" for u, v in pairs]
+        self._known = set(_WORD.findall(" ".join(self._names).casefold()))
+        self._pairs: dict[tuple[int, str], set[int]] = {}
+        for pair, (u, v) in enumerate(pairs):
+            for key in self._keys(self._names[pair]) + self._keys(f"{nodes[v]}-{nodes[u]}"):
+                self._pairs.setdefault(key, set()).add(pair)
 
-def is_own_header(rows: list[Row], document: Document) -> bool:
-    """Tell whether the first row is a header with names of the user's own for the ends."""
-    first, rest = rows[0].cells, [row.cells for row in rows[1:]]
-    if len(first) < 2 or any(map(is_number, first)):
-        return False
-    if not _value_names(document).isdisjoint(map(plain_name, first[2:])):
-        return True
-    if not rest or any(cell in first[:2] for cells in rest for cell in cells[:2]):
-        return False
-    if _NODE_TABLE.fullmatch(" ".join(map(plain_name, first[:2]))):
-        return True
-    numeric = [all(map(is_number, column)) for column in zip(*rest, strict=False)]
-    if len(numeric) < 2 or not any(numeric):
-        return False
-    document.notes.append(f"took line {rows[0].line} for a header; name the ends source and target")
-    return True
+    def columns(self, cells: list[str]) -> dict[int, int]:
+        """Map each column to its pair, if the closest spelling that fits any fits only one."""
+        fits = (next(filter(None, map(self._pairs.get, self._keys(c))), set()) for c in cells)
+        return {column: min(pairs) for column, pairs in enumerate(fits) if len(pairs) == 1}
 
+    def match(self, document: Document, line: int, cells: list[str], rest: list[int]) -> list[int]:
+        """Return the one column of each pair, and report any of `rest` that names none."""
+        found = self.columns(cells)
+        counts = Counter(found.values())
+        if name := next((name for i, name in enumerate(self._names) if counts[i] != 1), None):
+            raise document.expected(
+                f"a header that names {shown(name)} once, like the other links", line
+            )
+        if others := [cells[column] for column in rest if column not in found]:
+            document.note(f"ignored {shown(', '.join(others))}, which names no link")
+        return sorted(found, key=found.__getitem__)
 
-def unnamed_ends(header: Row, document: Document) -> Ends:
-    names = [plain_name(cell) for cell in header.cells]
-    if _WEAK_ENDS.fullmatch(" ".join(names[:2])):
-        return 0, 1
-    if _NODE_TABLE.fullmatch(" ".join(names[:2])) and names[0] != names[1]:
-        raise doubt(document, "this looks like a table of nodes, with no links", header.line)
-    values = _value_names(document)
-    others = [index for index, name in enumerate(names) if name and name not in values]
-    if len(others) != 2:
-        raise document.error(
-            f"cannot tell which of {shown(', '.join(header.cells))} are the ends of a link; "
-            f"name those two columns source and target, or use {ENDS_OPTION}",
-            header.line,
-        )
-    return others[0], others[1]
+    def note_unnamed(self, document: Document, line: int, header: list[str]) -> None:
+        """Report going by position, under a header or comment that may mean another order."""
+        above = (_WORD.findall(text.casefold()) for text in document.above(line).split("\n"))
+        mentions = max(sum(word in self._known for word in words) for words in above)
+        is_numbered = not header or counts_up([re.sub(r"^\D+", "", name) for name in header])
+        if not is_numbered or mentions >= 2 * len(self._names):
+            example = shown(self._names[0])
+            document.note(f"took the columns by position, as none has a name like {example}")
+
+    def _keys(self, name: str) -> list[tuple[int, str]]:
+        found = [] if is_number(name) else _WORD.findall(name)
+        words = " ".join(w for w in found if w.isdecimal() or w.casefold() in self._known)
+        return list(enumerate([from_csv_text(name), *[words, words.casefold()] * (" " in words)]))

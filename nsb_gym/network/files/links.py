@@ -9,10 +9,9 @@ import numpy as np
 from nsb_gym import limits
 from nsb_gym.arrays import Ints
 from nsb_gym.errors import InputError
-from nsb_gym.network.attributes import choose_columns
 from nsb_gym.network.files.document import Document
 from nsb_gym.network.files.numbers import parse_quantity, to_count, without_zero_fraction
-from nsb_gym.network.listing import Listing
+from nsb_gym.network.listing import Listing, index_labels
 from nsb_gym.network.model import check_size, link_keys
 from nsb_gym.text import from_csv_text, shown
 
@@ -38,26 +37,25 @@ class Links:
         if not len(self.lines) % self._check_every:
             self._check_size()
 
-    def where(self, link: int) -> str:
-        """Name the file and a link's place in it."""
-        return f"{self.document.name}, {self._place(link)}"
+    def place(self, link: int) -> str:
+        return f"{self._unit} {self.lines[link]}"
 
-    def listing(self, **more: Any) -> Listing:
+    def where(self, link: int) -> str:
+        return f"{self.document.name}, {self.place(link)}"
+
+    def listing(self) -> Listing:
         """List the links, with the nodes in order of first mention."""
         self._check_size()
-        return Listing(
-            list(self.labels), self._pairs(), self._place, notes=self.document.notes, **more
-        )
+        name, notes = self.document.name, self.document.notes
+        return Listing(name, list(self.labels), self._pairs(), self.place, notes=notes)
 
-    def weighted(self, separator: str | None = None, *, is_matrix: bool) -> Listing:
+    def weighted(self, separator: str | None = None, *, is_matrix: bool = True) -> Listing:
         """List the links, with each quantity that the user takes from their "weight"."""
-        document, weights = self.document, self._weights
-        chosen = choose_columns(["weight"] if any(weights) else [], document.named, document.name)
-        values = {key: parse_quantity(key, weights, self.where, separator) for key in chosen}
-        return self.listing(values=values, is_matrix=is_matrix)
-
-    def _place(self, link: int) -> str:
-        return f"{self._unit} {self.lines[link]}"
+        weights, listing = self._weights, self.listing()
+        for key in self.document.quantities(["weight"] * any(weights)):
+            listing.values[key] = parse_quantity(key, weights, self.where, separator)
+        listing.is_matrix = is_matrix
+        return listing
 
     def _pairs(self) -> Ints:
         return np.frombuffer(self._ends, np.int64).reshape(-1, 2)
@@ -74,26 +72,24 @@ class Links:
             check_size(self.where(-1), len(self.labels), n_links)
 
 
+def label_error(listing: Listing, label: int, cause: str) -> InputError:
+    """Build the error for a label, at the first link that has it."""
+    return InputError(f"{listing.where(int(np.argmax(listing.pairs == label)) // 2)}: {cause}")
+
+
 def declare_nodes(
-    document: Document,
-    listing: Listing,
-    nodes: Sequence[Hashable],
-    find: Callable[[Any], int | None],
-    rule: str,
+    listing: Listing, nodes: Sequence[Hashable], find: Callable[[Any], int | None], rule: str
 ) -> Listing:
     """Give a listing the nodes that its file declares. `find` gives a label's index among them."""
     indices = list(map(find, listing.nodes))
     for label, index in enumerate(indices):
         if index is None or not 0 <= index < len(nodes):
-            place = listing.place(int(np.argmax(listing.pairs.ravel() == label)) // 2)
-            raise InputError(
-                f"{document.name}, {place}: {rule.format(shown(listing.nodes[label]))}"
-            )
+            raise label_error(listing, label, rule.format(shown(listing.nodes[label])))
     listing.nodes, listing.pairs = nodes, np.array(indices, np.int64)[listing.pairs]
     return listing
 
 
-def number_nodes(document: Document, listing: Listing, n_nodes: int, first: int = 1) -> Listing:
+def number_nodes(listing: Listing, n_nodes: int, first: int = 1) -> Listing:
     """Declare that the nodes are the `n_nodes` integers from `first`."""
 
     def find(label: object) -> int | None:
@@ -102,16 +98,16 @@ def number_nodes(document: Document, listing: Listing, n_nodes: int, first: int 
 
     nodes = range(first, first + n_nodes)
     rule = f"nodes are numbered from {first} to {nodes.stop - 1}, found {{}}"
-    return declare_nodes(document, listing, nodes, find, rule)
+    return declare_nodes(listing, nodes, find, rule)
 
 
-def tidy_labels(labels: Sequence[Hashable], pairs: Ints) -> tuple[list[Hashable], Ints]:
+def tidy_labels(listing: Listing) -> Listing:
     """Undo a spreadsheet's changes: the apostrophe before a formula, and `3.0` among integers."""
-    texts = [from_csv_text(str(label)) for label in labels]
+    texts = [from_csv_text(str(label)) for label in listing.nodes]
     if any("." in text or "+" in text for text in texts):
         plain = [without_zero_fraction(text) for text in texts]
         texts = plain if all(text.removeprefix("-").isdecimal() for text in plain) else texts
-    if texts == labels:
-        return list(labels), pairs
-    index = {text: number for number, text in enumerate(dict.fromkeys(texts))}
-    return list(index), np.array([index[text] for text in texts], np.int64)[pairs]
+    if texts != listing.nodes:
+        listing.nodes, numbers = index_labels(texts)
+        listing.pairs = numbers[listing.pairs]
+    return listing

@@ -6,26 +6,26 @@ from itertools import islice
 import numpy as np
 
 from nsb_gym.network.files.document import Document, option
-from nsb_gym.network.files.evidence import doubt
 from nsb_gym.network.files.links import Links, number_nodes, tidy_labels
-from nsb_gym.network.files.numbers import to_number, without_zero_fraction
+from nsb_gym.network.files.numbers import counts_up, is_number, to_number, without_zero_fraction
 from nsb_gym.network.files.table import OTHER_LISTS, Row, Table
 from nsb_gym.network.listing import Listing, counted
 from nsb_gym.text import shown
 
 # The widest table that is still taken for an edge list when no header says what it is.
-_WIDEST_EDGE_LIST = 6
+WIDEST_EDGE_LIST = 6
+ENTRY_RULE = "a matrix holds a positive number for a link and 0 for none"
 _NO_LINK = {"", "0", "-", "0.0", "NaN", "nan"}
 
 
-def looks_like_matrix(rows: list[Row], document: Document) -> bool:
+def looks_like_matrix(table: Table) -> bool:
     """Judge a table that has no source and target columns, and refuse one that could be either."""
-    grid = [row.cells for row in rows]
+    grid = table.grid
     first, width = grid[0], max(map(len, grid))
     if len(grid) < 2:
         return False
-    if (not first[0] and (width > 2 or len(grid) == 2)) or width > _WIDEST_EDGE_LIST:
-        return True
+    if (not first[0] and (width > 2 or len(grid) == 2)) or width > WIDEST_EDGE_LIST:
+        return not _has_index(grid)
     side = sorted(without_zero_fraction(cells[0]) for cells in grid[1:])
     if len(set(side)) == len(side) > 1:
         if len(first) < width and side == sorted(first):
@@ -40,15 +40,14 @@ def looks_like_matrix(rows: list[Row], document: Document) -> bool:
         return True
     zero_diagonal = not any(_entry(cell) for i, row in enumerate(grid) for cell in row[i : i + 1])
     if width > 3 or (width == 3 and zero_diagonal):
-        cause = f"these {width} rows of {width} numbers could be a matrix or a list of links"
-        raise doubt(document, f"{cause}; a matrix needs {option('format', 'matrix')}", rows[0].line)
+        cause = f"this could be links, or a matrix, which needs {option('format', 'matrix')}"
+        raise table.document.doubt(cause, table.first.line)
     return False
 
 
 def read_matrix(table: Table) -> Listing:
     """Read a square matrix. Without labels, its nodes are 0, 1, 2 and so on."""
-    document = table.document
-    first = table.below_title()[0]
+    document, first = table.document, table.first
     labels, has_side = _layout(table, first)
     size = len(labels or first.cells)
     index = {without_zero_fraction(label): number for number, label in enumerate(labels)}
@@ -62,10 +61,19 @@ def read_matrix(table: Table) -> Listing:
             raise _not_a_matrix(document, cause, line)
         for target, cell in _links_in_row(table, Row(line, cells[has_side:]), size):
             links.add(line, source, target, cell)
-    listing = number_nodes(document, links.weighted(table.separator, is_matrix=True), size, 0)
-    if labels:
-        listing.nodes, listing.pairs = tidy_labels(labels, listing.pairs)
-    return listing
+    listing = number_nodes(links.weighted(table.separator, is_matrix=True), size, 0)
+    listing.nodes = labels or listing.nodes
+    return tidy_labels(listing) if labels else listing
+
+
+def _has_index(grid: list[list[str]]) -> bool:
+    """Tell whether a header of words stands over a first column of ids, which no matrix has."""
+    top, side = grid[0], [cells[0] for cells in grid[1:]]
+    is_ids = len({*side} - {*top}) == len(side) and (top[0] or is_number(side[0]))
+    if not is_ids or any(map(is_number, top)) or {c for r in grid[1:] for c in r[1:]} <= {"0", "1"}:
+        return False
+    is_square = len(side) == len(top) or len(top) > len(side) > 90
+    return not is_square or (counts_up(side) and not _is_adjacency(grid[1:]))
 
 
 def _layout(table: Table, first: Row) -> tuple[list[str], bool]:
@@ -81,12 +89,10 @@ def _layout(table: Table, first: Row) -> tuple[list[str], bool]:
     if below == width - 1:
         is_labelled = _starts_with_labels(top, side, table.document, first.line)
         return (first.cells[1:], True) if is_labelled else ([], False)
-    raise _not_a_matrix(
-        table.document,
-        f"a matrix must be square, but this row has {counted(width, 'column')} and "
-        f"{counted(below, 'row')} under it",
-        first.line,
-    )
+    if below > 2 and not table.document.format and counts_up([label for _, label in sizes]):
+        raise table.document.doubt("column 1 counts the rows, and is no node", first.line)
+    found = f"{counted(width, 'column')} and {counted(below, 'row')} under it"
+    raise _not_a_matrix(table.document, f"it must be square, but this row has {found}", first.line)
 
 
 def _starts_with_labels(top: list[str], side: set[str], document: Document, line: int) -> bool:
@@ -100,7 +106,7 @@ def _starts_with_labels(top: list[str], side: set[str], document: Document, line
     if size == 2 and side == set(top[1:]) == runs[1]:
         return True
     if size > 2 and side == set(top[1:]) and len(side) == size and all(map(str.isdecimal, side)):
-        document.notes.append(
+        document.note(
             f"read line {line} and the first column as entries; if they are labels, empty the "
             "corner cell"
         )
@@ -116,18 +122,14 @@ def _links_in_row(table: Table, row: Row, size: int) -> list[tuple[int, str]]:
         if cell in _NO_LINK or (value := _entry(cell)) == 0:
             continue
         if not value > 0:
-            raise table.document.error(
-                f"a matrix holds a positive number for a link and 0 for none, found {shown(cell)}",
-                row.line,
-            )
+            raise table.document.error(f"{ENTRY_RULE}, found {shown(cell)}", row.line)
         links.append((column, cell))
     return links
 
 
 def _entry(cell: str) -> float:
     """Read an entry: 0 for any way to write that there is no link, and NaN if it is no number."""
-    value = 0 if cell in _NO_LINK else to_number(cell)
-    return 0 if value == math.inf else value
+    return 0 if cell in _NO_LINK or (value := to_number(cell)) == math.inf else value
 
 
 def _is_adjacency(grid: list[list[str]]) -> bool:
@@ -140,7 +142,6 @@ def _is_adjacency(grid: list[list[str]]) -> bool:
 
 
 def _not_a_matrix(document: Document, cause: str, line: int) -> Exception:
-    cause = f"read as a matrix: {cause}"
     if document.format:
         return document.error(cause, line)
-    return doubt(document, f"{cause}; {OTHER_LISTS}", line)
+    return document.doubt(f"read as a matrix: {cause}; {OTHER_LISTS}", line)

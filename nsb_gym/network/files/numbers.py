@@ -13,6 +13,9 @@ from nsb_gym.network.files.document import option
 from nsb_gym.network.model import QUANTITIES, Quantity
 from nsb_gym.text import shown
 
+Cells = Sequence[Any]
+Place = Callable[[int], str]  # names where a row is
+
 _GROUPED = re.compile(r"[-+]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _WHOLE_AS_FLOAT = re.compile(r"-?(0|[1-9][0-9]{0,14})\.0+|-?[0-9](\.[0-9]+)?[eE]\+(0?[0-9]|1[0-4])")
 
@@ -26,12 +29,10 @@ def to_number(text: str) -> float:
 
 
 def is_number(text: str) -> bool:
-    """Tell whether `text` is a finite number."""
     return math.isfinite(to_number(text))
 
 
 def has_fraction(cells: Iterable[str]) -> bool:
-    """Tell whether any cell is a number that is not whole."""
     return any(is_number(cell) and not to_number(cell).is_integer() for cell in cells)
 
 
@@ -57,39 +58,27 @@ def without_zero_fraction(text: str) -> str:
 
 
 def parse_column(
-    name: str,
-    cells: Sequence[Any],
-    place: Callable[[int], str],
-    quantity: Quantity,
-    separator: str | None = None,
+    name: str, cells: Cells, place: Place, kind: Quantity, separator: str | None, advice: str
 ) -> Array:
     """Parse and check a column. Cells that are not text, as in JSON, are only checked."""
-    _check_separators(name, cells, place, quantity.whole, separator)
-    numbers = [to_number(cell) if isinstance(cell, str) else cell for cell in cells]
-    return number_array(
-        lambda row: f"{place(row)}: {name}", numbers, **quantity._asdict(), written=cells
-    )
-
-
-def parse_quantity(
-    key: str, cells: Sequence[Any], place: Callable[[int], str], separator: str | None = None
-) -> Array:
-    """Parse the links' packets, rate or capacity."""
     try:
-        check_complete(key, cells, place)
-        return parse_column(key, cells, place, QUANTITIES[key], separator)
+        check_complete(name, cells if name in QUANTITIES else (), place)
+        _check_marks(name, cells, place, kind.whole, separator)
+        numbers = [to_number(cell) if isinstance(cell, str) else cell for cell in cells]
+        return number_array(
+            lambda row: f"{place(row)}: {name}", numbers, **kind._asdict(), written=cells
+        )
     except InputError as error:
-        if key == "packets":
-            raise
-        # Files from other tools often mean bits per second by these two names.
-        raise InputError(
-            f"{error}; it counts packets per slot, so to ignore it use {option(key, '')}"
-        ) from None
+        raise InputError(f"{error}{advice}") from None
 
 
-def _check_separators(
-    name: str, cells: Sequence[Any], place: Callable[[int], str], whole: bool, separator: str | None
-) -> None:
+def parse_quantity(key: str, cells: Cells, place: Place, separator: str | None = None) -> Array:
+    """Parse packets, rate or capacity. Other tools often mean bits per second by the last two."""
+    advice = f"; it counts packets per slot, so to ignore it use {option(key, '')}"
+    return parse_column(key, cells, place, QUANTITIES[key], separator, advice * (key != "packets"))
+
+
+def _check_marks(name: str, cells: Cells, place: Place, whole: bool, separator: str | None) -> None:
     """Refuse a column in which a point or a comma may be separating thousands."""
     texts = [cell for cell in cells if isinstance(cell, str)]
     points, commas = ([cell for cell in texts if mark in cell] for mark in ".,")

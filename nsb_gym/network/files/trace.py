@@ -1,7 +1,7 @@
-"""Arrival traces: rows of `slot, source, target, packets`, or with a time for the slot."""
+"""Traces of arrivals and of channels, by slots or by times."""
 
 import os
-from collections.abc import Sequence
+from bisect import bisect_left
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
 from functools import cache
@@ -11,20 +11,22 @@ import numpy as np
 
 from nsb_gym import limits
 from nsb_gym.arrays import Ints
-from nsb_gym.checks import real_number
-from nsb_gym.errors import InputError
+from nsb_gym.checks import check_entries, real_number
+from nsb_gym.network.files.arrays import read_array
 from nsb_gym.network.files.document import Document, option
-from nsb_gym.network.files.numbers import is_number, without_zero_fraction
-from nsb_gym.network.files.sniff import TIME, end_columns, plain_name
-from nsb_gym.network.files.table import Row, Table
-from nsb_gym.network.listing import warn
-from nsb_gym.network.model import QUANTITIES, Network, Quantity, check_total
-from nsb_gym.text import from_csv_text, shown
+from nsb_gym.network.files.headers import TIME, PairNames, end_columns, node_label, plain_name
+from nsb_gym.network.files.numbers import counts_up, is_number, to_number
+from nsb_gym.network.files.table import Lines, Row, Table
+from nsb_gym.network.listing import counted, warn
+from nsb_gym.network.model import QUANTITIES, Network, Quantity, check_total, per_slot
+from nsb_gym.text import shown, terminal_text
 
 _SLOT = Quantity(whole=True, minimum=0, maximum=limits.MAX_TRACE_SLOT)
 _TIME = Quantity(whole=False, minimum=0, maximum=10**20)
+_VALUE = QUANTITIES["capacity"]._replace(minimum=0)
 _TIMESTAMP = 10**7  # A trace that starts this late was timed by a clock, not from its own start.
-_GIVE_LENGTH = f"give the length of a slot: {option('slot_length', 'SECONDS', 'read_trace')}"
+_IF_TIMES = f"; if these are times or timestamps, give {option('slot_length', 'LENGTH', '{}')}"
+_IF_ARRIVALS, _IF_DELIVERIES = map(_IF_TIMES.format, ("read_trace", "read_channel"))
 
 
 class TraceRows(NamedTuple):
@@ -50,34 +52,76 @@ def read_trace(
     """
     if slot_length is not None:
         slot_length = real_number("slot_length", slot_length, 1e-12)
-    document = Document.open(path, encoding)
-    table = Table(document)
+    table = Table(document := Document.open(path, encoding))
     header = table.find_header(end_columns)
-    first = header or table.below_title()[0]
-    indices = _layout(document, first, header is not None, slot_length is not None)
-    (times, sources, targets, *counts), lines = table.columns(
-        indices, first, is_header=header is not None
-    )
-    if not lines:
-        raise document.error("the trace has no rows under its header", first.line)
-    if slot_length is not None:
-        slots = _slots_of_times(table, times, lines, Decimal(repr(slot_length)))
+    first = header or table.first
+    if slot_length and network.n_links == 1 == len(table.head[-1].cells):
+        (times,), lines = table.columns([0], first, first.cells[0][:1].isalpha())
+        slots = _slots(table, times, lines, slot_length)
+        if (falls := np.diff(slots) < 0).any():
+            raise document.expected("times that never fall", lines[int(falls.argmax()) + 1])
+        links, counts = np.zeros_like(slots), []
     else:
-        slots = _slots(table, times, lines)
-    links = _find_links(document, network, sources, targets, lines)
+        indices = _layout(document, first, bool(header), bool(slot_length))
+        columns, lines = table.columns(indices, first, bool(header))
+        times, ends, counts = columns[0], columns[1:3], columns[3:]
+        slots = _slots(table, times, lines, slot_length)
+        links = _find_links(document, network, ends, lines)
     packets = np.ones_like(slots)
     if counts:
         packets = table.numbers("packets", counts[0], lines, QUANTITIES["packets"])
     check_total(f"{document.name}: packets", packets)
+    document.note_count("packet", packets.sum(), first.line)
     warn(document.name, document.notes)
     order = np.argsort(slots, kind="stable")
     return TraceRows(slots[order], links[order], packets[order])
+
+
+def read_channel(
+    path: str | os.PathLike[str],
+    network: Network,
+    *,
+    slot_length: float | None = None,
+    variable: str | None = None,
+    encoding: str | None = None,
+) -> Ints:
+    """Read a table or an array file as `(slots, m)` values, which `channel=` accepts.
+
+    Columns are in the order of the links, unless a header names each link, as in `a-b`. With
+    `slot_length` the file has the times at which packets can be sent, as `read_trace` takes them.
+    """
+    m = network.n_links
+    if slot_length is not None:
+        rows = read_trace(path, network, slot_length=slot_length, encoding=encoding)
+        check_entries(terminal_text(path), (n_slots := int(rows.slots[-1]) + 1) * m)
+        values = np.zeros((n_slots, m), np.int64)
+        np.add.at(values, rows[:2], rows.packets)
+        return values
+    document = Document.open(path, encoding, variable=variable)
+    wanted = f"a row for each slot and a column for each of {counted(m, 'link')}"
+    if document.data:
+        array = read_array(document, wanted, lambda rows, columns: rows > 0 and columns == m)
+        check_entries(document.name, array.shape[0] * m)
+        array = array.toarray() if hasattr(array, "toarray") else array
+        values = per_slot(network, f"{document.name}: the value", array, _VALUE.maximum)
+        by_slot = False
+    else:
+        values, by_slot = _read_values(Table(document), network, wanted)
+    earlier, later = values[:-1], values[1:]
+    is_rising = (later >= earlier).all(axis=0) & ((later > earlier).sum(axis=0) > 8)
+    if is_rising.any() and not by_slot:
+        cause = f"link {network.link_label(int(is_rising.argmax()))} never falls{_IF_DELIVERIES}"
+        raise document.error(f"{cause}; if values, add a column called slot, or pass an array")
+    warn(document.name, document.notes)
+    return values
 
 
 def _layout(document: Document, first: Row, is_header: bool, is_timed: bool) -> list[int]:
     """Return the columns of slot or time, source, target and, if there is one, packets."""
     names = [plain_name(cell) for cell in first.cells]
     if not is_header and len(names) in (4 - is_timed, 4) and names[0][:1].isdecimal():
+        if names == list("0123"):
+            document.note(f"took line {first.line} for data, though it could be a header")
         return list(range(len(names)))
     times = [index for index, name in enumerate(names) if TIME.fullmatch(name)]
     slots, counts = ([i for i, name in enumerate(names) if name == n] for n in ("slot", "packets"))
@@ -85,31 +129,72 @@ def _layout(document: Document, first: Row, is_header: bool, is_timed: bool) -> 
     if ends and len(when) == 1 and (len(counts) == 1 or len(names) == 3):
         return [*when, *ends, *counts]
     if ends and len(when) == 1 and is_timed and not counts:
-        document.notes.append("counted each row as one packet, as no column is called packets")
+        document.note("counted each row as one packet, as no column is called packets")
         return [*when, *ends]
-    raise document.error(
-        f"a trace needs the columns {'time' if is_timed else 'slot'}, source, target and packets, "
-        f"once each, found {shown(', '.join(first.cells))}"
-        + ("" if is_timed or slots else f"; to turn times into slots, {_GIVE_LENGTH}"),
-        first.line,
-    )
+    wanted = f"the columns {'time' if is_timed else 'slot'}, source, target and packets, once each"
+    raise document.expected(wanted, first.line, "" if is_timed or slots else _IF_ARRIVALS)
 
 
-def _slots(table: Table, cells: list[str], lines: Sequence[int]) -> Ints:
-    advice = f"if these are timestamps or times, {_GIVE_LENGTH}"
-    try:
-        slots = table.numbers("slot", cells, lines, _SLOT)
-    except InputError as error:
-        raise InputError(f"{error}; {advice}") from None
-    if slots.min() >= _TIMESTAMP:
-        cause = f"the first packet comes as late as slot {slots.min():,}"
-        raise table.document.error(f"{cause}; {advice}; if not, add a row for slot 0", lines[0])
-    return slots
+def _read_values(table: Table, network: Network, wanted: str) -> tuple[Ints, bool]:
+    """Return a channel's values, and whether a column is called slot."""
+    document, m = table.document, network.n_links
+    links = PairNames(network.nodes, network.links[: limits.MAX_COLUMNS + 1].tolist())
+    named = table.find_header(lambda cells: len(cells) >= min(m, 2) and links.columns(cells))
+    first = named or table.first
+    is_header = bool(named) or _is_header(table, first, m)
+    width, names = len(first.cells), list(map(plain_name, first.cells)) if is_header else []
+    index = [i for i, n in enumerate(names) if n in ("", "slot") or (not i and TIME.fullmatch(n))]
+    index = index[:1] or [0] * (width > m and not named)
+    chosen = [column for column in range(width) if column not in index]
+    advice = _IF_DELIVERIES * (m == 1 or width == 1 or bool(end_columns(names)))
+    if named:
+        chosen = links.match(document, named.line, named.cells, chosen)
+    elif len(chosen) != m or end_columns(names):
+        raise document.expected(f"{wanted}, not {len(chosen)}", first.line, advice)
+    elif m > 1:
+        links.note_unnamed(document, first.line, [names[column] for column in chosen if names])
+    columns, lines = table.columns(chosen + index, first, is_header)
+    if index and not counts_up(slots := columns.pop()):
+        row = bisect_left(range(len(slots)), True, key=lambda n: not counts_up(slots[: n + 1]))
+        cause = f"{wanted}, so column {index[0] + 1} must count the slots from 0 or 1"
+        raise document.expected(cause, lines[row])
+    document.note_count("slot", len(lines), first.line)
+    values = np.empty((len(lines), m), np.int64)
+    for link, cells in enumerate(columns):
+        name = f"link {network.link_label(link)}"
+        values[:, link] = table.numbers(name, cells, lines, _VALUE, advice)
+    return values, "slot" in names
 
 
-def _slots_of_times(table: Table, cells: list[str], lines: Sequence[int], length: Decimal) -> Ints:
-    """Divide in decimal, so that the time 0.3 is in slot 3 when a slot lasts 0.1."""
+def _is_header(table: Table, first: Row, m: int) -> bool:
+    """Tell whether the first row is words, or the column numbers that pandas writes."""
+    names = first.cells[-m:]
+    if not any(map(is_number, first.cells)):
+        return True
+    if not counts_up(names) or not is_number(first.cells[0]):
+        return counts_up(names)
+    if m < 3 or not table.separator or len(first.cells) > m:
+        return False
+    below = [to_number(cell) for row in table.head if row.line > first.line for cell in row.cells]
+    is_header = m > 3 and max(below, default=m) < to_number(names[-1])
+    doubt = "could number the columns, or be slot 0; put a header of words in its place or above it"
+    if m > 3 and not is_header:
+        raise table.document.error(f"this row {doubt}", first.line)
+    taken = "a header" if is_header else "slot 0"
+    table.document.note(f"took line {first.line} for {taken}, though it {doubt}")
+    return is_header
+
+
+def _slots(table: Table, cells: list[str], lines: Lines, slot_length: float | None) -> Ints:
+    """Divide times in decimal, so that 0.3 is in slot 3 when a slot lasts 0.1."""
     document = table.document
+    if slot_length is None:
+        slots = table.numbers("slot", cells, lines, _SLOT, _IF_ARRIVALS)
+        if slots.min() >= _TIMESTAMP:
+            cause = f"the first packet comes as late as slot {slots.min():,}{_IF_ARRIVALS}"
+            raise document.error(f"{cause}; if not, add a row for slot 0", lines[0])
+        return slots
+    length = Decimal(repr(slot_length))
     if is_number(cells[0]):
         table.numbers("time", cells, lines, _TIME)
         times = [Decimal(cell.replace(",", ".")) for cell in cells]
@@ -118,12 +203,10 @@ def _slots_of_times(table: Table, cells: list[str], lines: Sequence[int], length
     start = min(times)
     if is_number(cells[0]) and start < _TIMESTAMP:
         if start > 10 * (max(times) - start) > 0:
-            document.notes.append(f"counted slots from the time 0, though the first is {start}")
+            document.note(f"counted slots from the time 0, though the first is {start}")
         start = Decimal(0)
     else:
-        document.notes.append(
-            f"slot 0 starts at the first time, {shown(cells[times.index(start)])}"
-        )
+        document.note(f"slot 0 starts at the first time, {shown(cells[times.index(start)])}")
     if max(times) - start > length * limits.MAX_TRACE_SLOT:
         raise document.error(f"the times span more than the limit of {_SLOT.maximum:,} slots")
     return np.array([int((time - start) // length) for time in times], np.int64)
@@ -133,38 +216,22 @@ def _seconds(document: Document, cell: str, line: int) -> Decimal:
     try:
         date = datetime.fromisoformat(cell.replace("/", "-"))
     except ValueError:
-        cause = "times must all be numbers, or all dates such as 2024-01-31 12:00:00.5"
-        raise document.error(f"{cause}, found {shown(cell)}", line) from None
+        wanted = "times all in numbers, or all as dates such as 2024-01-31 12:00:00.5"
+        raise document.expected(wanted, line) from None
     since = date.replace(tzinfo=date.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
     return Decimal(since // timedelta(microseconds=1)).scaleb(-6)
 
 
-def _find_links(
-    document: Document,
-    network: Network,
-    sources: list[str],
-    targets: list[str],
-    lines: Sequence[int],
-) -> Ints:
+def _find_links(document: Document, network: Network, ends: list[list[str]], lines: Lines) -> Ints:
     @cache
-    def find(*ends: str) -> int:
-        for spell in (str, from_csv_text, without_zero_fraction, _as_tuple_text):
-            if (link := network.find_link(*map(spell, ends))) is not None:
-                return link
-        return -1
+    def find(*cells: str) -> int:
+        link = network.find_link(*(node_label(network, cell) for cell in cells))
+        return -1 if link is None else link
 
-    links = np.fromiter(map(find, sources, targets), np.int64)
+    links = np.fromiter(map(find, *ends), np.int64)
     if links.min() < 0:
         row = int(links.argmin())
-        example = " and ".join(shown(str(network.nodes[end])) for end in network.links[0])
-        raise document.error(
-            f"the network has no link between {shown(sources[row])} and {shown(targets[row])}; "
-            f"use its node labels, such as {example}",
-            lines[row],
-        )
+        found = " and ".join(shown(column[row]) for column in ends)
+        cause = f"the network has no link between {found}; use its node labels"
+        raise document.error(f"{cause}, as in {network.link_label(0)}", lines[row])
     return links
-
-
-def _as_tuple_text(label: str) -> str:
-    """Space `(0,1)` as Python prints a tuple."""
-    return ", ".join(part.strip() for part in label.split(","))
