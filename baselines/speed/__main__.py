@@ -3,7 +3,7 @@
 import argparse
 import importlib
 
-PARTS = ("slots", "steps", "scale", "conflicts", "startup", "scoring", "training")
+PARTS = ("slots", "steps", "scale", "conflicts", "local", "startup", "scoring", "training")
 
 
 def main() -> None:

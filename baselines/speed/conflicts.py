@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
+from scale import growth_row
 from scipy import optimize, sparse
 from timing import Job, Row, duration, medians, speedup
 
@@ -161,18 +162,12 @@ def greedy_rows(rounds: int) -> Iterator[Row]:
     for nodes in GREEDY_SIZES:
         name = f"geometric:{nodes}"
         rate = LOAD / crowding(name)
-        runs[name] = two_hop(name, rate=rate), 20_000_000 // nodes
+        runs[name] = two_hop(name, rate=rate, solver="greedy"), 20_000_000 // nodes
         links[name] = len(rate)
-    t = slot_seconds(runs, "mwm:solver=greedy", rounds)
+    t = slot_seconds(runs, "mwm", rounds)
     for small, large in itertools.pairwise(runs):
-        growth = t[large] / t[small] * 10 * links[small] / links[large]
-        yield Row(
-            f"greedy MWM slot, two-hop `{large}` : `{small}`",
-            f"{duration(t[large])} against {duration(t[small])}",
-            f"{growth:.1f}× for 10× the links",
-            "≤ 15×",
-            growth <= 15,
-        )
+        measure = f"greedy MWM slot, two-hop `{large}` : `{small}`"
+        yield growth_row(measure, t[large], t[small], links[large] / links[small])
 
 
 def rows(rounds: int) -> Iterator[Row]:
