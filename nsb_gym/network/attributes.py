@@ -2,8 +2,6 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import suppress
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -87,10 +85,12 @@ def _position(node: Attributes) -> tuple[list[float], bool] | None:
     """Return a node's x, y and any z, and whether those are its longitude and latitude."""
     fields = {_folded(name): value for name, value in node.items()}
     degrees = [_point((fields[x], fields.get(y))) for x, y in _DEGREES if x in fields]
-    plain = fields.get("pos"), fields.get("position"), fields
-    for point in chain(map(_point, plain), degrees):
+    plain = [fields[name] for name in ("pos", "position") if name in fields]
+    for point in (*map(_point, plain), _point(fields), *degrees):
+        if len(point) == 2 and "z" in fields:
+            point = _point([*point, fields["z"]])
         if point:
-            return _point([*point, fields.get("z")]), point[:2] in degrees
+            return point, point[:2] in degrees
     return None
 
 
@@ -101,12 +101,15 @@ def _point(given: Any) -> list[float]:
     elif isinstance(given, Mapping):
         given = [given.get(axis) for axis in "xyz"]
     point: list[float] = []
-    with suppress(TypeError, ValueError, LookupError):
-        while len(point) < 3:
-            number = float(str(given[len(point)]).replace(",", "."))
-            if not math.isfinite(number):
+    try:
+        for axis in range(min(len(given), 3)):
+            if (cell := given[axis]) is None:
+                break
+            if not math.isfinite(number := float(str(cell).replace(",", "."))):
                 break
             point.append(number)
+    except (TypeError, ValueError, LookupError):
+        pass
     return point if len(point) > 1 else []
 
 
