@@ -54,6 +54,14 @@ MAX_SOLVER_STEPS = 500_000_000
 # Nodes in the decision diagram that spares that solver its search.
 MAX_DIAGRAM_NODES = 1_500_000
 
+# Flows; their queues and moves; the hops of all fixed routes; and the steps of the searches that
+# fill the gaps in those.
+MAX_FLOWS = 1_000_000
+MAX_QUEUES = 5_000_000
+MAX_MOVES = 20_000_000
+MAX_ROUTE_HOPS = 2_000_000
+MAX_ROUTE_STEPS = 500_000_000
+
 # States of one link's chain, for a channel or for arrivals, and entries in all links' tables.
 MAX_CHAIN_STATES = 1_024
 MAX_CHAIN_ENTRIES = 50_000_000

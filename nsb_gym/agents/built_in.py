@@ -17,7 +17,14 @@ from nsb_gym.errors import InputError
 from nsb_gym.policies.base import AdaptiveScheduler, Scheduler
 from nsb_gym.policies.catalogue import Rule
 from nsb_gym.policies.failures import explain
-from nsb_gym.policies.scheduling import make_actor, make_runner, write_matching, write_ranking
+from nsb_gym.policies.scheduling import (
+    make_actor,
+    make_runner,
+    write_matching,
+    write_moves,
+    write_pressures,
+    write_ranking,
+)
 from nsb_gym.randomness import make_key
 from nsb_gym.solvers.graph import Work, make_work
 
@@ -33,7 +40,7 @@ def compiled_loop(rule: Rule, batch: Batch) -> Callable[[Ints], None]:
     """
     task, script, state = batch.task(), batch.episode().script, batch.state()
     scheduler = rule.scheduler(task)
-    run_slots, fixed = make_runner(scheduler.choose), batch.frozen()
+    run_slots, fixed = make_runner(scheduler.choose, scheduler.weighs_moves), batch.frozen()
 
     def run(history: Ints) -> None:
         batch.check_room()
@@ -77,6 +84,11 @@ def _attempt(
 def _check_modes(rule: Rule, scheduler: Scheduler, task: Task) -> None:
     """Refuse modes that cannot express the rule, and warn of those that do so only roughly."""
     other_actions = 'action="matching", "link_weight" or "sequential"'
+    if scheduler.weighs_moves and scheduler.needs_moves and task.action != "move_weight":
+        raise InputError(
+            f'"{rule}" weighs the moves itself here, which "{task.action}" actions leave to '
+            'pressure; use action="move_weight"'
+        )
     if task.action == "node_priority" and scheduler.rank is None:
         raise InputError(
             f'"{rule}" is not a ranking of nodes{" here" * scheduler.weighs_nodes}, so it cannot '
@@ -118,8 +130,13 @@ class RuleActor:
         self._work = make_work(task.graph)
         self._blocks = np.zeros((0, block_size(task.graph, False)), np.int64)
         self._totals = np.zeros(0, TOTALS)
-        width = task.network.n_nodes if self._ranks else task.network.n_links
-        self._outputs = np.zeros((0, width), np.float32 if self._ranks else np.int8)
+        self._outputs: Array = np.zeros((0, task.network.n_links), np.int8)
+        self._write = write_matching
+        if self._ranks:
+            self._outputs = np.zeros((0, task.network.n_nodes), np.float32)
+        elif task.action == "move_weight" and task.flows is not None:
+            self._outputs = np.zeros((0, task.graph.n_moves))
+            self._write = write_moves if self._schedulers[0].weighs_moves else write_pressures
         self.shortcut: Callable[[Any], Array] | None = None  # the same call, but quicker
         self._grow(1)
 
@@ -183,7 +200,7 @@ class RuleActor:
         if self._ranks:
             act = make_actor(scheduler.rank, write_ranking)
         else:
-            act = make_actor(scheduler.choose, write_matching)
+            act = make_actor(scheduler.choose, self._write)
         return act, self._fixed, own, rows
 
     def _schedule(self, own: Frozen, rows: Ints) -> None:

@@ -70,8 +70,8 @@ class Translator:
         return self._task.action_mode.express(schedule, None if chosen is None else chosen[None])[0]
 
     def _set_up(self, env: SchedulingEnv, state: dict[str, Ints]) -> None:
-        (blocks, totals, *_), links = env._batch.rows, env._batch.work.links
-        fill_queues(self._own.graph, blocks, totals, links, np.arange(1), state["queues"][None])
+        (blocks, totals, *_), work = env._batch.rows, env._batch.work
+        fill_queues(self._own.graph, blocks, totals, work, np.arange(1), state["queues"][None])
         for name in state.keys() & self._slices.keys():
             blocks[0, self._slices[name]] = state[name]
         totals["slot"] = state["frame_slot"]

@@ -6,28 +6,77 @@ from typing import Any, Self
 
 import numpy as np
 
-from nsb_gym.arrays import Floats, Ints, digest
+from nsb_gym.arrays import Array, Floats, Ints, digest
 from nsb_gym.dynamics.arrivals import Arrivals
 from nsb_gym.dynamics.arrivals.sampling import Traffic
 from nsb_gym.dynamics.backlog import Backlog, backlog_identity
 from nsb_gym.dynamics.channels import AnyChannel, mean_rate
 from nsb_gym.dynamics.process import Process
-from nsb_gym.dynamics.support import NO_FEATURES, RANDOM_SERVICE, Feature
+from nsb_gym.dynamics.support import ANY_FLOWS, NO_FEATURES, RANDOM_SERVICE, Feature
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MIN_MEAN_RATE
 from nsb_gym.network import Interference, Network, per_link
+from nsb_gym.network.flows import Flows, single_hops
+from nsb_gym.network.model import Items
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Problem:
+class QueueingNetwork:
+    """The links, their conflicts and the queues: what each index of a vector stands for."""
+
+    interference: Interference
+    flows: Flows | None = None  # None: each link is a flow of one hop, and a queue
+
+    @property
+    def network(self) -> Network:
+        return self.interference.network
+
+    @cached_property
+    def all_flows(self) -> Flows:
+        """`flows`, or the default ones written out."""
+        return single_hops(self.network) if self.flows is None else self.flows
+
+    @property
+    def flow_items(self) -> Items:
+        return self.network.items if self.flows is None else self.flows.items
+
+    @property
+    def queue_items(self) -> Items:
+        return self.network.items if self.flows is None else self.flows.queue_items
+
+    def at_entries(self, packets: Ints) -> Ints:
+        """The `(..., q)` queues that hold each flow's `(..., f)` packets at its source."""
+        if self.flows is None:
+            return packets
+        queues = np.zeros((*packets.shape[:-1], self.flows.n_queues), np.int64)
+        queues[..., self.flows.entries] = packets
+        return queues
+
+    def link_sums(self, amounts: Array) -> Array:
+        """`(m,)`: how much of each flow's amount crosses each link.
+
+        Under free routing it is split evenly over the shortest next hops.
+        """
+        return amounts if self.flows is None else self.flows.link_sums(amounts)
+
+    def graph_identity(self) -> dict[str, Any]:
+        """The part of the identity that says which link, group and queue each index stands for."""
+        found = {"nodes": self.network.n_nodes, "wiring": digest(self.network.links)}
+        if not self.interference.one_hop:
+            found["conflicts"] = digest(self.interference.conflicts)
+        found |= {"directed": True} if self.network.directed else {}
+        return found | ({} if self.flows is None else {"flows": self.flows.identity()})
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Problem(QueueingNetwork):
     """The network, its traffic and the objective. It never changes, so copies share it."""
 
     objective: str
-    interference: Interference
     capacity: Ints
     channel: AnyChannel | None  # None: fixed
     arrivals: Arrivals | None  # None in an evacuation
-    rate: Floats
+    rate: Floats  # by flow
     pattern: Floats  # the rates that `load` scales
     load: float | None  # the load that they were scaled to, if they were
     traffic: Traffic = field(repr=False)  # the arrivals at these rates, as kernels sample them
@@ -47,19 +96,22 @@ class Problem:
 
     def check_packets(self, packets: Ints) -> None:
         """Refuse initial packets that do not fit."""
-        if self.buffer is not None and (over := packets > self.buffer).any():
-            link = int(over.argmax())
+        if (
+            self.buffer is not None
+            and (over := (queues := self.at_entries(packets)) > self.buffer).any()
+        ):
+            queue, (noun, _, label, _) = int(over.argmax()), self.queue_items
             raise InputError(
-                f"backlog puts {packets[link]:,} packets on link {self.network.link_label(link)}, "
-                f"whose buffer holds {self.buffer[link]:,}; lower the one or raise the other"
+                f"backlog puts {queues[queue]:,} packets on {noun} {label(queue)}, whose buffer "
+                f"holds {self.buffer[queue]:,}; lower the one or raise the other"
             )
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
 
-    @property
-    def network(self) -> Network:
-        return self.interference.network
+    @cached_property
+    def link_rate(self) -> Floats:
+        return self.link_sums(self.rate)
 
     @cached_property
     def options(self) -> dict[str, Any]:
@@ -81,6 +133,8 @@ class Problem:
         found = Feature[self.objective.upper()]
         found |= Feature.CAPACITY if (self.capacity > 1).any() else NO_FEATURES
         found |= NO_FEATURES if self.interference.one_hop else Feature.CONFLICTS
+        if self.flows is not None:
+            found |= Feature.FREE_ROUTING if self.flows.routing == "free" else Feature.FIXED_ROUTES
         for process in self.processes:
             found |= process.feature
         for own in fields(Problem):
@@ -95,15 +149,15 @@ class Problem:
 
     @property
     def general(self) -> bool:
-        """Whether it has conflicts or random service, for which models have a general form."""
-        return self.has(Feature.CONFLICTS | RANDOM_SERVICE)
+        """Whether it leaves the paper's model, so that trained models need their general form."""
+        return self.has(Feature.CONFLICTS | RANDOM_SERVICE | ANY_FLOWS)
 
     @property
     def headline(self) -> str:
         """The metric that policies are judged by."""
-        if self.objective == "evacuation":
-            return "evacuation_time"
-        return "mean_backlog" if self.buffer is None else "loss"
+        if self.buffer is not None and self.has(Feature.THROUGHPUT | ANY_FLOWS):
+            return "loss"
+        return "evacuation_time" if self.objective == "evacuation" else "mean_backlog"
 
     @cached_property
     def mean_rate(self) -> Floats:
@@ -134,6 +188,7 @@ class Problem:
             "links": self.network.n_links,
             "arrivals": None if self.arrivals is None else str(self.arrivals),
         }
+        labels |= {"directed": True} if self.network.directed else {}
         labels |= {} if self.interference.one_hop else {"interference": self.interference.name}
         labels |= {} if self.channel is None else {"channel": str(self.channel)}
         return labels | {name: _label(value) for name, value in self.options.items()}
@@ -151,15 +206,8 @@ class Problem:
             found["channel's values"] = digest(*self.channel.contents())
         if self.arrivals is not None and (contents := self.arrivals.contents(self.rate)):
             found["trace" if self.arrivals.n_slots else "arrivals' values"] = digest(*contents)
-        found |= backlog_identity(self.backlog, self.network)
+        found |= backlog_identity(self.backlog, self.network, self.flow_items)
         return found | {name: _exactly(value) for name, value in self.options.items()}
-
-    def graph_identity(self) -> dict[str, Any]:
-        """The part of the identity that says which link and group each index stands for."""
-        found = {"nodes": self.network.n_nodes, "wiring": digest(self.network.links)}
-        if not self.interference.one_hop:
-            found["conflicts"] = digest(self.interference.conflicts)
-        return found
 
 
 def as_success(value: object, network: Network) -> Floats | None:
@@ -179,4 +227,6 @@ def _label(value: Any) -> Any:
 
 
 def _exactly(value: Any) -> Any:
+    if isinstance(value, Flows):
+        return value.identity()
     return digest(value) if isinstance(value, np.ndarray) and np.ptp(value) else _label(value)

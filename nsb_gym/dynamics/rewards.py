@@ -3,12 +3,16 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from nsb_gym.arrays import Ints
 from nsb_gym.checks import real_number
 from nsb_gym.compiling import kernel
+from nsb_gym.dynamics.problem import QueueingNetwork
 from nsb_gym.dynamics.state import State, Totals
 from nsb_gym.dynamics.user_inputs import UserFunction
 from nsb_gym.errors import InputError, one_of
+from nsb_gym.network.flows import OUT
 
 # A reward's number is its place here.
 REWARDS = {
@@ -59,22 +63,34 @@ def numbered_reward(number: int, totals: Totals) -> float:
 
 @dataclass(frozen=True, slots=True)
 class Slot:
-    """What a user's reward function is told. The arrays, `(m,)`, are the function's to keep."""
+    """What a user's reward function is told. The arrays are the function's to keep.
+
+    Each has an entry for each link. Under flows, `queues` and `dropped` have one for each queue,
+    `arrived` for each flow, and `sent` for each move.
+    """
 
     number: int
     schedule: Ints  # 1 for the links that were active
-    served: Ints  # the packets that each link delivered
+    served: Ints  # the packets that each link delivered to their destination
     queues: Ints  # the packets left after service
     arrived: Ints  # the packets that came after that, whether or not they found room
     failed: Ints  # 1 for the active links whose transmission failed
     dropped: Ints  # the packets that found each queue full
+    sent: Ints  # the packets that crossed
 
     @classmethod
-    def of(cls, state: State) -> "Slot":
+    def of(cls, queueing: QueueingNetwork, state: State) -> "Slot":
         """The slot that has just left this state, which is itemised."""
-        number, left = int(state.totals["slot"]) - 1, state.queues - state.arrived + state.dropped
-        report = state.arrived.copy(), state.failed.copy(), state.dropped.copy()
-        return cls(number, state.schedule.copy(), state.sent.copy(), left, *report)
+        served = state.sent.copy()
+        if queueing.flows is not None:
+            link, _, _, target = queueing.flows.moves.T
+            served = np.zeros_like(state.schedule)
+            np.add.at(served, link[target == OUT], state.sent[target == OUT])
+        # A queue that dropped forwarded packets was full, and admitted no arrival.
+        admitted = np.maximum(queueing.at_entries(state.arrived) - state.dropped, 0)
+        report = (part.copy() for part in (state.arrived, state.failed, state.dropped, state.sent))
+        number = int(state.totals["slot"]) - 1
+        return cls(number, state.schedule.copy(), served, state.queues - admitted, *report)
 
 
 class UserReward(UserFunction):

@@ -26,5 +26,5 @@ def draw_sample_path(
                 0 if fails(graph.impairments, state, link) else can_send(graph, state, link)
             )
         begin_step(state)
-        advance(graph, traffic, state, work, 0, scripted[slot])
+        advance(graph, traffic, state, work, 0, False, scripted[slot])
         copy_into(arrivals[slot], state.arrived)

@@ -10,6 +10,8 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import entry, kernel, macro
+from nsb_gym.dynamics.routes import Routes, move_places, pressure, survey
+from nsb_gym.solvers.bits import list_between
 from nsb_gym.solvers.graph import INDEX, Graph, Work, list_positive
 from nsb_gym.solvers.schedules import add_to_groups
 
@@ -49,20 +51,24 @@ TOTALS = np.dtype(
 
 
 class State(NamedTuple):
-    """Views of a block, for m links in n groups."""
+    """Views of a block, for m links in n groups, and f flows with q queues and k moves."""
 
-    queues: Ints  # (m,) packets
+    queues: Ints  # (q,) packets
     workload: Ints  # (n,) Q
     served_last: Ints  # (n,) 0 or 1
     served_before_last: Ints  # (n,) 0 or 1
     schedule: Ints  # (m,) 0 or 1: what the last step executed
     channel: Ints  # (m,) what each link can send in this slot. Empty if the channel is fixed.
     phases: Ints  # the states of the chains, which no observation shows
+    # What the queues mean for each link. Where each link is a flow, the first is the queues
+    # themselves, and the second is empty.
+    pressure: Ints  # (m,) the largest of its moves that have packets, or 0
+    remaining: Ints  # (m,) the packets that have yet to cross it, as the bits of a float
     # The last slot's report. These are empty unless the graph is itemised.
-    sent: Ints  # (m,) the packets that got through
+    sent: Ints  # (k,) the packets that got through
     failed: Ints  # (m,) 0 or 1: the link was active, but its transmission failed
-    arrived: Ints  # (m,) the packets that were offered
-    dropped: Ints  # (m,) those that found no room
+    arrived: Ints  # (f,) the packets that were offered
+    dropped: Ints  # (q,) those that found no room
     chosen: Ints  # (m,) 0 or 1: the open slot's links so far. Empty unless actions are sequential.
     totals: Totals
 
@@ -77,35 +83,38 @@ class Rows(NamedTuple):
 
 
 def block_size(graph: Graph, sequential: bool) -> int:
-    per_link = 2 + 4 * graph.itemised + sequential
-    return 3 * graph.n_groups + per_link * graph.n_links + graph.n_fading + graph.n_phases
+    return block_slices(graph)["chosen"].start + sequential * graph.n_links
 
 
 def block_slices(graph: Graph) -> dict[str, slice]:
     """Where each vector of `State` lies in a block."""
-    places = unpack(graph, range(block_size(graph, True)), None)  # type: ignore[arg-type]
-    spans: list[Any] = list(places[:-1])
+    *places, chosen, _ = unpack(graph, range(2**62), None)  # type: ignore[arg-type]
+    spans: list[Any] = [*places, chosen[: graph.n_links]]
     return {name: slice(s.start, s.stop) for name, s in zip(State._fields, spans, strict=False)}
 
 
 @macro
 def unpack(graph: Graph, block: Ints, totals: Totals) -> State:
-    n, m = graph.n_groups, graph.n_links
-    channel = 2 * m + 3 * n
+    n, m, q = graph.n_groups, graph.n_links, graph.n_queues
+    channel = q + 3 * n + m
     phases = channel + graph.n_fading
-    sent = phases + graph.n_phases
-    failed = sent + m * graph.itemised
-    arrived = failed + m * graph.itemised
-    dropped = arrived + m * graph.itemised
-    chosen = dropped + m * graph.itemised
+    derived = phases + graph.n_phases
+    pressure, remaining = derived * (graph.n_routed > 0), derived + graph.n_routed
+    sent = remaining + graph.n_routed
+    failed = sent + graph.itemised * graph.n_moves
+    arrived = failed + graph.itemised * m
+    dropped = arrived + graph.itemised * graph.n_flows
+    chosen = dropped + graph.itemised * q
     return State(
-        block[:m],
-        block[m : m + n],
-        block[m + n : m + 2 * n],
-        block[m + 2 * n : m + 3 * n],
-        block[m + 3 * n : channel],
+        block[:q],
+        block[q : q + n],
+        block[q + n : q + 2 * n],
+        block[q + 2 * n : q + 3 * n],
+        block[q + 3 * n : channel],
         block[channel:phases],
-        block[phases:sent],
+        block[phases:derived],
+        block[pressure : pressure + m],
+        block[remaining:sent],
         block[sent:failed],
         block[failed:arrived],
         block[arrived:dropped],
@@ -116,9 +125,55 @@ def unpack(graph: Graph, block: Ints, totals: Totals) -> State:
 
 
 @kernel
+def link_demand(graph: Graph, state: State, link: int) -> float:
+    """The packets that have yet to cross a link. Under free routing they need not be whole."""
+    return _link_demand(graph.routes, state, link)
+
+
+@kernel
+def _link_demand(routes: Routes | None, state: State, link: int) -> float:
+    if routes is None:  # Decided before compiling, as in `solvers.schedules`.
+        return float(state.queues[link])
+    return float(np.int64(state.remaining[link]).view(np.float64))
+
+
+@kernel
 def link_packets(graph: Graph, state: State, link: int) -> int:
-    """The packets that wait to cross a link."""
-    return state.queues[link]
+    """`link_demand`, rounded up."""
+    return _link_packets(graph.routes, state, link)
+
+
+@kernel
+def _link_packets(routes: Routes | None, state: State, link: int) -> int:
+    if routes is None:
+        return state.queues[link]
+    return math.ceil(_link_demand(routes, state, link) * (1 - 1e-14))
+
+
+@kernel
+def packets_at_hand(graph: Graph, state: State, link: int) -> int:
+    """Those that a link would send in this slot, if it could send any number."""
+    return _packets_at_hand(graph.routes, state, link)
+
+
+@kernel
+def _packets_at_hand(routes: Routes | None, state: State, link: int) -> int:
+    if routes is None:
+        return state.queues[link]
+    sender, packets = -1, 0
+    for place in move_places(routes, link):
+        index = routes.link_moves[place]
+        move = routes.moves[index]
+        if (
+            state.queues[move.source]
+            and pressure(routes, state.queues, move) == state.pressure[link]
+        ):
+            sender = move.sender
+    for place in move_places(routes, link):
+        move = routes.moves[routes.link_moves[place]]
+        if move.sender == sender and pressure(routes, state.queues, move) > 0:
+            packets += state.queues[move.source]
+    return packets
 
 
 @kernel
@@ -129,7 +184,7 @@ def link_workload(graph: Graph, link: int, packets: int) -> int:
 
 @kernel
 def _link_workload(graph: Graph, impairments: Any, link: int, packets: int) -> int:
-    if impairments is None:  # Decided before compiling, as in `solvers.schedules`.
+    if impairments is None:
         capacity = graph.capacity[link]
         return packets if capacity == 1 else (packets + capacity - 1) // capacity
     return math.ceil(packets * impairments.slots_per_packet[link])
@@ -149,22 +204,23 @@ def _can_send(graph: Graph, impairments: Any, state: State, link: int) -> int:
 
 
 @kernel
-def ready_packets(graph: Graph, state: State, link: int) -> int:
-    """A link's packets, or 0 if its channel is off. A link is ready if it has some."""
-    return _ready_packets(graph, graph.impairments, state, link)
+def readiness(graph: Graph, state: State, link: int) -> int:
+    """A link's pressure, or 0 if its channel is off. A link is ready if this is positive."""
+    return _readiness(graph, graph.impairments, state, link)
 
 
 @kernel
-def _ready_packets(graph: Graph, impairments: Any, state: State, link: int) -> int:
+def _readiness(graph: Graph, impairments: Any, state: State, link: int) -> int:
     if impairments is None:
-        return link_packets(graph, state, link)
-    return link_packets(graph, state, link) * (can_send(graph, state, link) > 0)
+        return state.pressure[link]
+    return state.pressure[link] * (can_send(graph, state, link) > 0)
 
 
 @kernel
 def list_ready(graph: Graph, state: State, work: Work) -> int:
     """List the ready links in `work.links`. Return how many there are."""
-    return _keep_on(graph.impairments, state, work, list_positive(state.queues, work.links))
+    n_links = list_positive(state.pressure, work.links)
+    return _keep_on(graph.impairments, state, work, n_links)
 
 
 @kernel
@@ -178,6 +234,14 @@ def _keep_on(impairments: Any, state: State, work: Work, n_links: int) -> int:
         link = work.links[INDEX(count)] = work.links[index]
         count += state.channel[link] > 0
     return count
+
+
+@kernel
+def change_queue(state: State, queue: int, change: int) -> float:
+    """Return the change in the queue's square."""
+    before = state.queues[queue]
+    state.queues[queue] = before + change
+    return float(change) * float(2 * before + change)
 
 
 @kernel
@@ -202,26 +266,36 @@ def clear(values: Array) -> None:
 
 
 @kernel
-def recount(graph: Graph, state: State, links: Array) -> None:
-    """Derive the workloads, Δ and the backlog from the queues. `links` is `Work.links`."""
+def recount(graph: Graph, state: State, work: Work) -> None:
+    """Derive all that follows from the queues: pressures, workloads, Δ and the backlog."""
     clear(state.workload)
-    backlog = 0
-    for index in range(list_positive(state.queues, links)):
-        link = links[index]
-        slots = link_workload(graph, link, state.queues[link])
+    for index in range(_list_busy(graph.routes, state, work)):
+        link = work.links[index]
+        slots = link_workload(graph, link, link_packets(graph, state, link))
         add_to_groups(graph, graph.conflict_graph, link, state.workload, slots)
-        backlog += state.queues[link]
+    backlog = 0
+    for queue in range(graph.n_queues):
+        backlog += state.queues[queue]
     state.totals.backlog = backlog
     state.totals.peak = largest(state.workload)
 
 
+@kernel
+def _list_busy(routes: Routes | None, state: State, work: Work) -> int:
+    """List in `work.links` those that packets have yet to cross."""
+    if routes is None:
+        return list_positive(state.queues, work.links)
+    survey(routes, state.queues, work.routes, state.pressure, state.remaining.view(np.float64))
+    return list_between(state.remaining, 1, 2**63 - 1, work.links)
+
+
 @entry
 def fill_queues(
-    graph: Graph, blocks: Ints, totals: Array, links: Array, which: Ints, packets: Ints
+    graph: Graph, blocks: Ints, totals: Array, work: Work, which: Ints, queues: Ints
 ) -> None:
-    """Make each row in `which` the state of slot 0, with its row of `packets` and nobody served."""
+    """Make each row in `which` the state of slot 0, with its row of `queues` and nobody served."""
     for index, row in enumerate(which):
         clear(blocks[row])
         state = unpack(graph, blocks[row], totals[row])
-        copy_into(state.queues, packets[index])
-        recount(graph, state, links)
+        copy_into(state.queues, queues[index])
+        recount(graph, state, work)

@@ -23,6 +23,8 @@ class Feature(Flag):
     ARRIVAL_FUNCTION = auto()
     SUCCESS = auto()
     BUFFER = auto()
+    FIXED_ROUTES = auto()
+    FREE_ROUTING = auto()
 
 
 # What messages call each.
@@ -39,9 +41,12 @@ NAMES = {
     Feature.ARRIVAL_FUNCTION: "arrivals from a function",
     Feature.SUCCESS: "unreliable links (success)",
     Feature.BUFFER: "finite queues (buffer)",
+    Feature.FIXED_ROUTES: "flows on fixed routes",
+    Feature.FREE_ROUTING: "flows with free routing",
 }
 
 NO_FEATURES = Feature(0)
+ANY_FLOWS = Feature.FIXED_ROUTES | Feature.FREE_ROUTING
 ANY_CHANNEL = Feature.FADING | Feature.CHANNEL_TRACE | Feature.CHANNEL_FUNCTION
 ANY_ARRIVALS = (
     Feature.THROUGHPUT | Feature.BURSTS | Feature.ARRIVAL_TRACE | Feature.ARRIVAL_FUNCTION

@@ -15,9 +15,8 @@ import cloudpickle
 import numpy as np
 
 from nsb_gym.arrays import Ints
-from nsb_gym.checks import number_array
 from nsb_gym.errors import InputError
-from nsb_gym.network import Network, per_link
+from nsb_gym.network.model import Items, per_item
 
 
 class UserFunction:
@@ -96,39 +95,17 @@ def _closure_state(function: Any) -> bytes:
     return b"".join(shared)
 
 
-def link_numbers(name: str, numbers: object, network: Network, maximum: int) -> Ints:
+def slot_row(name: str, numbers: object, items: Items, maximum: int) -> Ints:
     """Check what a source returned for one slot."""
     if isinstance(numbers, np.ndarray | list | tuple | bool | np.bool_) and _are_flags(numbers):
         numbers = np.asarray(numbers, np.int64)
-    return per_link(network, name, numbers, whole=True, minimum=0, maximum=maximum)
+    return per_item(items, name, numbers, whole=True, minimum=0, maximum=maximum)
 
 
 def _are_flags(numbers: Any) -> bool:
     if isinstance(numbers, list | tuple):
         return all(isinstance(number, bool | np.bool_) for number in numbers)
     return bool(np.asarray(numbers).dtype == bool)
-
-
-def slot_table(name: str, rows: object, network: Network, maximum: int) -> Ints:
-    """Check a trace that is given as an array, and return a copy."""
-    try:
-        table = np.asarray(rows)
-        found = f"shape {table.shape}" if table.ndim else repr(rows)
-    except ValueError:
-        table, found = np.zeros(0), "rows of unequal length"
-    m = network.n_links
-    if table.ndim != 2 or table.shape[1] != m or not len(table):
-        raise InputError(
-            f"{name} must be a name, a function, a file or an array of shape (slots, {m}), "
-            f"found {found}"
-        )
-    return number_array(
-        lambda i: f"{name} in slot {i // m} on link {network.link_label(i % m)}",
-        table.ravel().astype(int) if table.dtype == bool else table.ravel(),
-        whole=True,
-        minimum=0,
-        maximum=maximum,
-    ).reshape(-1, m)
 
 
 def is_file_name(text: str, names: Collection[str]) -> bool:

@@ -9,13 +9,22 @@ from gymnasium import spaces
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.dynamics.problem import Problem
+from nsb_gym.dynamics.support import Feature, Support
 from nsb_gym.envs import decisions
 from nsb_gym.envs.spaces import MatchingSpace
 from nsb_gym.envs.stepping import Stepper, make_stepper
 from nsb_gym.errors import InputError
 from nsb_gym.policies.base import solver_for
+from nsb_gym.policies.catalogue import ROUTED
+from nsb_gym.policies.moves import move_chooser
 from nsb_gym.solvers.conflicts import make_conflicts
 from nsb_gym.text import shown
+
+RANKINGS = Support(
+    'action="node_priority"',
+    ROUTED & ~Feature.CONFLICTS,
+    'a ranking of the nodes does not decide the schedule there, so use action="link_weight"',
+)
 
 
 class ActionMode:
@@ -25,6 +34,7 @@ class ActionMode:
     may_give_up = False  # whether it calls the exact solver for conflict graphs
 
     def __init__(self, problem: Problem) -> None:
+        self._problem = problem
         self.interference, self.network = problem.interference, problem.network
 
     def space(self) -> spaces.Space[Any]:
@@ -124,11 +134,7 @@ class NodePriority(ActionMode):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        if not self.interference.one_hop:
-            raise InputError(
-                "node_priority actions need one-hop interference, where a ranking of the nodes "
-                'decides the schedule; use action="link_weight", "matching" or "sequential"'
-            )
+        RANKINGS.check(problem.features)
         self.shape = (self.network.n_nodes,)
 
     def stepper(self) -> Stepper:
@@ -140,7 +146,7 @@ class LinkWeight(ActionMode):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self.shape, self._problem = (self.network.n_links,), problem
+        self.shape = (self.network.n_links,)
         self.may_give_up = problem.solver == "exact" and not self.interference.one_hop
 
     def stepper(self) -> Stepper:
@@ -149,6 +155,32 @@ class LinkWeight(ActionMode):
 
     def express(self, schedules: Array, chosen: Any) -> Array:
         return 2 * schedules.astype(np.float32) - 1
+
+
+class MoveWeight(LinkWeight):
+    """Where each link is a flow, its one move is the link."""
+
+    summary = "a weight for each move of packets over a link"
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        if problem.flows is not None:
+            self.shape = (len(problem.flows.moves),)
+
+    def stepper(self) -> Stepper:
+        if self._problem.flows is None:
+            return super().stepper()
+        solve = solver_for(self._problem, self._problem.solver)
+        decide = move_chooser(decisions.given_weight, solve)
+        return make_stepper(decisions.check_finite, decide, weighs_moves=True)
+
+    def express(self, schedules: Array, chosen: Any) -> Array:
+        """Here a row may hold weights. Ranks keep their order and ties, as float32 would not."""
+        actions = np.full(schedules.shape, -1, np.float32)
+        for action, weights in zip(actions, schedules, strict=True):
+            levels, ranks = np.unique(weights[weights > 0], return_inverse=True)
+            action[weights > 0] = (ranks + 1) / max(len(levels), 1)
+        return actions
 
 
 class Sequential(ActionMode):
@@ -176,7 +208,7 @@ class Sequential(ActionMode):
     def masks(self, state: Mapping[str, Ints]) -> Array:
         """The action masks for a batch of states, as `Observer.read` returns them."""
         masks = np.ones((len(state["queues"]), self.network.n_links + 1), bool)
-        ready = (state["queues"] > 0) & (state.get("channel", 1) > 0)
+        ready = (state.get("pressure", state["queues"]) > 0) & (state.get("channel", 1) > 0)
         masks[:, :-1] = ready & self._fitting(state["chosen"])
         return masks
 
@@ -202,4 +234,5 @@ ACTIONS: dict[str, type[ActionMode]] = {
     "node_priority": NodePriority,
     "link_weight": LinkWeight,
     "sequential": Sequential,
+    "move_weight": MoveWeight,
 }

@@ -60,13 +60,14 @@ class Episode(NamedTuple):
     reward: str | UserReward
 
     def draws(self, slots: int) -> tuple[Ints, Ints]:
-        """`(slots, m)` each: what each slot's step brings, and what each link would deliver."""
+        """For each slot: what its step brings to each flow, and what each link would deliver."""
         batch = Batch(task := replace(self.task, itemised=True))
         batch.episodes[0] = self._replace(number=self.number - 1)  # So that this one is next.
         batch.reset(options={"backlog": self.packets})
         script = batch.episode().script
         scripted = script.rows(0, slots) if script else np.zeros((slots, 0), np.int64)
-        arrivals, channel = np.zeros((2, slots, task.network.n_links), np.int64)
+        widths = task.graph.n_flows, task.graph.n_links
+        arrivals, channel = (np.zeros((slots, width), np.int64) for width in widths)
         draw_sample_path(
             task.graph, task.traffic, batch.rows, batch.work, scripted, arrivals, channel
         )
@@ -86,12 +87,13 @@ def check_seed(seed: object) -> int:
 
 class Batch:
     def __init__(self, task: Task, size: int = 1) -> None:
-        scripted = sum(process.scripted for process in task.processes)
+        parts = (task.arrivals, task.graph.n_flows), (task.channel, task.graph.n_links)
+        scripted = sum(width for process, width in parts if process and process.scripted)
         self.rows = Rows(
             blocks=np.zeros((size, block_size(task.graph, task.sequential)), np.int64),
             totals=np.zeros(size, TOTALS),
             actions=np.zeros((size, int(np.prod(task.action_mode.shape)))),
-            scripted=np.zeros((size, scripted * task.network.n_links), np.int64),
+            scripted=np.zeros((size, scripted), np.int64),
         )
         self.work = make_work(task.graph)
         self.scripted = scripted > 0
@@ -150,7 +152,7 @@ class Batch:
         tasks = {self.upcoming[row] for row in rows}
         changed = {t: t.with_traffic(options.get("rate"), options.get("load")) for t in tasks}
         backlog = options.get("backlog")
-        backlog = None if backlog is None else as_backlog(backlog, self.task().network)
+        backlog = None if backlog is None else as_backlog(backlog, self.task().flow_items)
         episodes = [
             self._plan(row, changed[self.upcoming[row]], seed, backlog)
             for row, seed in zip(rows, seeds or [None] * len(rows), strict=True)
@@ -165,7 +167,7 @@ class Batch:
         else:
             seed, number = check_seed(seed), 0
         backlog = task.backlog if backlog is None else backlog
-        packets = draw_backlog(backlog, task.network, seed, number)
+        packets = draw_backlog(backlog, task.network, task.flow_items, seed, number)
         task.check_packets(packets)
         if task.graph.most_packets < MAX_PACKETS and packets.sum() > task.graph.most_packets:
             raise _overfull(task)
@@ -182,7 +184,7 @@ class Batch:
         fresh["clock"] = totals["clock"][which] * [one.number > 0 for one in episodes]
         totals[which] = fresh
         packets = np.array([one.packets for one in episodes])
-        fill_queues(task.graph, blocks, totals, self.work.links, which, packets)
+        fill_queues(task.graph, blocks, totals, self.work, which, task.at_entries(packets))
         if task.channel is not None:
             scripted = np.array([one.first_channel for one in episodes])
             start_channels(task.graph, blocks, totals, which, scripted)
@@ -238,7 +240,7 @@ class Batch:
             state = self.state(row)
             if state.totals["elapsed"]:
                 reward: Any = self.episode(row).reward
-                self.rows.totals["reward"][row] = reward(Slot.of(state))
+                self.rows.totals["reward"][row] = reward(Slot.of(self.task(), state))
 
     def check_solved(self) -> None:
         if self.rows.totals["unsolved"].any():

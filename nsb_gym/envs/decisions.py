@@ -11,7 +11,7 @@ import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.compiling import entry, kernel
-from nsb_gym.dynamics.state import State, clear, copy_into, list_ready, ready_packets, unpack
+from nsb_gym.dynamics.state import State, clear, copy_into, list_ready, readiness, unpack
 from nsb_gym.policies.floats import scale_link_weights, to_bits
 from nsb_gym.randomness import Key, draw, shuffle
 from nsb_gym.solvers.graph import INDEX, Graph, Work, list_positive
@@ -38,9 +38,9 @@ def check_matching(graph: Graph, state: State, work: Work, action: Floats, stric
 
 @kernel
 def decide_matching(graph: Graph, state: State, work: Work, action: Floats, key: Key) -> int:
-    """The links asked for. In a conflict the longer queue wins."""
+    """The links asked for. In a conflict the longer queue, or the higher pressure, wins."""
     for link in range(action.size):
-        work.link_weight[link] = ready_packets(graph, state, link) if action[link] else 0
+        work.link_weight[link] = readiness(graph, state, link) if action[link] else 0
     asked = list_positive(work.link_weight, work.links)
     if keep_feasible(graph, work, asked) == asked:
         return asked
@@ -86,13 +86,18 @@ def link_weight_decision(solve: Matching) -> Callable[[Graph, State, Work, Float
         """The heaviest schedule of the ready links with a positive weight."""
         count = 0
         for link in range(action.size):
-            weight = action[link] if ready_packets(graph, state, link) else 0.0
+            weight = action[link] if readiness(graph, state, link) else 0.0
             work.links[INDEX(count)], work.link_weight[link] = link, to_bits(weight)
             count += weight > 0
         scale_link_weights(work, count)
         return solve(graph, work, count, key)
 
     return decide
+
+
+@kernel
+def given_weight(graph: Graph, state: State, action: Floats, move: int) -> float:
+    return action[move]
 
 
 @kernel
@@ -103,7 +108,7 @@ def _take_chosen(graph: Graph, state: State, work: Work) -> int:
 
 @kernel
 def _is_available(graph: Graph, state: State, work: Work, link: int) -> bool:
-    return (ready_packets(graph, state, link) > 0) & fits(graph, work, link)
+    return (readiness(graph, state, link) > 0) & fits(graph, work, link)
 
 
 @kernel
@@ -121,7 +126,7 @@ def decide_sequential(graph: Graph, state: State, work: Work, action: Floats, ke
     """Add one link. Any action that adds none ends the slot, so that no agent can stall it."""
     count = _take_chosen(graph, state, work)
     pick = int(action[0])
-    if pick < graph.n_links and ready_packets(graph, state, pick):
+    if pick < graph.n_links and readiness(graph, state, pick):
         if fits(graph, work, pick):
             state.chosen[pick] = 1
             count = _take_chosen(graph, state, work)

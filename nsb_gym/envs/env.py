@@ -75,18 +75,22 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     | `link_weight`   | `Box(-1, 1, (m,))`   | the maximum-weight matching of the links above 0 |
     | `sequential`    | `Discrete(m + 1)`    | add one link; `m` ends the slot                  |
 
+    With `flows`, these modes choose links, and the moves over them go by pressure. `move_weight`, a
+    `Box` with a weight for each row of `env.unwrapped.moves`, also chooses those.
+
     ## Observations
 
     `state` is a Dict of int64. `features` and `graph` hold the same as scaled floats.
 
     | key                  | shape  | meaning                                          |
     |----------------------|--------|--------------------------------------------------|
-    | `queues`             | `(m,)` | packets on each link                             |
+    | `queues`             | `(m,)` | packets on each link, or in each flow's queues   |
     | `workload`           | `(n,)` | the slots that each node's links need            |
     | `served_last`        | `(n,)` | 1 if the node was matched in the last slot       |
     | `served_before_last` | `(n,)` | the same for the slot before                     |
     | `frame_slot`         | `()`   | the slot's number modulo 3                       |
     | `channel`            | `(m,)` | unless it is fixed: what each link can send now  |
+    | `pressure`           | `(m,)` | with `flows`: each link's largest, or 0          |
     | `chosen`             | `(m,)` | `sequential` only: the links of the slot so far  |
 
     `info` holds `slot`, `arrived`, `served`, `backlog`, `rejected` and `schedule`, and
@@ -95,7 +99,12 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     ## Arguments
 
     - `topology`: a name, a file, a networkx graph, a list of node pairs or a `Network`.
-    - `interference`: `"one-hop"`, `"two-hop"`, `"hops:K"`, `"range:R"`, or pairs of links.
+    - `interference`: `"one-hop"`, `"two-hop"`, `"hops:K"`, `"range:R"`, `"none"`, or pairs of
+      links.
+    - `directed`: if true, each direction that `topology` gives is a link of its own.
+    - `flows`: tuples of nodes, `"to:NODE"`, `"random:K"` or a file. Then `rate`, `backlog` and
+      `arrivals` are by flow, `served` counts deliveries, and `info["sent"]` is by move.
+    - `routing`: `"fixed"`, along each tuple and shortest paths, or `"free"`, up to the scheduler.
     - `conflicts`: in place of `topology`, a conflict graph whose vertex `i` is link `i`.
     - `channel`: what multiplies `capacity` in each slot: a name such as `"on-off:0.5"`, a
       `Channel`, a `channel(rng, slot)`, or a trace: a `(slots, m)` array or a file.
@@ -109,7 +118,7 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
     - `buffer`: the most packets that a queue holds. `info["dropped"]` counts those that found it
       full. The default reward is then `loss`.
     - `solver`: what turns `link_weight` actions into a schedule, and the default of built-in
-      policies: `exact` or `greedy`.
+      policies: `exact`, `local` or `greedy`.
     - `horizon`: slots until truncation. 1000 for Throughput, and for Evacuation twice the
       largest workload, or more under other interference or a channel.
     - `reward`: `backlog`, `evacuation`, `shaped_evacuation`, `throughput`, `drift`, `loss`, or a

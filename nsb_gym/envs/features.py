@@ -1,4 +1,4 @@
-"""The state as well-scaled floats: a row for each group and link, then the frame slot.
+"""The state as well-scaled floats: a row for each group and link, any queues, then the frame slot.
 
 Under one-hop interference the groups are the nodes, and the names here say so.
 """
@@ -26,12 +26,13 @@ NODE_FEATURES = (
 )
 LINK_FEATURES = ("workload", "rate")
 SEQUENTIAL_LINK_FEATURES = (*LINK_FEATURES, "chosen")
-FADING_FEATURES = ("packets", "channel")  # They end a link's row, under fading or failures.
+FADING_FEATURES = ("packets", "channel")  # They end a link's row, under fading, failures or flows.
+FLOW_FEATURES = ("pressure",)  # It comes before those, where packets cross several links.
 FRAME = 3
 
 WORKLOAD, LONGEST_LINK, BUSY_LINKS, RATE, SHARE, SERVED_LAST, SERVED_BEFORE_LAST = range(7)
 LINK_WORKLOAD, LINK_RATE, CHOSEN = range(3)
-PACKETS, CHANNEL = range(-2, 0)
+PRESSURE, PACKETS, CHANNEL = range(-3, 0)
 NODE_WIDTH = len(NODE_FEATURES)
 
 # Above log(1 + the most packets that a network can hold).
@@ -43,15 +44,18 @@ class FeatureLayout(NamedTuple):
     n_links: int
     sequential: bool
     fading: bool = False
+    n_queues: int = 0  # of flows
 
     @property
     def link_width(self) -> int:
         own = SEQUENTIAL_LINK_FEATURES if self.sequential else LINK_FEATURES
-        return len(own) + self.fading * len(FADING_FEATURES)
+        return (
+            len(own) + self.fading * len(FADING_FEATURES) + bool(self.n_queues) * len(FLOW_FEATURES)
+        )
 
     @property
     def size(self) -> int:
-        return self.n_nodes * NODE_WIDTH + self.n_links * self.link_width + FRAME
+        return self.n_nodes * NODE_WIDTH + self.n_links * self.link_width + self.n_queues + FRAME
 
     def split(self, features: Any) -> tuple[Any, Any, Any]:
         """View `(..., size)` as nodes `(..., n, 7)`, links `(..., m, width)` and frame `(..., 3)`.
@@ -59,12 +63,19 @@ class FeatureLayout(NamedTuple):
         It works on NumPy arrays and on torch tensors.
         """
         leading, links_start = features.shape[:-1], self.n_nodes * NODE_WIDTH
-        nodes, links = features[..., :links_start], features[..., links_start:-FRAME]
+        nodes, links = (
+            features[..., :links_start],
+            features[..., links_start : -FRAME - self.n_queues],
+        )
         return (
             nodes.reshape(*leading, self.n_nodes, NODE_WIDTH),
             links.reshape(*leading, self.n_links, self.link_width),
             features[..., -FRAME:],
         )
+
+    def queues(self, features: Any) -> Any:
+        """View `(..., size)` as the `(..., q)` packets of the flows' queues."""
+        return features[..., -FRAME - self.n_queues : -FRAME]
 
     def constants(self, link_groups: Lists, busy_share: Floats) -> Array:
         """A row with only the rates set. `busy_share` is each link's rate over its mean rate."""
@@ -105,7 +116,11 @@ def _write_links(graph: Graph, impairments: Any, state: State, out: Array) -> No
     width = len(SEQUENTIAL_LINK_FEATURES) if state.chosen.size else len(LINK_FEATURES)
     links = out[graph.n_groups * NODE_WIDTH :]
     if impairments is not None and links.size > graph.n_links * width + FRAME:
-        width += len(FADING_FEATURES)
+        width += len(FADING_FEATURES) + len(FLOW_FEATURES) * (graph.n_routed > 0)
+        for link in range(graph.n_routed):
+            links[(link + 1) * width + PRESSURE] = _log(state.pressure[link])
+        for queue in range(graph.n_queues if graph.n_routed else 0):
+            links[graph.n_links * width + queue] = _log(state.queues[queue])
         for link in range(graph.n_links):
             links[(link + 1) * width + PACKETS] = _log(link_packets(graph, state, link))
             links[(link + 1) * width + CHANNEL] = _log(can_send(graph, state, link))

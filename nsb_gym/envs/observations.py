@@ -30,7 +30,8 @@ class Observer:
 
     def __init__(self, graph: Graph, layout: FeatureLayout) -> None:
         self._graph, self._layout = graph, layout
-        self._extras = ["channel"] * bool(graph.n_fading) + ["chosen"] * layout.sequential
+        self._extras = ["channel"] * bool(graph.n_fading) + ["pressure"] * bool(graph.n_routed)
+        self._extras += ["chosen"] * layout.sequential
 
     def space(self) -> spaces.Space[Any]:
         raise NotImplementedError
@@ -48,8 +49,8 @@ class Observer:
         each environment, and whether a single observation was given.
         """
         given = self._entries(observation)
-        n, m = self._layout.n_nodes, self._layout.n_links
-        shapes = {"queues": (m,), "served_last": (n,), "served_before_last": (n,), "frame_slot": ()}
+        n, m, q = self._layout.n_nodes, self._layout.n_links, self._graph.n_queues
+        shapes = {"queues": (q,), "served_last": (n,), "served_before_last": (n,), "frame_slot": ()}
         shapes |= dict.fromkeys(self._extras, (m,))
         for name in shapes:
             if name not in given:
@@ -71,7 +72,7 @@ def _checked(name: str, entry: Any, shape: tuple[int, ...]) -> Ints:
         raise InputError(f"{label} must have shape {shape} on this network, found {array.shape}")
     numbers = array.ravel().astype(int) if array.dtype == bool else array.ravel()
     largest = {"queues": 2 * MAX_PACKETS, "channel": MAX_CAPACITY, "frame_slot": column.FRAME - 1}
-    maximum = largest.get(name, 1)
+    maximum = COUNT_CEILING if name == "pressure" else largest.get(name, 1)
     return number_array(lambda _: label, numbers, whole=True, minimum=0, maximum=maximum)
 
 
@@ -89,7 +90,7 @@ class StateObserver(Observer):
     def space(self) -> spaces.Space[Any]:
         vectors: dict[str, spaces.Space[Any]] = {}
         for name, span in self._slices.items():
-            high = COUNT_CEILING if name in ("queues", "workload", "channel") else 1
+            high = COUNT_CEILING if name in ("queues", "workload", "channel", "pressure") else 1
             vectors[name] = spaces.Box(0, high, (span.stop - span.start,), np.int64)
         return spaces.Dict({**vectors, "frame_slot": spaces.Discrete(column.FRAME)})
 
@@ -139,16 +140,19 @@ class FeatureObserver(Observer):
                 f"the observation must have {self._layout.size} features, found shape "
                 f"{features.shape}"
             )
-        return self._decode(*self._layout.split(features))
+        return self._decode(*self._layout.split(features), self._layout.queues(features))
 
-    def _decode(self, nodes: Array, links: Array, frame: Array) -> Mapping[str, Any]:
+    def _decode(self, nodes: Array, links: Array, frame: Array, queues: Array) -> Mapping[str, Any]:
         state = {
             "served_last": nodes[..., column.SERVED_LAST],
             "served_before_last": nodes[..., column.SERVED_BEFORE_LAST],
             "frame_slot": frame.argmax(axis=-1),
         }
+        if self._layout.n_queues:
+            state["pressure"] = np.rint(np.expm1(links[..., column.PRESSURE].clip(0, 36)))
         if self._layout.fading:
-            state["queues"] = _counts(links[..., column.PACKETS])
+            packets = queues if self._layout.n_queues else links[..., column.PACKETS]
+            state["queues"] = _counts(packets)
             state["channel"] = _counts(links[..., column.CHANNEL])
         else:  # These hold workloads, so each link's last slot of packets is taken as full.
             state["queues"] = _counts(links[..., column.LINK_WORKLOAD]) * self._graph.capacity
@@ -192,7 +196,8 @@ class GraphObserver(FeatureObserver):
     def one(self, block: Ints, features: Any, slot: int) -> Any:
         nodes, links, frame = self._layout.split(features)
         nodes = np.hstack([nodes, np.broadcast_to(frame, (len(nodes), column.FRAME))])
-        return spaces.GraphInstance(*self._arrange(nodes, links), self._edges.astype(np.int32))
+        arranged = self._arrange(nodes, links, self._layout.queues(features))
+        return spaces.GraphInstance(*arranged, self._edges.astype(np.int32))
 
     def many(self, blocks: Ints, features: Any, slots: Ints) -> Any:
         return tuple(map(self.one, blocks, features, slots))
@@ -205,41 +210,61 @@ class GraphObserver(FeatureObserver):
                 f"the observation must be a GraphInstance with nodes {self._shapes[0]} and edges "
                 f"{self._shapes[1]}, or a tuple of them"
             )
-        nodes, links = self._take_apart(*(np.array([g[part] for g in graphs]) for part in (0, 1)))
-        if single:
-            nodes, links = nodes[0], links[0]
-        return self._decode(nodes, links, nodes[..., 0, column.NODE_WIDTH :])
+        parts = self._take_apart(*(np.array([g[part] for g in graphs]) for part in (0, 1)))
+        nodes, links, queues = (part[0] if single else part for part in parts)
+        return self._decode(nodes, links, nodes[..., 0, column.NODE_WIDTH :], queues)
 
-    def _arrange(self, nodes: Array, links: Array) -> tuple[Array, Array]:
+    def _arrange(self, nodes: Array, links: Array, queues: Array) -> tuple[Array, Array]:
         """The features of the vertices, and of the edges."""
         return nodes, links
 
-    def _take_apart(self, vertices: Array, edges: Array) -> tuple[Array, Array]:
+    def _take_apart(self, vertices: Array, edges: Array) -> tuple[Array, Array, Array]:
         """Undo `_arrange`, for a batch."""
-        return vertices, edges
+        return vertices, edges, vertices[:, :0, 0]
 
 
 class GroupGraphObserver(GraphObserver):
     """A vertex for each link and then each group, and an edge from a link to each of its groups.
 
     A vertex has a link's columns, then a group's, then 1 if it is a link. The others' are 0.
+
+    Under flows there follow a vertex for each queue and each move, with three more columns: a
+    queue's packets, 1 for a queue, and 1 for a move. A move has edges to its link, its source and
+    any target. An edge's four columns then say which of the four kinds it is.
     """
 
     def __init__(self, graph: Graph, layout: FeatureLayout) -> None:
         super().__init__(graph, layout)
         (n, group_width), (m, link_width) = self._shapes
-        links = np.repeat(np.arange(m), np.diff(graph.conflict_graph.group_start))
-        self._edges = np.stack([links, m + graph.groups], axis=1)
-        self._shapes = (m + n, link_width + group_width + 1), (len(links), 1)
+        counts = 2 if graph.conflict_graph is None else np.diff(graph.conflict_graph.group_start)
+        kinds = [np.stack([np.repeat(np.arange(m), counts), m + graph.groups], axis=1)]
+        self._flag = link_width + group_width
+        size, width = m + n, self._flag + 1
+        if graph.routes is not None:
+            moves, own = graph.routes.moves, size + graph.n_queues + np.arange(graph.n_moves)
+            ends = moves["link"], size + moves["source"], size + moves["target"]
+            kinds += [np.stack([own, end], axis=1) for end in ends]
+            kinds[-1] = kinds[-1][moves["target"] >= 0]
+            size, width = size + graph.n_queues + graph.n_moves, width + 3
+        self._edges = np.vstack(kinds)
+        self._kinds = np.eye(len(kinds), dtype=np.float32).repeat([len(k) for k in kinds], axis=0)
+        self._shapes = (size, width), self._kinds.shape
 
-    def _arrange(self, nodes: Array, links: Array) -> tuple[Array, Array]:
-        vertices, (m, width) = np.zeros(self._shapes[0], np.float32), links.shape
-        vertices[:m, :width], vertices[m:, width:-1], vertices[:m, -1] = links, nodes, 1
-        return vertices, np.ones(self._shapes[1], np.float32)
+    def _arrange(self, nodes: Array, links: Array, queues: Array) -> tuple[Array, Array]:
+        vertices, (m, width), flag = np.zeros(self._shapes[0], np.float32), links.shape, self._flag
+        first_queue = m + len(nodes)
+        vertices[:m, :width], vertices[m:first_queue, width:flag] = links, nodes
+        vertices[:m, flag] = 1
+        if len(queues):
+            own, moves = np.split(vertices[first_queue:], [len(queues)])
+            own[:, -3], own[:, -2], moves[:, -1] = queues, 1, 1
+        return vertices, self._kinds.copy()
 
-    def _take_apart(self, vertices: Array, edges: Array) -> tuple[Array, Array]:
-        m, width = self._layout.n_links, self._layout.link_width
-        return vertices[:, m:, width:-1], vertices[:, :m, :width]
+    def _take_apart(self, vertices: Array, edges: Array) -> tuple[Array, Array, Array]:
+        n, m, *_, q = self._layout
+        width = self._layout.link_width
+        queues = vertices[:, m + n : m + n + q, -3]
+        return vertices[:, m : m + n, width : self._flag], vertices[:, :m, :width], queues
 
 
 def _shapes(graph: Any) -> tuple[tuple[int, ...], ...]:
@@ -258,5 +283,5 @@ OBSERVATIONS: dict[str, type[Observer]] = {
 
 
 def make_observer(name: str, graph: Graph, layout: FeatureLayout) -> Observer:
-    on_groups = name == "graph" and graph.conflict_graph is not None
+    on_groups = name == "graph" and (graph.conflict_graph or graph.routes) is not None
     return (GroupGraphObserver if on_groups else OBSERVATIONS[name])(graph, layout)

@@ -41,9 +41,11 @@ def warn_of_exact_solver(problem: Problem, conflicts: Conflicts) -> None:
 
 def _runs_out(problem: Problem, conflicts: Conflicts) -> bool:
     """The run calls none of the user's functions, and its arrivals are Poisson."""
-    rng, n_links = np.random.default_rng(0), problem.network.n_links
-    backlog = rng.integers(1, 10, n_links) if callable(problem.backlog) else problem.backlog
-    queues = backlog.astype(np.float64)
+    rng = np.random.default_rng(0)
+    backlog = (
+        rng.integers(1, 10, len(problem.rate)) if callable(problem.backlog) else problem.backlog
+    )
+    queues = problem.link_sums(backlog).astype(np.float64)
     for slot in range(SLOTS):
         can_send = _draw_channel(problem, rng)
         weights = queues * can_send
@@ -51,7 +53,7 @@ def _runs_out(problem: Problem, conflicts: Conflicts) -> bool:
             return True
         served = heaviest_links(conflicts, weights, local_set)
         queues[served] = np.maximum(queues - can_send, 0)[served]
-        queues += rng.poisson(problem.rate)
+        queues += rng.poisson(problem.link_rate)
     return False
 
 

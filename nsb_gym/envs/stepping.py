@@ -37,7 +37,7 @@ class Stepper(NamedTuple):
 
 
 @functools.cache
-def make_stepper(check: Check, decide: Decide) -> Stepper:
+def make_stepper(check: Check, decide: Decide, weighs_moves: bool = False) -> Stepper:
     @kernel
     def accepts(graph: Graph, rules: Rules, rows: Rows, work: Work, row: int) -> bool:
         state = unpack(graph, rows.blocks[row], rows.totals[row])
@@ -54,7 +54,7 @@ def make_stepper(check: Check, decide: Decide) -> Stepper:
             n_links = decide(graph, state, work, rows.actions[row], tie_key(state.totals))
             state.totals.unsolved = n_links == TOO_HARD
             if n_links >= 0:
-                advance(graph, traffic, state, work, n_links, rows.scripted[row])
+                advance(graph, traffic, state, work, n_links, weighs_moves, rows.scripted[row])
         state.totals.reward = numbered_reward(rules.reward, state.totals)
 
     @entry

@@ -14,11 +14,11 @@ from nsb_gym.dynamics.arrivals import as_arrivals
 from nsb_gym.dynamics.arrivals.sampling import no_traffic
 from nsb_gym.dynamics.backlog import UniformBacklog, as_backlog
 from nsb_gym.dynamics.layout import lay_out
-from nsb_gym.dynamics.problem import Problem
+from nsb_gym.dynamics.problem import Problem, QueueingNetwork
 from nsb_gym.dynamics.rewards import REWARDS, UserReward, as_reward
 from nsb_gym.dynamics.slot import Rules
 from nsb_gym.dynamics.state import block_slices
-from nsb_gym.dynamics.support import NO_FEATURES, RANDOM_SERVICE, Feature
+from nsb_gym.dynamics.support import ANY_FLOWS, NO_FEATURES, RANDOM_SERVICE, Feature
 from nsb_gym.envs.actions import ACTIONS, ActionMode
 from nsb_gym.envs.arguments import (
     ARGUMENTS,
@@ -32,15 +32,17 @@ from nsb_gym.envs.observations import OBSERVATIONS, Observer, make_observer
 from nsb_gym.envs.solver_warning import warn_of_exact_solver
 from nsb_gym.errors import InputError, check_keywords, one_of
 from nsb_gym.limits import MAX_RATE, MAX_SLOTS
-from nsb_gym.network import Network, as_wiring, per_link
+from nsb_gym.network import as_wiring
+from nsb_gym.network.flows_input import as_flows
+from nsb_gym.network.model import Items, per_item
 from nsb_gym.solvers.graph import Graph
 
 # For each headline metric, the reward that optimises it.
 DEFAULT_REWARDS = {"mean_backlog": "backlog", "evacuation_time": "evacuation", "loss": "loss"}
-# The keys of `info`, each with the feature that it needs: fields of TOTALS, then of `State`.
+# The keys of `info`, each with the features that bring it: fields of TOTALS, then of `State`.
 INFO_TOTALS = dict.fromkeys(("slot", "arrived", "served", "backlog", "rejected"), NO_FEATURES)
 INFO_TOTALS |= {"dropped": Feature.BUFFER}
-INFO_VECTORS = {"schedule": NO_FEATURES, "failed": Feature.SUCCESS}
+INFO_VECTORS = {"schedule": NO_FEATURES, "failed": Feature.SUCCESS, "sent": ANY_FLOWS}
 
 
 class InfoKeys(NamedTuple):
@@ -79,12 +81,13 @@ class Task(Problem):
     @cached_property
     def feature_layout(self) -> FeatureLayout:
         sizes = self.interference.n_groups, self.network.n_links
-        return FeatureLayout(*sizes, self.sequential, self.has(RANDOM_SERVICE))
+        queues = 0 if self.flows is None else self.flows.n_queues
+        return FeatureLayout(*sizes, self.sequential, self.has(RANDOM_SERVICE | ANY_FLOWS), queues)
 
     @cached_property
     def constant_features(self) -> Array:
         return self.feature_layout.constants(
-            self.interference.link_groups, self.rate / self.mean_rate
+            self.interference.link_groups, self.link_rate / self.mean_rate
         )
 
     @cached_property
@@ -95,7 +98,7 @@ class Task(Problem):
     def info(self) -> InfoKeys:
         slices = block_slices(self.graph)
         totals, vectors = (
-            [key for key, needs in table.items() if needs in self.features]
+            [key for key, needs in table.items() if not needs or self.has(needs)]
             for table in (INFO_TOTALS, INFO_VECTORS)
         )
         return InfoKeys(totals, {key: slices[key] for key in vectors})
@@ -128,7 +131,7 @@ class Task(Problem):
     def with_backlog(self, backlog: object) -> "Task":
         if backlog is None:
             return self
-        return replace(self, backlog=as_backlog(backlog, self.network))
+        return replace(self, backlog=as_backlog(backlog, self.flow_items))
 
     def with_traffic(self, rate: object, load: object) -> "Task":
         """Set the rates, or scale them to a load, or both. None leaves that part as it is."""
@@ -139,7 +142,7 @@ class Task(Problem):
             raise InputError(f"evacuation has no arrivals, so it takes no {given}")
         if self.has(Feature.ARRIVAL_TRACE):
             raise InputError(f"a trace fixes its own arrivals, so it takes no {given}")
-        pattern = self.pattern if rate is None else _rates(self.network, "rate", rate)
+        pattern = self.pattern if rate is None else _rates(self.flow_items, "rate", rate)
         load = None if load is None else real_number("load", load)
         rates = pattern if load is None else self._scaled(pattern, load)
         traffic = self.arrivals.traffic(rates)
@@ -150,11 +153,11 @@ class Task(Problem):
             raise InputError("load scales the rates, but every rate is 0")
         shares = pattern / pattern.max()
         scale = load / stability.load_of(self, shares)
-        return _rates(self.network, f"at load {load:g}, the rate", shares * min(scale, 1e300))
+        return _rates(self.flow_items, f"at load {load:g}, the rate", shares * min(scale, 1e300))
 
 
-def _rates(network: Network, name: str, value: object) -> Floats:
-    return per_link(network, name, value, whole=False, minimum=0, maximum=MAX_RATE, missing=0)
+def _rates(items: Items, name: str, value: object) -> Floats:
+    return per_item(items, name, value, whole=False, minimum=0, maximum=MAX_RATE, missing=0)
 
 
 def make_task(objective: str, **arguments: Any) -> Task:
@@ -165,20 +168,29 @@ def make_task(objective: str, **arguments: Any) -> Task:
     if evacuation and given["arrivals"] is not None:
         raise InputError("evacuation has no arrivals, so it takes no arrival process")
     topology = _first(given["topology"], DEFAULT_TOPOLOGY if given["conflicts"] is None else None)
-    interference = as_wiring(topology, given["interference"], given["conflicts"])
+    interference = as_wiring(topology, given["interference"], given["conflicts"], given["directed"])
     network = interference.network
-    parsed = {name: row.parse(given[name], network) for name, row in ARGUMENTS.items() if row.parse}
-    arrivals = None if evacuation else as_arrivals(_first(given["arrivals"], "poisson"), network)
-    backlog = _first(given["backlog"], _first(network.packets, 1) if evacuation else 0)
+    flows = as_flows(given["flows"], given["routing"], network)
+    queueing = QueueingNetwork(interference=interference, flows=flows)
+    # What a file gave with the network or the flows.
+    carried, items = network if flows is None else flows, queueing.flow_items
+    parsed = {
+        name: row.parse(given[name], queueing) for name, row in ARGUMENTS.items() if row.parse
+    }
+    arrivals = (
+        None if evacuation else as_arrivals(_first(given["arrivals"], "poisson"), network, items)
+    )
+    backlog = _first(given["backlog"], _first(carried.packets, 1) if evacuation else 0)
     task = Task(
         objective=objective,
         interference=interference,
+        flows=flows,
         arrivals=arrivals,
-        rate=_first(arrivals and arrivals.rate, np.zeros(network.n_links)),
-        pattern=np.ones(network.n_links),
+        rate=_first(arrivals and arrivals.rate, np.zeros(items.size)),
+        pattern=np.ones(items.size),
         load=None,
         traffic=no_traffic(),
-        backlog=as_backlog(backlog, network),
+        backlog=as_backlog(backlog, items),
         horizon=None,
         reward="backlog",
         **parsed,
@@ -187,7 +199,7 @@ def make_task(objective: str, **arguments: Any) -> Task:
     task = replace(task, horizon=_horizon(task, given["horizon"]), reward=reward)
     rate, load = given["rate"], given["load"]
     if not task.has(Feature.EVACUATION | Feature.ARRIVAL_TRACE):
-        rate = _first(rate, network.rate)
+        rate = _first(rate, carried.rate)
         load = DEFAULT_LOAD if rate is None and load is None else load
     return task.with_traffic(rate, load)
 
@@ -207,7 +219,7 @@ def as_task(objective: str | Task, arguments: Mapping[str, Any]) -> Task:
     if isinstance(objective, Task):
         return objective
     task = make_task(objective, **arguments)
-    if task.solver == "exact" and task.has(Feature.CONFLICTS):
+    if task.solver == "exact" and task.has(Feature.CONFLICTS) and not task.interference.is_wired:
         warn_of_exact_solver(task, task.graph.conflict_graph.conflicts)
     return task
 

@@ -53,7 +53,7 @@ class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
     ) -> None:
         task = as_task(objective, arguments)
         Members.__init__(self)
-        entries = task.graph.n_groups + task.network.n_links
+        entries = task.graph.n_groups + max(task.graph.n_links, task.graph.n_moves)
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_BATCH_ENTRIES // entries)
         if not isinstance(autoreset_mode, AutoresetMode):
             modes = [mode.value for mode in AutoresetMode]

@@ -62,7 +62,7 @@ class TaskView:
 
     @property
     def rate(self) -> Floats:
-        """Each link's mean arrivals per slot, as they are in force."""
+        """Each link's or flow's mean arrivals per slot, as they are in force."""
         return self._task.rate.copy()
 
     @property
@@ -104,6 +104,26 @@ class TaskView:
     def groups(self) -> list[Ints]:
         """The links of each group, of which one can be active. Under one-hop, of each node."""
         return self.interference.group_links.split()
+
+    @property
+    def flows(self) -> tuple[tuple[Any, ...], ...]:
+        """Each flow's route, or under free routing its two ends. By default, the links."""
+        return self._task.all_flows.labels
+
+    @property
+    def queue_labels(self) -> list[tuple[Any, ...]]:
+        """For each queue, the rest of its route, or under free routing its node and destination."""
+        return list(map(self._task.all_flows.queue_label, range(self._task.graph.n_queues)))
+
+    @property
+    def entries(self) -> Ints:
+        """Each flow's first queue."""
+        return self._task.all_flows.entries.copy()
+
+    @property
+    def moves(self) -> Ints:
+        """`(k, 4)`: each move's link, sending node, source queue, and target queue or −1."""
+        return self._task.all_flows.moves.copy()
 
     def configure(self, *, load: Any = None, rate: Any = None, backlog: Any = None) -> None:
         """Set these arguments anew for all later episodes, from the next reset on."""

@@ -1,4 +1,4 @@
-"""Each packet's delay under first-in first-out, from the slots' reports."""
+"""Each packet's delay from end to end under first-in first-out, from the slots' reports."""
 
 from typing import NamedTuple
 
@@ -7,78 +7,93 @@ import numpy as np
 from nsb_gym.arrays import Floats, Ints, Records
 from nsb_gym.compiling import entry, kernel
 from nsb_gym.dynamics.state import unpack
+from nsb_gym.network.flows import OUT, SOURCE, TARGET
 from nsb_gym.solvers.graph import Graph
 
 END = -1
 
-# Packets that were first seen in one slot. `next` chains a link's bursts, or else the unused ones,
-# which hold no packets.
-BURST = np.dtype([(name, np.int64) for name in ("link", "slot", "packets", "next")])
+# Packets of one flow that were first seen in one slot. `next` chains a queue's bursts, or else the
+# unused ones, which hold no packets.
+BURST = np.dtype([(name, np.int64) for name in ("flow", "slot", "packets", "next")])
 
-LINE = np.dtype(
+QUEUE = np.dtype(
     [
         ("length", np.int64),
         ("oldest", np.int64),  # a burst, while the length is not 0
         ("newest", np.int64),
-        # Of the measured slots:
-        ("longest", np.int64),
-        ("served", np.float64),
-        ("delay_sum", np.float64),
+        ("room", np.int64),  # how many more packets it admits in this slot
+        ("longest", np.int64),  # in the measured slots
     ]
 )
+FLOW = np.dtype([("served", np.float64), ("delay_sum", np.float64)])  # in the measured slots
 
 
 class Ledger(NamedTuple):
-    lines: Records  # (m,) LINE
+    entries: Ints  # as in `Flows`
+    moves: Ints
+    queues: Records  # (q,) QUEUE
+    flows: Records  # (f,) FLOW
     bursts: Records  # BURST
     unused: Ints  # (2,) the first unused burst, and how many there are
-    histogram: Floats  # packets served, by delay
+    histogram: Floats  # packets delivered, by delay
 
 
 @entry
 def replay(graph: Graph, ledger: Ledger, history: Ints, first_slot: int, warmup: int) -> None:
-    """Account for `history`, whose row `i` is the block that slot `first_slot + i` left behind."""
+    """Account for `history`, whose row `i` is the block that slot `first_slot + i` left behind.
+
+    Where moves share a queue, the one listed first takes its oldest packets, and lands first.
+    """
     for index in range(len(history)):
         slot, after = first_slot + index, unpack(graph, history[index], None)
-        for link in range(graph.n_links):
-            line = ledger.lines[link]
-            if slot >= warmup:
-                line.longest = max(line.longest, line.length)
-            _depart(ledger, link, after.sent[link], slot, slot >= warmup)
-            admitted = after.arrived[link] - after.dropped[link]
-            if admitted > 0:
-                _arrive(ledger, link, admitted, slot + 1)
+        for number in range(graph.n_queues):
+            queue = ledger.queues[number]
+            queue.longest = max(queue.longest, queue.length * (slot >= warmup))
+            queue.room = after.queues[number] - queue.length
+        for move in range(graph.n_moves):
+            ledger.queues[ledger.moves[move, SOURCE]].room += after.sent[move]
+        for move in range(graph.n_moves):
+            if after.sent[move]:
+                _send(ledger, move, after.sent[move], slot, slot >= warmup)
+        for flow in range(graph.n_flows):
+            _join(ledger, ledger.entries[flow], flow, after.arrived[flow], slot + 1)
 
 
 @kernel
-def _arrive(ledger: Ledger, link: int, packets: int, slot: int) -> None:
-    line, number = ledger.lines[link], ledger.unused[0]
+def _join(ledger: Ledger, target: int, flow: int, packets: int, slot: int) -> None:
+    """Those of `packets` that the slot did not drop."""
+    queue, number = ledger.queues[target], ledger.unused[0]
+    packets = min(packets, queue.room)
+    if not packets:
+        return
     burst = ledger.bursts[number]
     ledger.unused[0], ledger.unused[1] = burst.next, ledger.unused[1] - 1
-    burst.link, burst.slot, burst.packets, burst.next = link, slot, packets, END
-    if line.length:
-        ledger.bursts[line.newest].next = number
+    burst.flow, burst.slot, burst.packets, burst.next = flow, slot, packets, END
+    if queue.length:
+        ledger.bursts[queue.newest].next = number
     else:
-        line.oldest = number
-    line.newest = number
-    line.length += packets
+        queue.oldest = number
+    queue.newest, queue.length, queue.room = number, queue.length + packets, queue.room - packets
 
 
 @kernel
-def _depart(ledger: Ledger, link: int, packets: int, slot: int, measured: bool) -> None:
-    """A packet that leaves in the slot in which it is first seen has a delay of 1."""
-    line = ledger.lines[link]
-    line.length -= packets
+def _send(ledger: Ledger, move: int, packets: int, slot: int, measured: bool) -> None:
+    """A packet that is delivered in the slot in which it is first seen has a delay of 1."""
+    queue, target = ledger.queues[ledger.moves[move, SOURCE]], ledger.moves[move, TARGET]
+    queue.length -= packets
     while packets:
-        number = line.oldest
+        number = queue.oldest
         burst = ledger.bursts[number]
-        leaving, delay = min(packets, burst.packets), slot - burst.slot + 1
-        if measured:
-            ledger.histogram[delay] += leaving
-            line.served += leaving
-            line.delay_sum += float(leaving) * delay
+        leaving, flow, first_seen = min(packets, burst.packets), burst.flow, burst.slot
         packets -= leaving
         burst.packets -= leaving
         if burst.packets == 0:
-            line.oldest, burst.next = burst.next, ledger.unused[0]
+            queue.oldest, burst.next = burst.next, ledger.unused[0]
             ledger.unused[0], ledger.unused[1] = number, ledger.unused[1] + 1
+        if target != OUT:
+            _join(ledger, target, flow, leaving, first_seen)
+        elif measured:
+            delay = slot - first_seen + 1
+            ledger.histogram[delay] += leaving
+            ledger.flows[flow].served += leaving
+            ledger.flows[flow].delay_sum += float(leaving) * delay

@@ -88,7 +88,7 @@ def _measure(
     episode, state, block = batch.episode(row), batch.state(row), batch.rows.blocks[row]
     task, totals = episode.task, state.totals
     slots, evacuation = int(totals["horizon"]), task.rules.evacuation
-    delays = TailRecorder(task.graph, block, warmup) if tails else None
+    delays = TailRecorder(task, block, warmup) if tails else None
     history = HistoryRecorder(task, slots, block) if record else None
     recorders = [recorder for recorder in (delays, history) if recorder is not None]
     longest = max(STRETCH_ENTRIES // block.size, 1) if recorders else MAX_SLOTS

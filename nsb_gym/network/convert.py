@@ -18,10 +18,12 @@ from nsb_gym.network.topologies import TOPOLOGIES, named_network
 from nsb_gym.text import shown
 
 
-def as_network(topology: object) -> Network:
+def as_network(topology: object, directed: bool = False) -> Network:
     """Return the network for a name, a file's path, a networkx graph, node pairs or a `Network`.
 
     The result shares nothing mutable with `topology`. A name wins over a file of the same name.
+    With `directed`, each direction that is given is a link of its own. A name, or an undirected
+    graph, gives both directions of each edge.
 
     >>> as_network("grid:2x3")
     Network('grid:2x3', n_nodes=6, n_links=7)
@@ -29,16 +31,33 @@ def as_network(topology: object) -> Network:
     ('b', 'a', 'c')
     """
     if isinstance(topology, Network):
-        return topology
+        return _both_ways(topology) if directed and not topology.directed else topology
     if isinstance(topology, str) and not _is_path(topology):
-        return named_network(topology)
+        return as_network(named_network(topology), directed)
     if isinstance(topology, str | os.PathLike):
-        return read_network(topology)
+        return read_network(topology, directed=directed)
     # Whoever holds a graph has imported networkx already.
     if "networkx" in sys.modules and isinstance(topology, sys.modules["networkx"].Graph):
         graph: Any = topology
-        return assemble(_list_graph(graph), str(graph.name or "graph"))
-    return assemble(_list_pairs(topology), "pairs")
+        name = str(graph.name or "graph")
+        return as_network(
+            assemble(_list_graph(graph), name, directed and graph.is_directed()), directed
+        )
+    return assemble(_list_pairs(topology), "pairs", directed)
+
+
+def _both_ways(network: Network) -> Network:
+    """Link `k` becomes links `2k` and `2k + 1`, each with its values."""
+    values = {key: getattr(network, key) for key in QUANTITIES}
+    return Network(
+        network.nodes,
+        np.stack([network.links, network.links[:, ::-1]], axis=1).reshape(-1, 2),
+        **{key: own.repeat(2) for key, own in values.items() if own is not None},
+        positions=network.coordinates,
+        geographic=network.geographic,
+        directed=True,
+        name=network.name,
+    )
 
 
 def _is_path(text: str) -> bool:

@@ -51,6 +51,11 @@ class Interference:
         """Whether this is the default model, whose schedules the matching kernels find."""
         return self._pairs is None
 
+    @property
+    def is_wired(self) -> bool:
+        """Whether all links can send at once."""
+        return self._pairs is not None and not len(self._pairs)
+
     @cached_property
     def conflicts(self) -> Ints:
         """`(k, 2)` int64: each pair of conflicting links once, lower index first, sorted."""

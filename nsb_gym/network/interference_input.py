@@ -23,6 +23,7 @@ MODELS = {
     "two-hop": "so do links that a third link joins",
     "hops:K": "links within K steps of each other conflict",
     "range:R": "links with any ends within the distance R conflict",
+    "none": "wired links: all can send at once",
 }
 _ALIASES = {"one-hop": "hops:1", "two-hop": "hops:2"}
 
@@ -30,7 +31,8 @@ _ALIASES = {"one-hop": "hops:1", "two-hop": "hops:2"}
 def as_interference(value: object, network: Network) -> Interference:
     """Return the model for a name in `MODELS`, or for pairs of conflicting links.
 
-    A link in a pair is its index or its two nodes. Links that share a node always conflict.
+    A link in a pair is its index or its two nodes. Links that share a node conflict, unless the
+    model is "none".
 
     >>> path = as_network([("a", "b"), ("b", "c"), ("c", "d"), ("d", "e")])
     >>> [group.tolist() for group in as_interference("two-hop", path).group_links.split()]
@@ -48,11 +50,17 @@ def as_interference(value: object, network: Network) -> Interference:
     return _checked(network, "custom", np.vstack([within_hops(network, 1), listed]))
 
 
-def as_wiring(network: object, interference: object, conflicts: object) -> Interference:
+def as_wiring(
+    network: object, interference: object, conflicts: object, directed: object = None
+) -> Interference:
     """The model that a network and its `interference` describe, or else a conflict graph."""
+    if not isinstance(directed, bool | np.bool_ | None):
+        raise InputError(f"directed must be True or False, found {shown(directed)}")
     if conflicts is None:
         model = "one-hop" if interference is None else interference
-        return as_interference(model, as_network(network))
+        return as_interference(model, as_network(network, bool(directed)))
+    if directed:
+        raise InputError("conflicts= has no nodes that links share, so it takes no directed")
     if network is not None:
         raise InputError(
             "conflicts= describes a whole network, so it takes no topology; for a topology with "
@@ -85,6 +93,8 @@ def conflict_network(conflicts: object) -> tuple[Network, Interference]:
 
 
 def _named(name: str, network: Network) -> Interference:
+    if name == "none":
+        return _checked(network, name, np.zeros((0, 2), np.int64))
     family, _, argument = _ALIASES.get(name, name).partition(":")
     if family not in ("hops", "range"):
         raise unknown_name("interference", name, MODELS)
@@ -93,12 +103,17 @@ def _named(name: str, network: Network) -> Interference:
             distance = _distance(argument)
             return _checked(network, f"range:{distance:.15g}", within_range(network, distance))
         hops = _hops(argument)
-        if hops == 1:
+        # The matching solvers need a graph in which no two links join the same nodes.
+        if hops == 1 and not (network.directed and _has_opposite_links(network)):
             return Interference(network)
-        plain = "two-hop" if hops == 2 else f"hops:{hops}"
+        plain = {1: "one-hop", 2: "two-hop"}.get(hops, f"hops:{hops}")
         return _checked(network, plain, within_hops(network, hops))
     except InputError as error:
         raise InputError(f"interference {shown(name)}: {error}") from None
+
+
+def _has_opposite_links(network: Network) -> bool:
+    return len(np.unique(link_keys(network.links, network.n_nodes))) < network.n_links
 
 
 def _hops(text: str) -> int:

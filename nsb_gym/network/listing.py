@@ -58,7 +58,7 @@ def index_labels(labels: Iterable[Hashable]) -> tuple[list[Hashable], Ints]:
     return list(index), numbers
 
 
-def assemble(listing: Listing, name: str) -> Network:
+def assemble(listing: Listing, name: str, directed: bool = False) -> Network:
     """Drop self-loops, merge repeats into their first mention, and report it all in one warning."""
     source, pairs = listing.source, listing.pairs
     check_size(source, len(listing.nodes), 0)
@@ -66,7 +66,7 @@ def assemble(listing: Listing, name: str) -> Network:
     if not entries.size:
         cause = "only self-loops" if len(pairs) else "no links"
         raise InputError(f"{source}: found {cause}; a network needs a link between two nodes")
-    keys = link_keys(pairs[entries], len(listing.nodes))
+    keys = link_keys(pairs[entries], len(listing.nodes), directed)
     _, firsts, link_of = np.unique(keys, return_index=True, return_inverse=True)
     originals = entries[firsts[link_of]]
     _check_repeats_agree(listing, entries, originals)
@@ -74,7 +74,9 @@ def assemble(listing: Listing, name: str) -> Network:
     values = {key: vector[kept] for key, vector in listing.values.items()}
     try:
         placed: dict[str, Any] = {"positions": listing.positions, "geographic": listing.geographic}
-        network = Network(listing.nodes, pairs[kept], **(values | placed), name=name)
+        network = Network(
+            listing.nodes, pairs[kept], **(values | placed), directed=directed, name=name
+        )
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     notes = listing.notes + _changes(listing, entries, originals)
@@ -115,7 +117,8 @@ def _check_repeats_agree(listing: Listing, entries: Ints, originals: Ints) -> No
                 f"{listing.where(repeat)}: link "
                 f"{pair_label(listing.nodes, listing.pairs[repeat])} has {key} {vector[repeat]} "
                 f"here and {vector[original]} at {listing.place(original)}; a link has one value "
-                "for both directions, so list it once, with the value that you mean"
+                "for both directions, so list it once with the value that you mean, or give "
+                "directed=True"
             )
 
 

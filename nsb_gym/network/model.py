@@ -1,7 +1,7 @@
 """The immutable `Network`, and the arguments that give one value to each of its links."""
 
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, NamedTuple, NoReturn, Self
 
@@ -29,8 +29,17 @@ QUANTITIES = {
 }
 
 
+class Items(NamedTuple):
+    """What a vector has an entry for: the links, the flows or the queues."""
+
+    noun: str
+    size: int
+    label: Callable[[int], str]
+    find: Callable[..., int | None]  # by the labels of its nodes
+
+
 class Network:
-    """An undirected graph with at least one link, and no self-loops or repeated links.
+    """A graph with at least one link, and no self-loops or repeated links.
 
     Attributes:
         nodes: the `n` labels, as the user gave them.
@@ -41,6 +50,8 @@ class Network:
         positions: `(n, 2)` float64 x and y, or None.
         coordinates: the positions as they were given, with any heights as a third column.
         geographic: whether x and y are longitude and latitude in degrees, and heights in metres.
+        directed: whether each link sends only from its first node to its second. Two links may
+            then join the same nodes, one each way.
         name: what tables and messages call it. Equality compares everything but this.
 
     The constructor copies and checks its arguments, and nothing can be changed afterwards, so
@@ -59,6 +70,7 @@ class Network:
     positions: Floats | None
     coordinates: Floats | None
     geographic: bool
+    directed: bool
     name: str
 
     def __init__(
@@ -71,10 +83,11 @@ class Network:
         capacity: object = None,
         positions: object = None,
         geographic: bool = False,
+        directed: bool = False,
         name: str = "network",
     ) -> None:
         fields = vars(self)
-        fields["name"] = str(name)
+        fields.update(name=str(name), directed=bool(directed))
         fields["nodes"] = _checked_nodes(nodes)
         fields["links"] = immutable(_checked_links(links, self.n_nodes))
         self._check_simple()
@@ -114,18 +127,32 @@ class Network:
             return self._node_index.get(str(label), -1)
 
     def find_link(self, source: object, target: object) -> int | None:
-        """Return the index of the link between two labels, in either direction, or None.
+        """Return the index of the link between two labels, or None.
 
         A label that is no node's is tried as text, so `7` and `"7"` find each other.
         """
-        first, second = sorted((self.find_node(source), self.find_node(target)))
-        return self._link_index.get(first * self.n_nodes + second) if first >= 0 else None
+        ends = self.find_node(source), self.find_node(target)
+        return self.link_between(*ends) if min(ends) >= 0 else None
+
+    def link_between(self, first: int, second: int) -> int | None:
+        """Return the index of the link that can send from one node's index to another, or None."""
+        if not self.directed and second < first:
+            first, second = second, first
+        return self._link_index.get(first * self.n_nodes + second)
+
+    @property
+    def items(self) -> Items:
+        """The links, for arguments with a value for each."""
+        return Items("link", self.n_links, self.link_label, self._find_pair)
+
+    def _find_pair(self, *ends: object) -> int | None:
+        return self.find_link(*ends) if len(ends) == 2 else None
 
     def to_networkx(self) -> Any:
         """Return a new `networkx.Graph`, with `packets`, `rate`, `capacity` and `pos` if held."""
         import networkx as nx
 
-        graph = nx.Graph(name=self.name)
+        graph = (nx.DiGraph if self.directed else nx.Graph)(name=self.name)
         graph.add_nodes_from((node, {}) for node in self.nodes)
         pairs = [(self.nodes[first], self.nodes[second]) for first, second in self.links.tolist()]
         graph.add_edges_from(pairs)
@@ -144,7 +171,7 @@ class Network:
             return NotImplemented
         return self.nodes == other.nodes and all(
             np.array_equal(getattr(self, key), getattr(other, key))
-            for key in ("links", *QUANTITIES, "coordinates", "geographic")
+            for key in ("links", *QUANTITIES, "coordinates", "geographic", "directed")
         )
 
     def __hash__(self) -> int:
@@ -163,14 +190,16 @@ class Network:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Unpickled arrays are writable, so go through the constructor again.
-        options = {key: getattr(self, key) for key in (*QUANTITIES, "geographic", "name")}
+        options = {
+            key: getattr(self, key) for key in (*QUANTITIES, "geographic", "directed", "name")
+        }
         return partial(Network, positions=self.coordinates, **options), (self.nodes, self.links)
 
     def _check_simple(self) -> None:
         loops = np.flatnonzero(self.links[:, 0] == self.links[:, 1])
         if loops.size:
             raise InputError(f"link {self.link_label(loops[0])} joins a node to itself")
-        keys = link_keys(self.links, self.n_nodes)
+        keys = link_keys(self.links, self.n_nodes, self.directed)
         ordered = np.sort(keys)
         repeats = ordered[1:][ordered[1:] == ordered[:-1]]
         if repeats.size:
@@ -184,11 +213,16 @@ class Network:
 
     @cached_property
     def _link_index(self) -> dict[int, int]:
-        return {key: i for i, key in enumerate(link_keys(self.links, self.n_nodes).tolist())}
+        keys = link_keys(self.links, self.n_nodes, self.directed)
+        return {key: i for i, key in enumerate(keys.tolist())}
 
 
-def per_link(
-    network: Network,
+def per_link(network: Network, name: str, value: object, **rules: Any) -> Array:
+    return per_item(network.items, name, value, **rules)
+
+
+def per_item(
+    items: Items,
     name: str,
     value: object,
     *,
@@ -197,42 +231,42 @@ def per_link(
     maximum: float,
     missing: float | None = None,
 ) -> Array:
-    """Turn the argument `name` into a fresh `(m,)` vector: int64 if `whole`, else float64.
+    """Turn the argument `name` into a fresh vector: int64 if `whole`, else float64.
 
-    `value` is one number, a sequence of `m` numbers, or a mapping from node pairs in either
-    direction. Links that a mapping leaves out get `missing`, and are an error if that is None.
+    `value` is one number, a number for each item, or a mapping from tuples of nodes. Items that
+    a mapping leaves out get `missing`, and are an error if that is None.
     Whole numbers may add up to at most `limits.MAX_PACKETS`.
     """
     if isinstance(value, Mapping):
-        value = _in_link_order(network, name, value, missing)
+        value = _in_order(items, name, value, missing)
     elif hasattr(value, "__array__"):
         value = np.asarray(value)
     if isinstance(value, np.ndarray) and value.ndim > 1:
-        raise _wrong_size(network, name, f"an array of shape {value.shape}")
+        raise _wrong_size(items, name, f"an array of shape {value.shape}")
     if _is_vector(value):
-        items: Any = value
-        if len(items) != network.n_links:
-            raise _wrong_size(network, name, f"{len(items):,} values")
+        values: Any = value
+        if len(values) != items.size:
+            raise _wrong_size(items, name, f"{len(values):,} values")
         vector = number_array(
-            lambda link: f"{name} of link {network.link_label(link)}",
-            items,
+            lambda index: f"{name} of {items.noun} {items.label(index)}",
+            values,
             whole=whole,
             minimum=minimum,
             maximum=maximum,
         )
     elif whole:
         count = whole_number(name, value, minimum, min(maximum, limits.MAX_PACKETS))
-        vector = np.full(network.n_links, count, np.int64)
+        vector = np.full(items.size, count, np.int64)
     else:
-        vector = np.full(network.n_links, real_number(name, value, minimum, maximum))
+        vector = np.full(items.size, real_number(name, value, minimum, maximum))
     if whole:
         check_total(name, vector)
     return vector
 
 
-def per_slot(network: Network, name: str, rows: object, maximum: int) -> Ints:
+def per_slot(items: Items, name: str, rows: object, maximum: int) -> Ints:
     """Turn the argument `name` into a fresh `(slots, m)` table of whole numbers from 0."""
-    table, m = as_array(name, rows), network.n_links
+    table, m = as_array(name, rows), items.size
     if table.ndim != 2 or table.shape[1] != m or not len(table):
         other = "rows of unequal length" if _is_vector(rows) else shown(rows)
         raise InputError(
@@ -240,7 +274,7 @@ def per_slot(network: Network, name: str, rows: object, maximum: int) -> Ints:
             f"found {f'shape {table.shape}' if table.ndim else other}"
         )
     return number_array(
-        lambda i: f"{name} in slot {i // m} on link {network.link_label(i % m)}",
+        lambda i: f"{name} in slot {i // m} on {items.noun} {items.label(i % m)}",
         (table.view(np.uint8) if table.dtype == bool else table).ravel(),
         whole=True,
         minimum=0,
@@ -269,9 +303,11 @@ def are_degrees(points: Floats) -> bool:
     return bool((np.abs(points[:, :2]) <= (360, 90)).all())
 
 
-def link_keys(pairs: Ints, n_nodes: int) -> Ints:
-    """Give each of `(k, 2)` index pairs one integer, the same for both directions."""
+def link_keys(pairs: Ints, n_nodes: int, directed: bool = False) -> Ints:
+    """Give each of `(k, 2)` index pairs one integer, by default the same for both directions."""
     first, second = pairs.T
+    if directed:
+        return first * n_nodes + second
     return np.minimum(first, second) * n_nodes + np.maximum(first, second)
 
 
@@ -286,33 +322,34 @@ def _is_vector(value: object) -> bool:
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
-def _wrong_size(network: Network, name: str, found: str) -> InputError:
+def _wrong_size(items: Items, name: str, found: str) -> InputError:
     return InputError(
-        f"{name} must be one number, or one for each of the {network.n_links:,} links, "
+        f"{name} must be one number, or one for each of the {items.size:,} {items.noun}s, "
         f"found {found}"
     )
 
 
-def _in_link_order(
-    network: Network, name: str, values: Mapping[Any, object], missing: float | None
+def _in_order(
+    items: Items, name: str, values: Mapping[Any, object], missing: float | None
 ) -> list[object]:
+    noun, size, label, find = items
     found: dict[int, object] = {}
-    for pair, value in values.items():
-        if not isinstance(pair, tuple | frozenset) or len(pair) != 2:
-            raise InputError(f"the keys of {name} must be pairs of nodes, found {shown(pair)}")
-        link = network.find_link(*pair)
-        if link is None:
-            raise InputError(f"{name} names {shown(pair)}, which is not a link of the network")
-        if link in found and not np.array_equal(found[link], value):  # type: ignore[arg-type]
+    for key, value in values.items():
+        if not isinstance(key, tuple | frozenset) or len(key) < 2:
+            raise InputError(f"the keys of {name} must be pairs of nodes, found {shown(key)}")
+        if (index := find(*key)) is None:
+            raise InputError(f"{name} names {shown(key)}, which is not a {noun} of the network")
+        if index in found and not np.array_equal(found[index], value):  # type: ignore[arg-type]
             raise InputError(
-                f"{name} gives link {network.link_label(link)} both {shown(found[link])} and "
-                f"{shown(value)}; a link has one value for both directions"
+                f"{name} gives {noun} {label(index)} both {shown(found[index])} and {shown(value)}"
+                + "; a link has one value for both directions, unless directed=True"
+                * (noun == "link")
             )
-        found[link] = value
-    if missing is None and len(found) < network.n_links:
-        absent = next(link for link in range(network.n_links) if link not in found)
-        raise InputError(f"{name} has no value for link {network.link_label(absent)}")
-    return [found.get(link, missing) for link in range(network.n_links)]
+        found[index] = value
+    if missing is None and len(found) < size:
+        absent = next(index for index in range(size) if index not in found)
+        raise InputError(f"{name} has no value for {noun} {label(absent)}")
+    return [found.get(index, missing) for index in range(size)]
 
 
 def _checked_nodes(nodes: Iterable[Hashable]) -> tuple[Hashable, ...]:

@@ -16,7 +16,8 @@ SOLVERS = ("exact", "local", "greedy")
 
 def solver_for(problem: Problem, solver: str) -> Matching:
     """The kernel that turns the weights of links into a schedule, for the option `solver`."""
-    return solver_named(one_of("solver", solver, SOLVERS), problem.interference.one_hop)
+    model = problem.interference
+    return solver_named(one_of("solver", solver, SOLVERS), model.one_hop, model.is_wired)
 
 
 def has_wide_links(problem: Problem) -> bool:
@@ -45,6 +46,8 @@ class Scheduler:
         reads_packets: whether the schedule depends on more of a queue than its workload. Then
             features do not determine it, and `rank` does not express it.
         place: the file and line of the user's function that `choose` calls, if it calls one.
+        weighs_moves: whether `choose` also weighs the moves. Otherwise they go by pressure.
+        needs_moves: False if it weighs them just as their pressure orders them.
     """
 
     choose: Choose
@@ -53,6 +56,8 @@ class Scheduler:
     weighs_nodes: bool = False
     reads_packets: bool = False
     place: str | None = None
+    weighs_moves: bool = False
+    needs_moves: bool = True
 
 
 class AdaptiveScheduler(Scheduler):

@@ -13,6 +13,8 @@ from nsb_gym.policies.base import Scheduler
 
 # What a weight for each link or node can schedule.
 LINK_QUEUES = GENERAL_MODEL | Feature.SUCCESS | Feature.BUFFER
+ROUTED = LINK_QUEUES | Feature.FIXED_ROUTES
+FREE = ROUTED | Feature.FREE_ROUTING
 
 
 class BuiltIn(NamedTuple):
@@ -25,14 +27,19 @@ class BuiltIn(NamedTuple):
 
 
 POLICIES = {
-    "nsb": BuiltIn("reference:nsb", "Node-based Service-Balanced; options alpha, solver"),
+    "nsb": BuiltIn("reference:nsb", "Node-based Service-Balanced; options alpha, solver", ROUTED),
     "lc-nsb": BuiltIn(
-        "reference:lc_nsb", "NSB with five priorities; options alpha, groups, solver"
+        "reference:lc_nsb", "NSB with five priorities; options alpha, groups, solver", ROUTED
     ),
-    "mvm": BuiltIn("reference:mvm", "the heaviest schedule for node workloads; option solver"),
-    "mwm": BuiltIn("reference:mwm", "MaxWeight: the heaviest schedule; options alpha, solver"),
-    "gmm": BuiltIn("reference:gmm", "a greedy schedule, heaviest link first; option alpha"),
-    "mm": BuiltIn("reference:mm", "a random maximal schedule that ignores load"),
+    "mvm": BuiltIn(
+        "reference:mvm", "the heaviest schedule for node workloads; option solver", ROUTED
+    ),
+    "mwm": BuiltIn(
+        "reference:mwm", "MaxWeight, or biased backpressure; options alpha, bias, solver", FREE
+    ),
+    "gmm": BuiltIn("reference:gmm", "the same weights, greedily; options alpha, bias", FREE),
+    "mm": BuiltIn("reference:mm", "a random maximal schedule that ignores load", FREE),
+    "backpressure": BuiltIn("reference:backpressure", "mwm with no bias; option solver", FREE),
     "node-pressure": BuiltIn(
         "pressure:node_pressure", "MaxWeight plus a price for busy nodes; option solver"
     ),

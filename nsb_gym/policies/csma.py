@@ -12,7 +12,7 @@ from nsb_gym.arrays import Array, Ints
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.problem import Problem
-from nsb_gym.dynamics.state import State, clear, ready_packets
+from nsb_gym.dynamics.state import State, clear, readiness
 from nsb_gym.policies.base import AdaptiveScheduler, Scheduler, has_wide_links
 from nsb_gym.randomness import CERTAIN, Key, below, draw, uniform63
 from nsb_gym.solvers.graph import Graph, Work
@@ -59,7 +59,7 @@ def choose(graph: Graph, state: State, work: Work, air: Air, key: Key) -> int:
     count = 0
     for link in range(graph.n_links):
         work.links[count] = link
-        count += air.on[link] & (ready_packets(graph, state, link) > 0)
+        count += air.on[link] & (readiness(graph, state, link) > 0)
     return count
 
 

@@ -2,7 +2,7 @@
 
 from nsb_gym.arrays import Floats
 from nsb_gym.compiling import kernel
-from nsb_gym.dynamics.state import State, can_send, clear
+from nsb_gym.dynamics.state import State, can_send, clear, packets_at_hand
 from nsb_gym.policies.floats import from_bits, scale_link_weights, to_bits
 from nsb_gym.solvers.graph import INDEX, Graph, Work, list_positive
 from nsb_gym.solvers.schedules import group_places
@@ -48,6 +48,7 @@ def weigh_by_fill(graph: Graph, state: State, work: Work, n_links: int, mean_rat
         for place in group_places(graph, link):
             weight += from_bits(work.node_weight[graph.groups[INDEX(place)]]) * HEADROOM
         if mean_rate.size:
-            weight *= min(state.queues[link], can_send(graph, state, link)) / mean_rate[link]
+            sent = min(packets_at_hand(graph, state, link), can_send(graph, state, link))
+            weight *= sent / mean_rate[link]
         work.link_weight[link] = to_bits(weight)
     scale_link_weights(work, n_links)

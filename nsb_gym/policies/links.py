@@ -61,7 +61,7 @@ def link_based(
     `whole` promises whole weights from 1 to 2**53, which need no checks and no scaling.
     """
     choose = (_with_whole_weights if whole else _with_any_weights)(weight, solve)
-    rate, mean_rate = np.array(problem.rate, np.float64), problem.mean_rate
+    rate, mean_rate = np.array(problem.link_rate, np.float64), problem.mean_rate
     terms = Terms(alpha, rate, mean_rate, problem.reliability, float(mean_rate.mean()))
     return Scheduler(choose, terms, reads_packets=reads_packets)
 

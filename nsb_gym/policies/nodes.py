@@ -11,6 +11,7 @@ from nsb_gym.arrays import Floats
 from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.state import State, clear, list_ready
+from nsb_gym.dynamics.support import RANDOM_SERVICE, Feature
 from nsb_gym.policies.base import Scheduler, can_waste_slots, solver_for
 from nsb_gym.policies.failures import NEGATIVE, not_finite, turn_to
 from nsb_gym.policies.filling import list_worth_a_slot, weigh_by_fill
@@ -73,11 +74,14 @@ def node_based(
     """
     interference, solve = problem.interference, solver_for(problem, solver)
     start, groups = interference.link_groups
-    rate: Any = np.bincount(groups, np.repeat(problem.rate, np.diff(start)), interference.n_groups)
+    rate: Any = np.bincount(
+        groups, np.repeat(problem.link_rate, np.diff(start)), interference.n_groups
+    )
     by_fill = can_waste_slots(problem)
     terms = Terms(thresholds, rate, problem.mean_attempt if by_fill else np.zeros(0))
     choose = rank = None
-    if not problem.general and solver == "exact":
+    is_plain = not problem.has(Feature.CONFLICTS | RANDOM_SERVICE)
+    if is_plain and solver == "exact":
         choose, rank = _by_ranking((_whole_weights if whole else _ranks)(weight), break_ties)
     if by_fill or choose is None:
         list_links = list_worth_a_slot if by_fill and not problem.general else list_ready
@@ -163,7 +167,7 @@ def _by_ranking(weigh: Weigh, break_ties: BreakTies) -> tuple[Choose, Choose]:
         outcome = weigh(graph, state, work, terms)
         if outcome < 0:
             return outcome
-        n_links = list_positive(state.queues, work.links)
+        n_links = list_ready(graph, state, work)
         break_ties(graph, work, n_links, draw(key, -1))
         return n_links
 

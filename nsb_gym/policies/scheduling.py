@@ -7,6 +7,8 @@ from typing import Any
 from nsb_gym.arrays import Array, Ints
 from nsb_gym.compiling import entry, kernel
 from nsb_gym.compiling.frozen import Frozen, thaw
+from nsb_gym.dynamics.forwarding import weigh_by_pressure
+from nsb_gym.dynamics.routes import move_places
 from nsb_gym.dynamics.slot import advance, begin_step, is_evacuated, tie_key
 from nsb_gym.dynamics.state import State, clear, copy_into, recount, unpack
 from nsb_gym.limits import MAX_CAPACITY
@@ -21,7 +23,7 @@ Choose = Callable[[Graph, State, Work, Any, Any], int]
 
 
 @functools.cache
-def make_runner(choose: Choose) -> Callable[..., int]:
+def make_runner(choose: Choose, weighs_moves: bool) -> Callable[..., int]:
     @entry
     def run_slots(fixed: Frozen, memory: Any, slots: int, scripted: Ints, history: Ints) -> int:
         """Run row 0 for `slots`, or until it is evacuated or over the limit on packets.
@@ -38,7 +40,7 @@ def make_runner(choose: Choose) -> Callable[..., int]:
             if n_links < 0:
                 return n_links
             begin_step(state)
-            advance(graph, traffic, state, work, n_links, scripted[index])
+            advance(graph, traffic, state, work, n_links, weighs_moves, scripted[index])
             copy_into(history[index], rows.blocks[0])
             if is_due_a_pause(work.sets):
                 return index + 1
@@ -48,14 +50,32 @@ def make_runner(choose: Choose) -> Callable[..., int]:
 
 
 @kernel
-def write_matching(work: Work, n_links: int, action: Array) -> None:
+def write_matching(graph: Graph, state: State, work: Work, n_links: int, action: Array) -> None:
     clear(action)
     for index in range(n_links):
         action[work.links[index]] = 1
 
 
 @kernel
-def write_ranking(work: Work, n_nodes: int, action: Array) -> None:
+def write_moves(graph: Graph, state: State, work: Work, n_links: int, action: Array) -> None:
+    """The weights of the moves that count on the chosen links, and 0 for the others."""
+    clear(action)
+    for index in range(n_links):
+        for place in move_places(graph.routes, work.links[index]):
+            move = graph.routes.link_moves[place]
+            has_packets = state.queues[graph.routes.moves[move].source] > 0
+            action[move] = max(work.routes.weight[move], 0.0) if has_packets else 0.0
+
+
+@kernel
+def write_pressures(graph: Graph, state: State, work: Work, n_links: int, action: Array) -> None:
+    """The same, for a policy that chooses only links."""
+    weigh_by_pressure(graph.routes, state, work, n_links)
+    write_moves(graph, state, work, n_links, action)
+
+
+@kernel
+def write_ranking(graph: Graph, state: State, work: Work, n_nodes: int, action: Array) -> None:
     """Space the ranked nodes evenly down from 1. The others have no packets, and get −1."""
     for node in range(action.size):
         action[node] = -1
@@ -68,9 +88,9 @@ def _is_possible(graph: Graph, state: State) -> bool:
     in_range, packets = 0 <= state.totals.slot <= 2, 0
     for node in range(state.served_last.size):
         in_range &= _is_within(state.served_last[node] | state.served_before_last[node], 1)
-    for link in range(state.queues.size):
-        in_range &= _is_within(state.queues[link], 2 * graph.most_packets)
-        packets += state.queues[link] >> 20  # A sum that cannot overflow.
+    for queue in range(state.queues.size):
+        in_range &= _is_within(state.queues[queue], 2 * graph.most_packets)
+        packets += state.queues[queue] >> 20  # A sum that cannot overflow.
     for link in range(state.channel.size):
         in_range &= _is_within(state.channel[link], MAX_CAPACITY)
     return in_range and packets <= 2 * graph.most_packets >> 20
@@ -83,7 +103,7 @@ def _is_within(count: int, most: int) -> bool:
 
 
 @functools.cache
-def make_actor(choose: Choose, write: Callable[[Work, int, Array], None]) -> Callable[..., int]:
+def make_actor(choose: Choose, write: Callable[..., None]) -> Callable[..., int]:
     @entry
     def act(fixed: Frozen, own: Frozen, which: Ints, first: int) -> int:
         """Write the action for the rows in `which[first:]`.
@@ -100,11 +120,11 @@ def make_actor(choose: Choose, write: Callable[[Work, int, Array], None]) -> Cal
                 return index
             row = which[index]
             state = unpack(graph, blocks[row], totals[row])
-            recount(graph, state, work.links)
+            recount(graph, state, work)
             count = choose(graph, state, work, memory, tie_key(state.totals))
             if count < 0:
                 return count
-            write(work, count, actions[row])
+            write(graph, state, work, count, actions[row])
         for row in which:
             totals[row].clock += 1
         return 0

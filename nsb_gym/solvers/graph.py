@@ -74,18 +74,23 @@ class Graph(NamedTuple):
     capacity: Ints  # (m,)
     n_groups: int  # sets of links of which one can send at a time; under one-hop, the nodes
     groups: Array  # each link's groups in turn
+    n_flows: int  # by default these three are the links
+    n_queues: int
+    n_moves: int
+    n_routed: int = 0  # links that flows cross: none or all
     n_fading: int = 0  # links whose channel changes: none or all
     n_phases: int = 0  # hidden states of chains: the channel's, then the arrivals'
     most_packets: int = MAX_PACKETS  # as many as keep every workload within that limit
     conflict_graph: Any = None  # a `ConflictGraph`, unless interference is one-hop
     impairments: Any = None  # an `Impairments`, unless links are ideal
+    routes: Any = None  # a `Routes`, unless each link is a flow
     itemised: int = 0  # 1 if the state has room for each slot's report
 
 
 class Work(NamedTuple):
     """Scratch memory for one thread. No result depends on what an earlier slot left here."""
 
-    links: Array  # (m + OVERSHOOT,) the links in play; after a matching, the matched ones
+    links: Array  # the links in play; after a matching, the matched ones. Or a list of flows.
     link_weight: Ints  # (m,)
     node_weight: Ints  # for each node, or each group
     nodes: Records  # (n,) NODE
@@ -102,12 +107,14 @@ class Work(NamedTuple):
     regions: Any  # (4, ...) and the next are None for a small graph, whose code has no regions
     region_weight: Any
     sets: Any  # a `SetWork`, unless interference is one-hop
+    routes: Any  # a `RouteWork`, unless each link is a flow
 
 
 def make_graph(n_nodes: int, links: Ints, capacity: Ints) -> Graph:
     """Lay out `links`, an (m, 2) array of node indices, in the default model."""
     head = links.astype(INDEX).ravel()
-    return Graph(n_nodes, len(links), head, capacity.astype(np.int64), n_nodes, head)
+    m = len(links)
+    return Graph(n_nodes, m, head, capacity.astype(np.int64), n_nodes, head, m, m, m)
 
 
 def make_work(graph: Graph) -> Work:
@@ -118,7 +125,7 @@ def make_work(graph: Graph) -> Work:
     nodes["start"] = np.cumsum(degree) - degree
     small, region_size = n <= SMALL_GRAPH, max(n, 2 * m) + OVERSHOOT
     return Work(
-        links=np.zeros(m + OVERSHOOT, INDEX),
+        links=np.zeros(max(m, graph.n_flows) + OVERSHOOT, INDEX),
         link_weight=np.zeros(m, np.int64),
         node_weight=np.zeros(max(n, graph.n_groups), np.int64),
         nodes=nodes,
@@ -135,6 +142,7 @@ def make_work(graph: Graph) -> Work:
         regions=None if small else np.zeros((4, region_size), INDEX),
         region_weight=None if small else np.zeros(region_size, np.int64),
         sets=graph.conflict_graph and graph.conflict_graph.make_work(),
+        routes=graph.routes and graph.routes.make_work(),
     )
 
 

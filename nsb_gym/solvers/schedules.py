@@ -118,6 +118,11 @@ def _local_set(graph: Graph, work: Work, n_links: int, key: Key) -> int:
 
 
 @kernel
+def _every_link(graph: Graph, work: Work, n_links: int, key: Key) -> int:
+    return n_links
+
+
+@kernel
 def is_due_a_pause(sets: SetWork | None) -> bool:
     """Whether a search has worked so long that a loop should let Python see Ctrl-C."""
     if sets is None:
@@ -127,12 +132,14 @@ def is_due_a_pause(sets: SetWork | None) -> bool:
     return is_due
 
 
-def solver_named(name: str, one_hop: bool) -> Matching:
+def solver_named(name: str, one_hop: bool, wired: bool = False) -> Matching:
     """The kernel for "exact", "local" or "greedy".
 
     Only "exact" can return TOO_HARD, and only beyond one hop. The heaviest matching is quick to
     find at any size, so under one hop "local" is exact too.
     """
+    if wired:
+        return _every_link
     if name == "greedy":
         return greedy_schedule
     if one_hop:

@@ -10,11 +10,11 @@ from nsb_gym.checks import number_array
 from nsb_gym.dynamics.arrivals.sampling import Arrivals
 from nsb_gym.dynamics.process import Source
 from nsb_gym.dynamics.support import Feature
-from nsb_gym.dynamics.user_inputs import link_numbers, slot_table
+from nsb_gym.dynamics.user_inputs import slot_row
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_PACKETS, MAX_TRACE_SLOT
-from nsb_gym.network import Network
 from nsb_gym.network.files.trace import TraceRows
+from nsb_gym.network.model import Items, per_slot
 from nsb_gym.randomness import make_key
 
 SAMPLED_SLOTS = 200  # of a function, to tell it from another
@@ -35,13 +35,13 @@ class Trace(Arrivals):
         self.rate = np.bincount(links, packets, self._n_links) / self.n_slots
 
     @classmethod
-    def from_array(cls, rows: object, network: Network) -> "Trace":
-        table = slot_table("arrivals", rows, network, MAX_PACKETS)
+    def from_array(cls, rows: object, flows: Items) -> "Trace":
+        table = per_slot(flows, "arrivals", rows, MAX_PACKETS)
         slots, links = np.nonzero(table)
-        return cls(slots, links, table[slots, links], (len(table), network.n_links))
+        return cls(slots, links, table[slots, links], (len(table), flows.size))
 
     @classmethod
-    def from_rows(cls, rows: TraceRows, network: Network) -> "Trace":
+    def from_rows(cls, rows: TraceRows, flows: Items) -> "Trace":
         """Take what `read_trace` returned, which a user may have changed since."""
         slots, links, packets = (
             number_array(
@@ -52,13 +52,13 @@ class Trace(Arrivals):
                 maximum=maximum,
             )
             for name, column, maximum in zip(
-                rows._fields, rows, (MAX_TRACE_SLOT, network.n_links - 1, MAX_PACKETS), strict=True
+                rows._fields, rows, (MAX_TRACE_SLOT, flows.size - 1, MAX_PACKETS), strict=True
             )
         )
         if not 0 < len(slots) == len(links) == len(packets):
             raise InputError("a trace needs as many slots as links and packets, and at least one")
         order = np.argsort(slots, kind="stable")
-        shape = int(slots.max()) + 1, network.n_links
+        shape = int(slots.max()) + 1, flows.size
         return cls(slots[order], links[order], packets[order], shape)
 
     def __deepcopy__(self, memo: object) -> "Trace":
@@ -90,14 +90,14 @@ class Trace(Arrivals):
 
 
 class UserProcess(Source, Arrivals):
-    """A callable `process(rng, rate, slot)` that returns each link's packets."""
+    """A callable `process(rng, rate, slot)` that returns each link's or flow's packets."""
 
     feature = Feature.ARRIVAL_FUNCTION
     usage, n_parameters = "an arrival process is called as process(rng, rate, slot)", 3
 
-    def __init__(self, function: Callable[..., Any], network: Network) -> None:
+    def __init__(self, function: Callable[..., Any], flows: Items) -> None:
         super().__init__(function)
-        self._network = network
+        self._flows = flows
 
     def contents(self, rate: Floats) -> tuple[Array, ...]:
         return (self.script(make_key("arrival samples"), rate).sample(SAMPLED_SLOTS),)
@@ -105,4 +105,4 @@ class UserProcess(Source, Arrivals):
     def draw(self, rng: np.random.Generator, slot: int, *more: Any) -> Ints:
         (rate,) = more
         packets = self.call(rng, rate.copy(), slot)
-        return link_numbers(f"arrivals in slot {slot}", packets, self._network, MAX_PACKETS)
+        return slot_row(f"arrivals in slot {slot}", packets, self._flows, MAX_PACKETS)

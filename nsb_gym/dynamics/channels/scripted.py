@@ -9,10 +9,10 @@ import numpy as np
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.dynamics.process import Process, Source
 from nsb_gym.dynamics.support import Feature
-from nsb_gym.dynamics.user_inputs import link_numbers, slot_table
+from nsb_gym.dynamics.user_inputs import slot_row
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_CAPACITY
-from nsb_gym.network import Network
+from nsb_gym.network import Network, per_slot
 from nsb_gym.randomness import make_key
 
 # A function is sampled for this many slots, or for fewer where that would be too many values.
@@ -46,7 +46,7 @@ class ChannelTrace(SampledChannel):
     n_slots: int
 
     def __init__(self, rows: object, network: Network) -> None:
-        self.samples = slot_table("channel", rows, network, MAX_CAPACITY)
+        self.samples = per_slot(network.items, "channel", rows, MAX_CAPACITY)
         self.samples.flags.writeable = False
         self.n_slots = len(self.samples)
 
@@ -87,4 +87,4 @@ class ChannelFunction(Source, SampledChannel):
     def draw(self, rng: np.random.Generator, slot: int, *more: Any) -> Ints:
         (largest,) = more
         values = self.call(rng, slot)
-        return link_numbers(f"the channel in slot {slot}", values, self._network, largest)
+        return slot_row(f"the channel in slot {slot}", values, self._network.items, largest)

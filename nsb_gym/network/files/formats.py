@@ -94,6 +94,7 @@ def read_network(
     radio_range: float | None = None,
     format: str | None = None,
     encoding: str | None = None,
+    directed: bool = False,
 ) -> Network:
     """Read a network from a file, gzipped or not. `docs/files.md` gives the formats and rules.
 
@@ -106,6 +107,7 @@ def read_network(
         radio_range: for a table of positions, the distance within which nodes are linked.
         format: such as "edgelist". By default it is judged from the contents and the extension.
         encoding: the code page of a file that is not Unicode, such as "cp1250".
+        directed: each direction that the file gives is a link of its own.
 
     Whatever was dropped, merged or guessed is reported in one `NetworkWarning`. A file that is
     ambiguous or damaged raises `InputError`.
@@ -129,7 +131,7 @@ def read_network(
             f"read as Windows-1252, since it is not UTF-8; if {shown(example)} is wrong, name the "
             f"code page, as in {option('encoding', 'cp1250')}"
         )
-    return assemble(listing, Path(path).name)
+    return assemble(listing, Path(path).name, directed)
 
 
 def _column_names(**given: object) -> dict[str, str]:

@@ -103,7 +103,7 @@ def read_channel(
         array = read_array(document, wanted, lambda rows, columns: rows > 0 and columns == m)
         check_entries(document.name, array.shape[0] * m)
         array = array.toarray() if hasattr(array, "toarray") else array
-        values = per_slot(network, f"{document.name}: the value", array, _VALUE.maximum)
+        values = per_slot(network.items, f"{document.name}: the value", array, _VALUE.maximum)
         by_slot = False
     else:
         values, by_slot = _read_values(Table(document), network, wanted)
