@@ -16,7 +16,7 @@ from nsb_gym.dynamics.problem import Problem
 from nsb_gym.policies.agreement import checked_weight
 from nsb_gym.policies.base import Scheduler, has_wide_links, solver_for
 from nsb_gym.policies.catalogue import Rule
-from nsb_gym.policies.links import Link, LinkWeight, link_based
+from nsb_gym.policies.links import Link, LinkWeight, link_based, widths
 from nsb_gym.policies.nodes import Node, node_based
 from nsb_gym.policies.reference import thresholds
 
@@ -59,9 +59,12 @@ def link_policy(weight: Callable[[Link], float], **options: Any) -> Rule:
     - `can_send` and `success`: the most packets that it can send now, and the chance that they
       get through. `mean_rate` is the mean of their product.
     - `rate`: its mean arrivals in a slot.
+    - `width`: its mean `can_send`, over the mean of that for all links.
+    - `price`: how much busier its nodes are than those of the least busy link that is weighed, as
+      `node-pressure` defines it. It is 0 or more, and below 1 under one-hop interference.
 
-    The result works wherever a policy's name does. Its one option is `solver`, which is "exact" or
-    "greedy".
+    The result works wherever a policy's name does. Its one option is `solver`, which is "exact",
+    "local" or "greedy".
     """
     return _rule("link_policy", _link_scheduler, weight, options)
 
@@ -84,8 +87,8 @@ def node_policy(weight: Callable[[Node], float], **options: Any) -> Rule:
       last two.
 
     Beyond one-hop interference, each group of links that all conflict takes the place of a node.
-    The result works wherever a policy's name does. Its one option is `solver`, which is "exact" or
-    "greedy".
+    The result works wherever a policy's name does. Its one option is `solver`, which is "exact",
+    "local" or "greedy".
     """
     return _rule("node_policy", _node_scheduler, weight, options)
 
@@ -109,7 +112,7 @@ def _link_constants(problem: Problem) -> dict[str, Array]:
         most = np.maximum(most, 3 * problem.mean_rate / success).astype(int)
         least = np.ones_like(most)
     fields = {"rate": problem.rate, "mean_rate": problem.mean_rate, "success": success}
-    return fields | {"least_sent": least, "most_sent": most}
+    return fields | {"width": widths(problem), "least_sent": least, "most_sent": most}
 
 
 def _node_rates(problem: Problem) -> Array:

@@ -20,6 +20,8 @@ from nsb_gym.solvers.graph import INDEX, Graph, Work
 from nsb_gym.solvers.regions import Matching
 from nsb_gym.solvers.schedules import ConflictGraph, group_places
 
+QUIET_SLOTS = 4  # Prices fade as the largest workload falls below about this.
+
 
 class Link(NamedTuple):
     """What a link's weight may depend on. The compiler drops whatever a policy does not read."""
@@ -32,8 +34,8 @@ class Link(NamedTuple):
     end_workloads: tuple[int, int]  # beyond one hop, those of its two heaviest groups
     mean_rate: float  # the mean of `can_send`, times `success`
     success: float  # the chance that a transmission gets through
-    price: float = 0.0  # how much busier its groups are than those of the least busy ready link
-    network_rate: float = 1.0  # the mean of all links' `mean_rate`
+    width: float  # the mean of `can_send`, over the mean of that for all links
+    price: float  # how much busier its groups are than those of the least busy ready link
 
 
 class Terms(NamedTuple):
@@ -41,7 +43,7 @@ class Terms(NamedTuple):
     rate: Floats  # (m,)
     mean_rate: Floats  # (m,)
     success: Floats  # (m,)
-    network_rate: float
+    width: Floats  # (m,)
 
 
 LinkWeight = Callable[[Link, float], float]
@@ -62,8 +64,13 @@ def link_based(
     """
     choose = (_with_whole_weights if whole else _with_any_weights)(weight, solve)
     rate, mean_rate = np.array(problem.link_rate, np.float64), problem.mean_rate
-    terms = Terms(alpha, rate, mean_rate, problem.reliability, float(mean_rate.mean()))
+    terms = Terms(alpha, rate, mean_rate, problem.reliability, widths(problem))
     return Scheduler(choose, terms, reads_packets=reads_packets)
+
+
+def widths(problem: Problem) -> Floats:
+    """`(m,)`: each link's `Link.width`."""
+    return problem.mean_attempt / problem.mean_attempt.mean()
 
 
 @kernel
@@ -76,10 +83,9 @@ def _describe(graph: Graph, state: State, terms: Terms, link: int, least: float)
         _end_workloads(graph, graph.conflict_graph, state, link),
     )
     index: int = np.int64(link)  # type: ignore[assignment]
-    means = terms.mean_rate[link], terms.success[link]
+    fixed = terms.mean_rate[link], terms.success[link], terms.width[link]
     price = (group_workloads(graph, state, link) - least) * price_unit(graph, state)
-    pricing = price, terms.network_rate
-    return Link(index, packets, workload, most, terms.rate[link], ends, *means, *pricing)
+    return Link(index, packets, workload, most, terms.rate[link], ends, *fixed, price)
 
 
 @kernel
@@ -93,8 +99,8 @@ def group_workloads(graph: Graph, state: State, link: int) -> float:
 
 @kernel
 def price_unit(graph: Graph, state: State) -> float:
-    """One over the `group_workloads` of a typical link, if every group were the busiest."""
-    return graph.n_links / (float(state.totals.peak) * graph.groups.size)
+    """One over the `group_workloads` of a typical link, if all groups were a little above Δ."""
+    return graph.n_links / (float(state.totals.peak + QUIET_SLOTS) * graph.groups.size)
 
 
 @kernel

@@ -11,13 +11,13 @@ from nsb_gym.policies.base import Scheduler, has_wide_links, solver_for
 from nsb_gym.policies.links import Link, link_based
 
 BASE = 8  # What sending is worth in itself. It favours large schedules while queues are short.
-PRICE = 32
+PRICE = 44
 
 
 @kernel
 def pressure_weight(link: Link, alpha: float) -> float:
     delivered = min(link.packets, link.can_send) * link.success
-    bonus = math.sqrt(link.network_rate / link.mean_rate) * (BASE + PRICE * link.price)
+    bonus = (BASE + PRICE * link.price) / math.sqrt(link.width)
     return delivered * (link.packets / link.mean_rate + bonus)
 
 
