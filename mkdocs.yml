@@ -71,6 +71,7 @@ nav:
       - topologies.md
       - files.md
       - policies.md
+      - node-pressure.md
       - comparing.md
       - statistics.md
       - bounds.md

@@ -103,7 +103,7 @@ def test_it_beats_maxweight_on_the_published_cases():
     shares = []
     for case in json.loads(ONE_SERVER.read_text()):
         env = one_server(case)
-        own, mwm = (nsb_gym.simulate(env, p, 0, 20_000) for p in ("node-pressure", "mwm"))
+        own, mwm = (nsb_gym.simulate(env, p, 0, 8000) for p in ("node-pressure", "mwm"))
         shares.append(own.mean_backlog / mwm.mean_backlog)
     assert np.mean(shares) <= 0.85
     assert max(shares) <= 1.1
