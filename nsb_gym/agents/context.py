@@ -17,7 +17,7 @@ from nsb_gym.models.normalising import Frames, Normaliser
 from nsb_gym.wrapped_env import WrappedEnv, take_off_vector_wrappers
 from nsb_gym.wrapped_env.layers import Layer
 
-ADVICE = "pass the environment as VecNormalize.load(path, venv), or load the model with it"
+ADVICE = "load it with env=VecNormalize.load(path, venv)"
 
 
 class Context:
@@ -92,13 +92,12 @@ class Context:
             is_foreign = self._home is None and was_raw
             return ["is normalised here, but seems not to have been in training."] * is_foreign
         if last is None:  # `load(env=...)` drops it. An off-policy model has `raw` in any case.
-            unsure = raw is not None and hasattr(model, "rollout_buffer")
-            if unsure and model.get_vec_normalize_env() is None:
-                return [f"was trained behind VecNormalize. If that normalised its input, {ADVICE}."]
+            is_offered = bool(_inputs(self._wrapped.vector_layers))
+            unsure = raw is not None and (hasattr(model, "rollout_buffer") or is_offered)
+            if unsure and self._home is not None and model.get_vec_normalize_env() is None:
+                return [f"may have been trained behind VecNormalize. If so, {ADVICE}."]
         elif has_negatives(last) and raw is not None and not has_negatives(raw):
-            raise InputError(
-                f"the model was trained behind VecNormalize, which is missing; {ADVICE}"
-            )
+            raise InputError(f"the model's VecNormalize is missing; {ADVICE}, or pass that env")
         elif has_negatives(last) and not altered:
             return ["was trained on negative inputs, so behind a wrapper that is missing here."]
         return []

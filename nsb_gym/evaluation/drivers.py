@@ -124,46 +124,48 @@ def drive(
         route = route if route.needs_wrappers else route.unwrapped()
         with route.wrapped.borrowed(task):
             for seed in seeds:
-                tracks.append(_plain_loop(route, seed, watch, report))
+                tracks.append(_in_wrappers(route, seed, watch, report))
     report(0)
     return tracks
 
 
-def _plain_loop(route: Route, seed: int, watch: Watch, report: Progress) -> Track:
-    """One run in a borrowed environment. It goes on where a wrapper says that it has ended."""
+def _in_wrappers(route: Route, seed: int, watch: Watch, report: Progress) -> Track:
+    """One run in a borrowed environment, from its wrappers' reset."""
     agent, wrapped, inner = route.agent, route.wrapped, route.wrapped.inner
     tap, batch = Tap(inner, watch), inner._batch
     with wrapped.seeded(seed), hooked(inner, "reset", tap.reset), hooked(inner, "step", tap.step):
         observation, _ = wrapped.env.reset(seed=seed)
         wrapped.check_intact(batch, tap.track is not None)
-        assert tap.track is not None
-        track, tap.running = tap.track, True
-        is_fresh = not batch.state().totals["clock"]
+        track, is_fresh = tap.begin(), not batch.state().totals["clock"]
         if agent.rule is not None and (not route.enters or (is_fresh and route.is_clear)):
             return _compiled(agent.rule, batch, track, report)
         if route.enters:
             act = agent.start(wrapped.env, seed) if route.outermost else _on_state(route, track)
-            step = (route.through[0].wrapper if route.through else inner).step
-            for count, _ in enumerate(_while_running([track], report)):
-                action = act(observation)
-                if count % STEPS_BETWEEN_REPORTS == 0:
-                    check_action(action)
-                    wrapped.check_intact(batch)
-                observation = step(action)[0]
-                track.catch_up()
-            return track
-    # The environment's actions cannot express the agent's, so it starts the same episode alone.
-    if not is_fresh:
+            return _plain_loop(route, act, observation, track, report)
+    # The environment's actions cannot express the agent's, so it runs the same episode alone.
+    if not is_fresh or agent.modes is None:
         raise InputError(
             "a wrapper's reset takes steps, which a policy with other modes cannot follow; use "
             'action="matching", "link_weight" or "sequential"'
         )
-    assert agent.modes is not None
     episode, alone = track.episode, route.unwrapped()
-    with alone.wrapped.borrowed(
-        replace(episode.task, backlog=episode.packets).with_modes(*agent.modes)
-    ):
-        return _plain_loop(alone, episode.seed, watch, report)
+    task = replace(episode.task, backlog=episode.packets).with_modes(*agent.modes)
+    with alone.wrapped.borrowed(task):
+        return _in_wrappers(alone, episode.seed, watch, report)
+
+
+def _plain_loop(route: Route, act: Act, observation: Any, track: Track, report: Progress) -> Track:
+    """A run has its own length, so it goes on where a wrapper says that the episode has ended."""
+    inner = route.wrapped.inner
+    env, batch = route.through[0].wrapper if route.through else inner, inner._batch
+    for count, _ in enumerate(_while_running([track], report)):
+        action = act(observation)
+        if count % STEPS_BETWEEN_REPORTS == 0:
+            check_action(action)
+            route.wrapped.check_intact(batch)
+        observation = env.step(action)[0]
+        track.catch_up()
+    return track
 
 
 def _on_state(route: Route, track: Track) -> Act:

@@ -72,23 +72,24 @@ class Track:
 
 
 class Tap:
-    """Hooks on the environment beneath a user's wrappers, which see each slot and each reset.
-
-    Attributes:
-        track: that of the last reset before the run began.
-        running: set it once the wrappers' reset has returned.
-    """
+    """Hooks on the environment beneath a user's wrappers, which see each slot and each reset."""
 
     def __init__(self, env: Any, watch: Watch) -> None:
         self._env, self._batch, self._watch = env, env._batch, watch
         self.track: Track | None = None
-        self.running = False
+        self._running = False
+
+    def begin(self) -> Track:
+        """The run is that of the last reset so far, as a wrapper may try several."""
+        assert self.track is not None
+        self._running = True
+        return self.track
 
     def reset(self, reset: Any, **arguments: Any) -> Any:
         outcome = reset(**arguments)
         if self._env._batch is not self._batch:  # A policy is running a simulation of its own.
             return outcome
-        if not self.running:
+        if not self._running:
             self.track = Track(self._watch, self._batch)
         elif self.track is not None and self.track.wanted is not None:
             raise InputError("a wrapper reset the environment in the middle of a run")

@@ -6,11 +6,15 @@ import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from io import IOBase
+from threading import Thread
 from types import MemberDescriptorType, MethodType, SimpleNamespace
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+
+_LEFT_ALONE = (int, float, str, type, IOBase, Thread, gym.envs.registration.EnvSpec)
 
 
 @contextmanager
@@ -21,9 +25,8 @@ def restored(wrappers: Iterable[Any]) -> Iterator[None]:
     Closures, globals, iterators, files and locks are left as the run leaves them.
     """
     waiting = list(wrappers)
-    seen = {id(w.unwrapped): w.unwrapped for w in waiting if w is not w.unwrapped}
-    for wrapper in waiting:
-        seen.pop(id(wrapper), None)
+    # The environment beneath them is borrowed by other means, unless it is listed itself.
+    seen = {id(w.unwrapped): w.unwrapped for w in waiting if w.unwrapped not in waiting}
     with ExitStack() as undo:
         while waiting:
             if id(value := waiting.pop()) not in seen:
@@ -34,7 +37,7 @@ def restored(wrappers: Iterable[Any]) -> Iterator[None]:
 
 def _save(value: Any, later: Callable[..., Any]) -> list[Any]:
     """Arrange for `value` to be put back in place, and return what it holds."""
-    if value is None or isinstance(value, int | float | str | type | gym.envs.registration.EnvSpec):
+    if isinstance(value, _LEFT_ALONE):
         return []
     if isinstance(value, dict | list | set | deque):
         items = list(value.items() if isinstance(value, dict) else value)
@@ -46,9 +49,11 @@ def _save(value: Any, later: Callable[..., Any]) -> list[Any]:
         return [value.__self__]
     torch = sys.modules.get("torch")
     if isinstance(value, np.ndarray):
-        later(_overwrite, value, value.copy())
+        if value.flags.writeable:
+            later(_overwrite, value, value.copy(), np.array_equal)
     elif torch and isinstance(value, torch.Tensor):
-        later(value.data.copy_, value.data.clone())
+        if not value.is_sparse:
+            later(_overwrite, value.data, value.data.clone(), torch.equal)
     elif isinstance(value, np.random.Generator):
         later(setattr, value.bit_generator, "state", value.bit_generator.state)
     elif isinstance(value, np.random.RandomState) or (torch and isinstance(value, torch.Generator)):
@@ -90,8 +95,8 @@ def _refill(container: Any, items: list[Any]) -> None:
         (container.update if isinstance(container, set) else container.extend)(items)
 
 
-def _overwrite(array: Any, saved: Any) -> None:
-    if array.flags.writeable and array.shape == saved.shape:
+def _overwrite(array: Any, saved: Any, equal: Callable[[Any, Any], bool]) -> None:
+    if array.shape == saved.shape and not equal(array, saved):
         array[...] = saved
 
 

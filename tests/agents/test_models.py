@@ -315,14 +315,17 @@ def test_a_loaded_model_is_told_of_a_normaliser_that_is_not_its_own(tmp_path):
     with pytest.warns(UserWarning, match="seems not to have been in training"):
         terms = compare(used, {"it": tmp_path / "raw.zip"}, 1, 5).terms
     assert terms["it"].endswith("the environment's VecNormalize")
-    with pytest.warns(UserWarning, match="was trained behind VecNormalize"):
+    with pytest.warns(UserWarning, match="may have been trained behind VecNormalize"):
         simulate(used.venv, PPO.load(tmp_path / "normalised.zip", used.venv), slots=5)
 
 
-def test_an_off_policy_model_that_is_loaded_with_its_environment_gets_no_note(tmp_path):
+def test_an_off_policy_model_loaded_with_an_environment_is_noted_only_beside_a_normaliser(tmp_path):
     env = throughput(**TASK | {"action": "sequential"})
     DQN("MlpPolicy", env, buffer_size=8).learn(8).save(tmp_path / "dqn.zip")
     assert compare(env, [DQN.load(tmp_path / "dqn.zip", env)], 1, 5).notes == ()
+    normalised = VecNormalize(sb3.make_vec_env(THROUGHPUT, **TASK | {"action": "sequential"}))
+    with pytest.warns(UserWarning, match="load it with env=VecNormalize"):
+        simulate(normalised, DQN.load(tmp_path / "dqn.zip", env), slots=5)
 
 
 def test_a_graph_policy_says_when_it_learns_on_another_graph():
@@ -342,6 +345,21 @@ def test_a_module_that_converts_observations_itself_is_a_policy_too():
     plain.load_state_dict(converting.state_dict())
     alone = compare(env, torch.nn.Sequential(plain), [0], 20)["Sequential"].runs[0]
     assert simulate(env, converting, slots=20) == alone
+
+
+def test_a_wrapper_that_learns_with_torch_is_put_back():
+    class Curious(gym.ObservationWrapper):
+        def __init__(self, env):
+            super().__init__(env)
+            self.mean, self.ones = torch.nn.Parameter(torch.zeros(59)), torch.ones(1).expand(59)
+
+        def observation(self, seen):
+            self.mean.data += (torch.tensor(seen) - self.mean.data) / 9
+            return (torch.tensor(seen) - self.mean.data * self.ones).numpy()
+
+    env = Curious(throughput(**TASK))
+    simulate(env, lambda seen: seen[:6], slots=9)
+    assert not env.mean.any()
 
 
 def test_a_near_miss_gets_advice(tmp_path):
