@@ -87,18 +87,19 @@ class Context:
         """Saving drops a model's VecNormalize, but keeps its last input before and after one."""
         model = self._model
         last, raw = (getattr(model, name, None) for name in ("_last_obs", "_last_original_obs"))
-        if normalised:
-            was_raw = not has_negatives(last) if last is not None else hasattr(model, "moved_to")
-            is_foreign = self._home is None and was_raw
-            return ["is normalised here, but seems not to have been in training."] * is_foreign
-        if last is None:  # `load(env=...)` drops it. An off-policy model has `raw` in any case.
-            is_offered = bool(_inputs(self._wrapped.vector_layers))
-            unsure = raw is not None and (hasattr(model, "rollout_buffer") or is_offered)
-            if unsure and self._home is not None and model.get_vec_normalize_env() is None:
-                return [f"may have been trained behind VecNormalize. If so, {ADVICE}."]
-        elif has_negatives(last) and raw is not None and not has_negatives(raw):
+        was_raw = hasattr(model, "moved_to") if last is None else not has_negatives(last)
+        if was_raw and normalised and self._home is None:
+            return ["is normalised here, but seems not to have been in training."]
+        around = [*self._layers, *take_off_vector_wrappers(self._home)[0]]
+        if was_raw or any("VecNormalize" in layer.kinds for layer in around):
+            return []
+        if not (last is None or raw is None or normalised or has_negatives(raw)):
             raise InputError(f"the model's VecNormalize is missing; {ADVICE}, or pass that env")
-        elif has_negatives(last) and not altered:
+        # `load(env=...)` drops `last`. An off-policy model has `raw` even without a VecNormalize.
+        is_offered = last is None and bool(_inputs(self._wrapped.vector_layers))
+        if raw is not None and (hasattr(model, "gae_lambda") or is_offered):
+            return [f"may have been trained behind VecNormalize. If so, {ADVICE}."]
+        if last is not None and not altered:
             return ["was trained on negative inputs, so behind a wrapper that is missing here."]
         return []
 

@@ -26,7 +26,7 @@ from nsb_gym.text import shown, terminal_text
 NOTES = "nsb_gym.json"
 # What a saved model remembers of its training, as `agents/context.py` reads it.
 REMEMBERED = (
-    *("nsb_gym_context", "num_timesteps", "n_envs", "policy_kwargs"),
+    *("nsb_gym_context", "num_timesteps", "n_envs", "policy_kwargs", "gae_lambda"),
     *("_last_obs", "_last_original_obs"),
 )
 

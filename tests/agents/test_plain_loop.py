@@ -297,8 +297,9 @@ def prepare(case, number, given, twin, folder):
             given = VecNormalize(given)
             given.obs_rms = copy.deepcopy(normaliser.obs_rms)
             given = VecFrameStack(given, 2) if frames else given
-        elif normaliser:
-            said = "must"
+        elif normaliser:  # An off-policy model's file cannot show a second normaliser.
+            hidden = "normalise" in stack and case.algorithm in (DQN, SAC, TD3)
+            said, normaliser = (may, None) if hidden else ("must", normaliser)
     training = model.policy.training
     figures = by_hand(twin, predicting(model, twin, normaliser, frames))
     model.policy.set_training_mode(training)
