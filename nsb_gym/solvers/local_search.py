@@ -16,7 +16,7 @@ from nsb_gym.solvers.graph import INDEX, NONE, Index, Work
 from nsb_gym.solvers.sorting import sort_by_weight
 
 # A chain takes no further loss once it has ejected this many links.
-MAX_EJECTED = 12
+MAX_EJECTED = 10
 
 # No chain starts once the search has taken this many steps for each link and neighbour.
 STEPS_PER_ITEM = 300
@@ -107,16 +107,18 @@ def _improve(set_work: SetWork, work: Work, links: Array, budget: int) -> int:
 def _challenger(set_work: SetWork, link: Index) -> Index:
     """The neighbour from which to start a chain against an active link, or NONE.
 
-    Links that are each too light to start one can outweigh a hub together. This is their best.
+    Links that are each too light to start one can outweigh a hub together. This is their best,
+    if their weights, each as a share of all that blocks it, add up to more than 1.
     """
-    own, best, best_gain, total = set_work.search[link], link, BARRED, 0
+    own, best, best_gain, claim = set_work.search[link], link, BARRED, 0.0
     for place in range(own.start, own.stop):
         neighbour = set_work.competing[place]
         other = set_work.search[neighbour]
         best = select(other.gain > best_gain, neighbour, best)
-        best_gain, total = max(other.gain, best_gain), total + other.weight
-    weight = set_work.search[best].weight
-    return select((best_gain <= -weight) & (total > weight - best_gain), best, INDEX(NONE))
+        best_gain = max(other.gain, best_gain)
+        claim += other.weight / (other.weight - other.gain)
+    is_light = best_gain <= -set_work.search[best].weight
+    return select(is_light & (claim > 1), best, INDEX(NONE))
 
 
 @kernel
@@ -138,8 +140,7 @@ def _follow_chain(
         best_profit = max(profit, best_profit)
         own, before = search[link], n_ejected
         n_ejected = _bar_neighbours(set_work, link, chain, ejected, n_ejected)
-        # From a link that ejects nothing more, much the same chain would follow.
-        own.untried &= n_ejected > before
+        own.untried = False  # Much the same chain would follow from it.
         for index in range(before, n_ejected):
             out = ejected[INDEX(index)]
             n_candidates = _free_neighbours(set_work, out, chain, n_candidates)
