@@ -2,8 +2,9 @@
 
 import functools
 import inspect
+import itertools
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from nsb_gym.agents.agent import Agent, Modes, forget, is_from
 from nsb_gym.agents.context import Context
 from nsb_gym.agents.route import is_outermost, spaces
+from nsb_gym.dynamics.support import ANY_FLOWS
 from nsb_gym.envs.actions import ACTIONS
 from nsb_gym.envs.observations import OBSERVATIONS
 from nsb_gym.errors import InputError
@@ -132,19 +134,22 @@ def _agent(
 
 def _modes_of(acts: Any, sees: Any, wrapped: WrappedEnv, action: str | None) -> Modes | None:
     """The modes that have these spaces, or None for the wrappers' own. `action` settles a tie."""
-    task = wrapped.task
-    actions = [a for a in ACTIONS if a != "node_priority" or task.interference.one_hop]
-    tasks = [task.with_modes(a, o) for a in actions for o in OBSERVATIONS]
-    fitting = [t for t in tasks if (acts, sees) == (t.action_mode.space(), t.observer.space())]
-    chosen = [t for t in fitting if t.action == (action or task.action)] or fitting
     if (acts, sees) == spaces(wrapped.env) != spaces(wrapped.inner):
         return None
+    task, fitting = wrapped.task, []
+    for modes in itertools.product(ACTIONS, OBSERVATIONS):
+        with suppress(InputError):  # The task has no such mode.
+            own = task.with_modes(*modes)
+            fitting += [modes] * ((acts, sees) == (own.action_mode.space(), own.observer.space()))
+    chosen = [modes for modes in fitting if modes[0] == (action or task.action)]
+    # Without flows, each link has one move.
+    chosen = chosen or [m for m in fitting if m[0] != "move_weight" or task.has(ANY_FLOWS)]
     if len(chosen) == 1:
-        return chosen[0].action, chosen[0].observation
-    if fitting:
+        return chosen[0]
+    if chosen:
         raise InputError(
-            "this network has as many nodes as links, so the model's spaces do not tell its action "
-            "mode; make the environment with the action= that it was trained with"
+            f"the model's spaces fit the actions {' and '.join(m[0] for m in chosen)} on this "
+            "network; make the environment with the action= that it was trained with"
         )
     raise InputError(
         f"the model's spaces fit no mode of this environment: it acts in {acts}, and the network "

@@ -138,6 +138,16 @@ def test_a_model_tells_its_action_mode_and_its_network():
         simulate(throughput(topology="cycle:6"), model, slots=5)
 
 
+def test_a_saved_models_spaces_tell_its_modes_unless_two_fit(tmp_path):
+    for name, topology in (("grid", "grid:2x3"), ("net", "net")):
+        env = throughput(**TASK | {"topology": topology, "action": "link_weight"})
+        learned(env).save(tmp_path / f"{name}.zip")
+    terms = compare(throughput(topology="grid:2x3"), {"it": tmp_path / "grid.zip"}, 1, 5).terms
+    assert terms["it"] == "link_weight actions, features observations"
+    with pytest.raises(InputError, match="node_priority and link_weight"):
+        simulate(throughput(topology="net"), tmp_path / "net.zip")
+
+
 def test_a_wrapper_of_training_that_is_missing_is_named():
     def tenth(env):
         return gym.wrappers.TransformObservation(env, lambda x: x / 10, env.observation_space)
