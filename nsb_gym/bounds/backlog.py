@@ -1,10 +1,10 @@
 """A lower bound on every policy's mean backlog.
 
-Measure a link's packets in slots, by dividing by its capacity. A *group* is a set of links of which
-a slot serves at most `places`: links that all conflict, or those inside one odd set. Whatever the
-policy, the work left in a group after service is at least that of one queue with the same arrivals
-and `places` servers, which is bounded by the drift of its square. A linear program finds the fewest
-packets that give every group that much.
+Measure a link's packets in slots, by dividing by its mean rate. A *group* is a set of links of
+which a slot serves at most `places`: links that all conflict, or those inside one odd set. Whatever
+the policy, the work left in a group after service is at least that of one queue with the same
+arrivals and `places` servers. The drift of its square bounds that queue, and failed transmissions
+add to the variance in it. A linear program finds the fewest packets that give every group its due.
 """
 
 import math
@@ -27,7 +27,7 @@ from nsb_gym.wrapped_env import WrappedEnv
 
 LONG_RUN = Support(
     "the long-run bound",
-    Feature.THROUGHPUT | Feature.CAPACITY | Feature.CONFLICTS,
+    Feature.THROUGHPUT | Feature.CAPACITY | Feature.CONFLICTS | Feature.SUCCESS,
     "bounds.hindsight takes any arrivals and channel, and bounds.evacuation an evacuation",
 )
 
@@ -54,7 +54,7 @@ class Demand(NamedTuple):
 
     mean: Floats
     variance: Floats
-    capacity: Ints
+    mean_rate: Floats  # the packets in a slot of service
 
     def waiting(self, group: Group) -> float:
         """The least mean work that is left in a group after service."""
@@ -106,16 +106,17 @@ def arrival_variance(problem: Problem) -> Floats:
 
 def long_run_bound(problem: Problem) -> float:
     LONG_RUN.check(problem.features)
-    network, interference, capacity = problem.network, problem.interference, problem.capacity
-    variance = arrival_variance(problem) / capacity / capacity
-    demand = Demand(problem.rate / capacity, variance, capacity)
+    network, interference, mean_rate = problem.network, problem.interference, problem.mean_rate
+    # A transmission that can fail has at least one packet, which bounds its variance from below.
+    variance = arrival_variance(problem) + problem.rate * (1 - problem.reliability)
+    demand = Demand(problem.rate / mean_rate, variance / mean_rate / mean_rate, mean_rate)
     if not interference.one_hop and general_load(interference, demand.mean, None).lower > 1 + 1e-9:
         return math.inf
     odd_sets = _odd_sets(network, demand.mean)
     # Each of these bounds the packets that are left after service. The rest are being served.
     waiting = max(
         _node_by_node(network, demand, demand.mean > 0),
-        *(demand.waiting(group) * capacity[group.links].min() for group in odd_sets),
+        *(demand.waiting(group) * mean_rate[group.links].min() for group in odd_sets),
         0.0,
     )
     if demand.mean.any() and waiting < math.inf:
@@ -142,8 +143,8 @@ def _node_by_node(network: Network, demand: Demand, among: Array) -> float:
     """A bound without a program: add up the nodes, which counts each packet twice."""
     links, size = network.links[among], network.n_nodes
     mean, variance = (node_sums(links, values[among], size) for values in demand[:2])
-    smallest = np.full(size, demand.capacity.max())
-    np.minimum.at(smallest, links.ravel(), demand.capacity[among].repeat(2))
+    smallest = np.full(size, demand.mean_rate.max())
+    np.minimum.at(smallest, links.ravel(), demand.mean_rate[among].repeat(2))
     packets = _waiting(mean, variance, 1) * smallest
     return float(max(packets.sum() / 2, packets.max()))
 
@@ -248,7 +249,7 @@ def _solve(rows: list[Group], demand: Demand, chosen: Array) -> tuple[float, Flo
     columns = (np.cumsum(chosen) - 1)[np.concatenate([row.links for row in rows])]
     starts = np.cumsum([0, *(len(row.links) for row in rows)])
     holds = csr_array((np.ones(len(columns)), columns, starts), (len(rows), chosen.sum()))
-    cost = demand.capacity[chosen]
+    cost = demand.mean_rate[chosen]
     result = linprog(cost, A_ub=-holds, b_ub=-needs / scale)
     if not result.success:
         return 0.0, work

@@ -8,7 +8,7 @@ models go to `general_load`.
 import math
 import warnings
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from nsb_gym.bounds.general_load import general_load
 from nsb_gym.bounds.odd_sets import densest, node_sums
 from nsb_gym.dynamics.arrivals.sampling import no_traffic
 from nsb_gym.dynamics.channels import as_channel, largest_values
-from nsb_gym.dynamics.problem import Problem
+from nsb_gym.dynamics.problem import Problem, as_success
 from nsb_gym.dynamics.support import ANY_ARRIVALS, GENERAL_MODEL, Feature, Support
 from nsb_gym.errors import InputError
 from nsb_gym.network import Network, as_wiring, per_link
@@ -49,7 +49,7 @@ class Bottleneck:
     Attributes:
         nodes: the label of that node, the labels of that set, or in general the links' ends.
         links: their indices.
-        value: what these links alone need: a load, or a whole number of slots.
+        value: what these links alone need: a load, or a number of slots.
         upper: no other links need more. It is `value` unless the search was cut short, or `value`
             is an estimate from a sample of the channel's states.
     """
@@ -78,6 +78,7 @@ def load(
     interference: object = None,
     conflicts: object = None,
     channel: object = None,
+    success: object = None,
 ) -> float:
     """Return the fraction of the slots that `rate` needs: 1.0 on the capacity boundary.
 
@@ -91,7 +92,7 @@ def load(
     >>> load("grid", 1, interference="two-hop"), round(load("star:2", 0.3, channel="on-off:0.5"), 9)
     (8.0, 0.8)
     """
-    problem = _problem("throughput", network, capacity, interference, conflicts, channel)
+    problem = _problem("throughput", network, capacity, interference, conflicts, channel, success)
     return load_of(problem, _rates(problem, rate))
 
 
@@ -103,17 +104,21 @@ def evacuation(
     interference: object = None,
     conflicts: object = None,
     channel: object = None,
-) -> int:
+    success: object = None,
+) -> float:
     """Return a lower bound on the slots that empty `backlog`: what its bottleneck needs.
 
     `backlog` and `capacity` default to what the network carries, or else 1. A channel counts at
-    its best, so that the bound holds in every run. On a network that is too large to search, the
-    result is still a lower bound, and comes with a `BoundWarning`.
+    its best, so the bound is an int that holds in every run. With `success` it is a float, and
+    bounds the mean over runs. On a network that is too large to search, the result is still a
+    lower bound, and comes with a `BoundWarning`.
 
     >>> evacuation("net", 100), evacuation("cycle:5", 100), evacuation(conflicts="cycle:7")
     (300, 250, 3)
+    >>> evacuation("star:2", 5, success=0.8)
+    12.5
     """
-    problem = _problem("evacuation", network, capacity, interference, conflicts, channel)
+    problem = _problem("evacuation", network, capacity, interference, conflicts, channel, success)
     return evacuation_bound(problem, _packets(problem.network, backlog))
 
 
@@ -126,6 +131,7 @@ def bottleneck(
     interference: object = None,
     conflicts: object = None,
     channel: object = None,
+    success: object = None,
 ) -> Bottleneck:
     """Return what is behind `load` if `rate` is given, and otherwise behind `evacuation`.
 
@@ -135,7 +141,7 @@ def bottleneck(
     Bottleneck(nodes=('a', 'b', 'c'), links=(0, 1, 2), value=15, upper=15)
     """
     objective = "evacuation" if rate is None else "throughput"
-    problem = _problem(objective, network, capacity, interference, conflicts, channel)
+    problem = _problem(objective, network, capacity, interference, conflicts, channel, success)
     if rate is None:
         return slowest(problem, _packets(problem.network, backlog))
     if backlog is not None:
@@ -148,9 +154,9 @@ def load_of(problem: Problem, rate: Floats) -> float:
     return _value(busiest(problem, rate), quiet_error(problem), "the load")
 
 
-def evacuation_bound(problem: Problem, packets: Ints) -> int:
+def evacuation_bound(problem: Problem, packets: Ints) -> float:
     """`evacuation`, for a problem that starts with these packets."""
-    return int(_value(slowest(problem, packets), 0, "the evacuation bound"))
+    return _value(slowest(problem, packets), 0, "the evacuation bound")
 
 
 def quiet_error(problem: Problem) -> float:
@@ -164,11 +170,9 @@ def busiest(problem: Problem, rate: Floats) -> Bottleneck:
     """The links that need the largest share of the slots at these rates."""
     LOAD.check(problem.features)
     network, shares = problem.network, rate / problem.reliability / problem.mean_attempt
-    if problem.channel is None and problem.interference.one_hop:
-        return _busiest_nodes(network, shares)
-    lower, upper, prices, noise = general_load(problem.interference, shares, problem.channel)
     if problem.channel is None:
-        return _priced(network, prices, lower, upper)
+        return _fixed_channel_load(problem, shares)
+    lower, upper, prices, noise = general_load(problem.interference, shares, problem.channel)
     middle, upper = (lower + upper) / 2, max(lower, upper) + noise
     is_close = upper <= middle * (1 + quiet_error(problem))
     return _priced(network, prices, middle if is_close else max(lower - noise, lower / 2), upper)
@@ -180,14 +184,13 @@ def slowest(problem: Problem, packets: Ints) -> Bottleneck:
     network, workloads = problem.network, -(-packets // problem.capacity)
     if problem.channel is not None:
         workloads = -(-workloads // largest_values(problem.channel, network.n_links))
-    if not problem.interference.one_hop:
-        value, upper, prices, _ = general_load(problem.interference, workloads.astype(float), None)
-        # Rounding must not add a slot.
-        slots = (math.ceil(end * (1 - 1e-11)) for end in (value, upper))
-        return _priced(network, prices, *slots)
-    found = densest(network.links, workloads)
-    links = _links_of(network, found.nodes)
-    return _labelled(network, found.nodes, links, found.level, found.upper)
+    certain = _whole_slots(problem, workloads)
+    if problem.success is None:
+        return certain
+    # A link needs 1 / success attempts for each slot of its workload, on average (Wald's identity).
+    mean = _fixed_channel_load(problem, workloads / problem.success)
+    value, upper = max(mean.value, certain.value), max(mean.upper, certain.upper)
+    return replace(mean if mean.value == value else certain, value=float(value), upper=float(upper))
 
 
 def link_workloads(network: Network, backlog: object, capacity: object) -> Ints:
@@ -208,6 +211,7 @@ def _problem(
     interference: object,
     conflicts: object,
     channel: object,
+    success: object,
 ) -> Problem:
     """The problem that a bound's arguments describe, with no traffic of its own."""
     if network is None and conflicts is None:
@@ -225,6 +229,7 @@ def _problem(
         load=None,
         traffic=no_traffic(),
         backlog=nothing.astype(np.int64),
+        success=as_success(success, wiring.network),
     )
 
 
@@ -248,8 +253,22 @@ def _given_or_carried(
     return per_link(network, name, 1 if value is None else value, missing=missing, **rules)
 
 
-def _busiest_nodes(network: Network, shares: Floats) -> Bottleneck:
-    """The node or odd set that needs the most, under one-hop interference and a fixed channel."""
+def _whole_slots(problem: Problem, workloads: Ints) -> Bottleneck:
+    network = problem.network
+    if not problem.interference.one_hop:
+        found = _fixed_channel_load(problem, workloads.astype(float))
+        # Rounding must not add a slot.
+        value, upper = (math.ceil(end * (1 - 1e-11)) for end in (found.value, found.upper))
+        return replace(found, value=value, upper=upper)
+    nodes, level, upper = densest(network.links, workloads)
+    return _labelled(network, nodes, _links_of(network, nodes), level, upper)
+
+
+def _fixed_channel_load(problem: Problem, shares: Floats) -> Bottleneck:
+    network = problem.network
+    if not problem.interference.one_hop:
+        lower, upper, prices, _ = general_load(problem.interference, shares, None)
+        return _priced(network, prices, lower, upper)
     weight, shift = whole_shares(network, shares)
     found = densest(network.links, weight)
     links = _links_of(network, found.nodes)

@@ -113,7 +113,9 @@ def test_other_arrivals_are_refused(function):
         with pytest.raises(InputError, match=r"does not support .*arrivals"):
             function(make("net", arrivals=arrivals))
     with pytest.raises(InputError, match="does not support a fading channel"):
-        function(make("star:2", channel="on-off:0.5"))
+        function(make("star:2", channel="markov:0.5,4"))
+    with pytest.raises(InputError, match=r"does not support finite queues \(buffer\)"):
+        function(make("star:2", buffer=5))
     with pytest.raises(InputError, match="does not support the evacuation"):
         function(gym.make("NSB/Evacuation-v0"))
     with pytest.raises(InputError, match="expected an environment"):

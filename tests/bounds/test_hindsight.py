@@ -151,6 +151,7 @@ def test_a_future_that_the_seed_does_not_fix_is_refused():
     ("make", "arguments", "message"),
     [
         (evacuation, (0, 5), "use bounds.evacuation"),
+        (lambda: throughput(buffer=3), (0, 5), "does not support finite queues"),
         (str, (0, 5), "expected an environment"),
         (throughput, (None, 5), "seed must be"),
         (throughput, (0, 5, 5), "warmup must be at most 4"),
