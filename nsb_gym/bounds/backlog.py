@@ -14,9 +14,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
-from nsb_gym.bounds.capacity import BoundWarning, whole_shares
+from nsb_gym.bounds.capacity import BoundWarning, busiest, whole_shares
 from nsb_gym.bounds.cut_tree import Budget
-from nsb_gym.bounds.general_load import general_load
 from nsb_gym.bounds.odd_sets import densest, node_sums, sets_above
 from nsb_gym.dynamics.arrivals import NamedProcess
 from nsb_gym.dynamics.problem import Problem
@@ -73,7 +72,11 @@ def mean_backlog(env: Any) -> float:
     >>> round(mean_backlog(gym.make("nsb_gym:NSB/Throughput-v0", topology="star:3", load=0.9)), 6)
     4.95
     """
-    return long_run_bound(problem_of(env))
+    problem = problem_of(env)
+    LONG_RUN.check(problem.features)
+    if not problem.interference.one_hop and busiest(problem, problem.rate).value > 1 + 1e-9:
+        return math.inf
+    return long_run_bound(problem)
 
 
 def problem_of(env: Any) -> Problem:
@@ -105,13 +108,12 @@ def arrival_variance(problem: Problem) -> Floats:
 
 
 def long_run_bound(problem: Problem) -> float:
+    """`mean_backlog` from the groups alone, which may miss that a conflict graph is overloaded."""
     LONG_RUN.check(problem.features)
     network, interference, mean_rate = problem.network, problem.interference, problem.mean_rate
     # A transmission that can fail has at least one packet, which bounds its variance from below.
     variance = arrival_variance(problem) + problem.rate * (1 - problem.reliability)
     demand = Demand(problem.rate / mean_rate, variance / mean_rate / mean_rate, mean_rate)
-    if not interference.one_hop and general_load(interference, demand.mean, None).lower > 1 + 1e-9:
-        return math.inf
     odd_sets = _odd_sets(network, demand.mean)
     # Each of these bounds the packets that are left after service. The rest are being served.
     waiting = max(

@@ -5,6 +5,7 @@ nodes. Edmonds showed that nothing else limits the shares of the slots that link
 models go to `general_load`.
 """
 
+import itertools
 import math
 import warnings
 from collections.abc import Hashable
@@ -13,13 +14,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
-from nsb_gym.bounds.general_load import general_load
+from nsb_gym.bounds.general_load import Search, general_load
 from nsb_gym.bounds.odd_sets import densest, node_sums
 from nsb_gym.dynamics.arrivals.sampling import no_traffic
-from nsb_gym.dynamics.channels import as_channel, largest_values
+from nsb_gym.dynamics.channels import Channel, as_channel, largest_values
 from nsb_gym.dynamics.problem import Problem, as_success
 from nsb_gym.dynamics.support import ANY_ARRIVALS, GENERAL_MODEL, Feature, Support
-from nsb_gym.errors import InputError
+from nsb_gym.errors import InputError, UnsupportedError
 from nsb_gym.network import Network, as_wiring, per_link
 from nsb_gym.network.model import QUANTITIES
 
@@ -166,16 +167,37 @@ def quiet_error(problem: Problem) -> float:
     return QUIET_FUNCTION_ERROR if problem.has(Feature.CHANNEL_FUNCTION) else QUIET_ERROR
 
 
-def busiest(problem: Problem, rate: Floats) -> Bottleneck:
+def busiest(problem: Problem, rate: Floats, search: Search = Search.THOROUGH) -> Bottleneck:
     """The links that need the largest share of the slots at these rates."""
     LOAD.check(problem.features)
     network, shares = problem.network, rate / problem.reliability / problem.mean_attempt
     if problem.channel is None:
-        return _fixed_channel_load(problem, shares)
-    lower, upper, prices, noise = general_load(problem.interference, shares, problem.channel)
+        return _fixed_channel_load(problem, shares, search)
+    if keeps_phases(problem, rate):
+        raise UnsupportedError(
+            f"the load does not support a periodic channel ({problem.channel}): its links keep the "
+            "phases that they start in, so what the network can carry differs from seed to seed; "
+            "give rate= without load=, or give the pattern as a trace"
+        )
+    lower, upper, prices, noise = general_load(
+        problem.interference, shares, problem.channel, search
+    )
     middle, upper = (lower + upper) / 2, max(lower, upper) + noise
     is_close = upper <= middle * (1 + quiet_error(problem))
     return _priced(network, prices, middle if is_close else max(lower - noise, lower / 2), upper)
+
+
+def keeps_phases(problem: Problem, rate: Floats) -> bool:
+    """Whether two links with traffic have periodic chains whose periods share a factor.
+
+    Their joint chain then has several closed classes, and its states are not independent in any.
+    """
+    if not isinstance(problem.channel, Channel):
+        return False
+    periods = np.broadcast_to(problem.channel.period, len(rate))[rate > 0]
+    distinct, links = np.unique(periods[periods > 1], return_counts=True)
+    pairs = itertools.combinations(distinct.tolist(), 2)
+    return bool((links > 1).any()) or any(math.gcd(*pair) > 1 for pair in pairs)
 
 
 def slowest(problem: Problem, packets: Ints) -> Bottleneck:
@@ -264,10 +286,12 @@ def _whole_slots(problem: Problem, workloads: Ints) -> Bottleneck:
     return _labelled(network, nodes, _links_of(network, nodes), level, upper)
 
 
-def _fixed_channel_load(problem: Problem, shares: Floats) -> Bottleneck:
+def _fixed_channel_load(
+    problem: Problem, shares: Floats, search: Search = Search.THOROUGH
+) -> Bottleneck:
     network = problem.network
     if not problem.interference.one_hop:
-        lower, upper, prices, _ = general_load(problem.interference, shares, None)
+        lower, upper, prices, _ = general_load(problem.interference, shares, None, search)
         return _priced(network, prices, lower, upper)
     weight, shift = whole_shares(network, shares)
     found = densest(network.links, weight)

@@ -11,6 +11,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Callable
+from enum import Enum
 from typing import NamedTuple
 
 import numpy as np
@@ -26,9 +27,9 @@ from nsb_gym.network import Interference
 # Column generation lists at most this many joint states, and with several, this many links.
 MAX_STATES, MAX_FADING_LINKS, MAX_PROGRAM_LINKS = 4096, 16, 300
 # A larger part than this is first tried by its links around the busiest group.
-CORE_LINKS, MATCHED_CORE_LINKS = 80, 300
-# A larger part than this is not scheduled as a whole: exactly, and at all.
-MAX_EXACT_LINKS, MAX_LINKS = 500, 100_000
+CORE_LINKS, QUICK_CORE_LINKS, MATCHED_CORE_LINKS = 80, 30, 300
+# A larger part than this is not scheduled as a whole: exactly, in a quick search, and at all.
+MAX_EXACT_LINKS, MAX_QUICK_LINKS, MAX_LINKS = 500, 2000, 100_000
 # Where the states are sampled, the first gap ends the search, and the second calls for a long run.
 CLOSE, FAR = 0.006, 0.012
 SHORT, LONG = 0.05, 6  # multiples of the usual sample
@@ -40,6 +41,18 @@ MAX_REMEMBERED = 256
 _remembered: dict[bytes, Load] = {}
 
 
+class Search(Enum):
+    """How hard to try. Each gives a valid interval."""
+
+    QUICK = "a small share of the usual work"
+    USUAL = "up to some seconds"
+    THOROUGH = "the same, and then a long sample if the interval is still wide"
+
+    @property
+    def budget(self) -> float:
+        return 0.005 if self is Search.QUICK else 1
+
+
 class Part(NamedTuple):
     """Some of a network's links, with their demand and their channel."""
 
@@ -47,10 +60,11 @@ class Part(NamedTuple):
     links: Ints
     demand: Floats
     states: States
+    search: Search
 
     def of(self, places: Ints) -> "Part":
         chosen = self.links[places], self.demand[places], self.states.of(places)
-        return Part(self.interference, *chosen)
+        return Part(self.interference, *chosen, self.search)
 
     def memberships(self) -> tuple[Ints, Ints]:
         """For each link in each of its groups: its place in this part, and the group."""
@@ -67,16 +81,23 @@ class Part(NamedTuple):
         return self.demand + np.bincount(places, others)
 
 
-def general_load(interference: Interference, demand: Floats, channel: AnyChannel | None) -> Load:
+def general_load(
+    interference: Interference,
+    demand: Floats,
+    channel: AnyChannel | None,
+    search: Search = Search.THOROUGH,
+) -> Load:
     """The load of `(m,)` demands, with a price for each link."""
     links = np.flatnonzero(demand)
     if not len(links):
         return Load(0.0, 0.0, demand)
     scale, states = float(demand.max()), _steady_state(channel, len(demand))
-    part = Part(interference, links, demand[links] / scale, states.of(links))
+    part = Part(interference, links, demand[links] / scale, states.of(links), search)
     wiring = interference.network.links if interference.one_hop else interference.conflicts
     arrays = map(np.asarray, (wiring, interference.one_hop, links, part.demand, *part.states))
-    key = b"".join(hashlib.blake2b(array.tobytes()).digest() for array in arrays)
+    key = search.name.encode() + b"".join(
+        hashlib.blake2b(array.tobytes()).digest() for array in arrays
+    )
     if (found := _remembered.get(key)) is None:
         if len(_remembered) >= MAX_REMEMBERED:
             _remembered.clear()
@@ -136,11 +157,16 @@ def _search(part: Part) -> Load:
     else:
         found = Load(float(part.demand.max()), math.inf, (part.demand == part.demand.max()) * 1.0)
     found = found._replace(upper=float(part.ceilings().max()))
-    is_steady, core_size = len(part.states.odds) == 1, MATCHED_CORE_LINKS if one_hop else CORE_LINKS
-    is_listed = _rows(part.states) is not None
+    is_steady, is_listed = len(part.states.odds) == 1, _rows(part.states) is not None
+    if part.search is Search.QUICK:
+        most_exact = core_size = MATCHED_CORE_LINKS if one_hop else QUICK_CORE_LINKS
+        most_greedy = MAX_QUICK_LINKS
+    else:
+        core_size = MATCHED_CORE_LINKS if one_hop else CORE_LINKS
+        most_exact, most_greedy = MAX_LINKS if one_hop else MAX_EXACT_LINKS, MAX_LINKS
 
     def greedily() -> Load:
-        server = Server(part.interference, part.links, part.states, greedy=True)
+        server = Server(part.interference, part.links, part.states, part.search.budget, greedy=True)
         return estimate(server, part.demand, SHORT if is_listed else 1)._replace(lower=0.0)
 
     def by_core() -> Load:
@@ -148,13 +174,14 @@ def _search(part: Part) -> Load:
         within = _solve(part.of(core), found.prices[core])
         return within.among(core, size)._replace(upper=math.inf)
 
-    fits = size <= (MAX_LINKS if one_hop else MAX_EXACT_LINKS)
+    is_greedy = not one_hop and size <= most_greedy and (is_steady or size > core_size)
+    is_long = part.search is Search.THOROUGH and size <= MAX_EXACT_LINKS and not is_listed
     gap = TOLERANCE if is_steady or is_listed else CLOSE
     ways: list[tuple[bool, float, Callable[[], Load]]] = [
-        (not one_hop and size <= MAX_LINKS and (is_steady or size > core_size), gap, greedily),
+        (is_greedy, gap, greedily),
         (size > core_size, gap, by_core),
-        (fits, gap, lambda: _solve(part, found.prices)),
-        (size <= MAX_EXACT_LINKS and not is_listed, FAR, lambda: _solve(part, found.prices, LONG)),
+        (size <= most_exact, gap, lambda: _solve(part, found.prices)),
+        (is_long, FAR, lambda: _solve(part, found.prices, LONG)),
     ]
     for applies, enough, way in ways:
         if applies and found.upper > found.lower * (1 + enough):
@@ -176,7 +203,7 @@ def _around(places: Ints, groups: Ints, centre: Ints, demand: Floats) -> Ints:
 def _solve(part: Part, guess: Floats, length: float = 1) -> Load:
     """With the exact solver, and a `guess` at the prices."""
     rows = _rows(part.states)
-    server = Server(part.interference, part.links, rows or part.states)
+    server = Server(part.interference, part.links, rows or part.states, part.search.budget)
     if rows is None:
         return estimate(server, part.demand, length)
     return generate_columns(server, part.demand, guess if guess.any() else guess + 1)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
-from nsb_gym.bounds.service_rates import MAX_EFFORT, Server, States, TooHardError
+from nsb_gym.bounds.service_rates import Server, States, TooHardError
 
 # Column generation: the relative gap that counts as none, and its budget in links × columns, summed
 # over the programs. Budgets are not clocks, so that results repeat.
@@ -16,6 +16,7 @@ MAX_PROGRAMS = 400
 
 # The sample: slots × links, within limits on the slots. Each stage is twice as long as the last.
 SAMPLE_WORK, MOST_SLOTS, FEWEST_SLOTS = 6_000_000, 2**17, 2**7
+FEWEST_ON_SLOTS, MOST_QUICK_SLOTS = 50, 2**11
 STAGES = 8
 STEP, MAX_STEP = 5.0, 0.5
 # A price below this share of the highest is taken for 0.
@@ -117,7 +118,7 @@ def generate_columns(server: Server, demand: Floats, prices: Floats) -> Load:
         best = best._replace(upper=min(best.upper, result.fun))
         if best.upper <= best.lower * (1 + 2 * TOLERANCE):
             return best._replace(upper=best.lower)
-        if (work := work + columns.size) > MAX_PROGRAM_WORK:
+        if (work := work + columns.size) > server.budget * MAX_PROGRAM_WORK:
             break
         dual = np.maximum(-result.ineqlin.marginals, 0)
     return best._replace(upper=min(best.upper, float(demand.sum())))
@@ -135,12 +136,18 @@ def estimate(server: Server, demand: Floats, length: float = 1) -> Load:
     demand = (demand / scale).astype(np.float32).astype(float)
     prices = np.full(len(demand), 1 / demand.sum())
     server.play(TRIAL_SLOTS, prices, demand)
-    affordable = 2 ** int(math.log2(MAX_EFFORT * TRIAL_SLOTS / 5 / (server.effort + 1) + 1))
+    affordable = 2 ** int(math.log2(server.max_effort * TRIAL_SLOTS / 5 / (server.effort + 1) + 1))
     if affordable < FEWEST_SLOTS:
         raise TooHardError
     usual = min(SAMPLE_WORK // len(demand), MOST_SLOTS)
-    slots = int(np.clip(length * usual, FEWEST_SLOTS, affordable))
-    step = STEP / math.sqrt(slots) / (odds * values * values).sum(axis=0).mean()
+    slots = int(np.clip(server.budget * length * usual, FEWEST_SLOTS, affordable))
+    rarity = (odds * values * values).sum(axis=0)  # 1 / p for a link that is on with probability p
+    if server.budget < 1 and not server.states.joint:
+        # A short sample that misses a link's good states would put the lower end too high.
+        slots = max(slots, math.ceil(FEWEST_ON_SLOTS * rarity.max()))
+        if slots > min(affordable, MOST_QUICK_SLOTS):
+            raise TooHardError
+    step = STEP / math.sqrt(slots) / rarity.mean()
     for stage in range(STAGES, -1, -1):
         count = max(slots >> stage, 1)
         if server.states.joint and not stage:

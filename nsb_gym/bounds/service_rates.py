@@ -73,12 +73,21 @@ class _Links(NamedTuple):
 
 
 class Server:
-    """Schedules some of a network's links, which it numbers afresh."""
+    """Schedules some of a network's links, which it numbers afresh.
+
+    `budget` is the share of the usual work that it, and the search that uses it, may do.
+    """
 
     def __init__(
-        self, interference: Interference, links: Ints, states: States, greedy: bool = False
+        self,
+        interference: Interference,
+        links: Ints,
+        states: States,
+        budget: float,
+        greedy: bool = False,
     ) -> None:
         m, self.states = len(links), states
+        self.budget, self.max_effort = budget, budget * MAX_EFFORT
         nodes, ends = np.unique(interference.network.links[links].ravel(), return_inverse=True)
         graph = make_graph(len(nodes), ends.reshape(-1, 2), np.ones(m, np.int64))
         pairs, is_exact = np.zeros((0, 2), np.int64), not (greedy or interference.one_hop)
@@ -118,9 +127,11 @@ class Server:
             part, before = slice(done, done + size), self.effort
             piece, key = tally._replace(worth=tally.worth[part]), make_key(self._slot + done)
             fixed = self._links, self._work, slots[part], odds[part]
-            if not self._play(*fixed, prices, demand, step, piece, key) or before > MAX_EFFORT:
+            if not self._play(*fixed, prices, demand, step, piece, key) or before > self.max_effort:
                 raise TooHardError
-            is_quick = self.effort - before + 100 * size * len(prices) < MAX_EFFORT // 200
+            is_quick = self.effort - before + 100 * size * len(prices) < min(
+                MAX_EFFORT // 200, self.max_effort
+            )
             done, size = done + size, size * (1 + is_quick)
         self._slot += count
         return tally._replace(worth=tally.worth[np.argsort(slots, kind="stable")])

@@ -14,7 +14,7 @@ from nsb_gym.errors import InputError
 from nsb_gym.evaluation import report
 from nsb_gym.evaluation.metrics import RUN_METRICS, TAIL_METRICS, Sample, stored_metrics
 from nsb_gym.evaluation.run import Run
-from nsb_gym.evaluation.stability import all_keep_growing
+from nsb_gym.evaluation.stability import all_keep_growing, allowance, stability_notes
 from nsb_gym.evaluation.statistics import (
     Estimate,
     difference,
@@ -83,7 +83,7 @@ class Comparison(Mapping[str, Summary]):
         metric: the figure that policies are judged by: `mean_backlog`, `evacuation_time` or `loss`.
         bound: no policy's `metric` is lower in the long run. None where no bound is known.
         setting: the objective, topology, arrivals and load, for the record.
-        notes: whatever keeps the policies from being on equal terms, in words.
+        notes: whatever keeps the policies from being on equal terms, or a figure in doubt.
         hindsight: the hindsight bound, if it was asked for.
         reference: the name of the policy that the others are measured against.
         terms: what each policy ran through, in a few words.
@@ -173,10 +173,13 @@ def conclude(
     """Each list has an entry for each seed. Of `runs`, only those `listed` get a row."""
     task, floors = episodes[0].task, lower_bounds(episodes)
     metric, setting = task.headline, task.describe()
-    if len({episode.task.rate.tobytes() for episode in episodes}) > 1:
+    tasks = {episode.task.rate.tobytes(): episode.task for episode in episodes}.values()
+    if len(tasks) > 1:
         setting["load"] = None
     if metric == "mean_backlog":
-        runs = {name: _judged_together(own) for name, own in runs.items()}
+        allowed = float(np.mean([allowance(own, slots or 0) for own in tasks]))
+        runs = {name: _judged_together(own, allowed) for name, own in runs.items()}
+    doubts = dict.fromkeys(note for own in tasks for note in stability_notes(own, slots))
     theirs = _sample(runs[reference], metric).values
     least = dict(enumerate(hindsights or ()))
     floor = None if floors is None else float(np.mean(floors))
@@ -188,7 +191,7 @@ def conclude(
         slots,
         warmup,
         setting,
-        (*notes, *stability.load_notes(task)),
+        (*notes, *doubts),
         Hindsight(estimate(least), relative_difference(least, theirs), tuple(least.values()))
         if least
         else None,
@@ -229,9 +232,9 @@ def gap_closed(
     return relative_difference({s: room[s] + (theirs[s] - own[s]) for s in seeds}, room)
 
 
-def _judged_together(runs: list[Run]) -> list[Run]:
+def _judged_together(runs: list[Run], allowed: float) -> list[Run]:
     """If the mean of the runs keeps growing, those that seem stable were only lucky."""
-    if all_keep_growing([run.backlogs for run in runs]):
+    if all_keep_growing([run.backlogs for run in runs], allowed):
         return [replace(run, status="unstable") for run in runs]
     return runs
 

@@ -73,7 +73,7 @@ def judge(record: Record, rows: dict[Key, Row]) -> None:
     for place, setting in record.settings.items():
         runs = {policy: record.by_seed(rows, place, policy) for policy in record.policies}
         for own in runs.values() if setting.headline == "mean_backlog" else ():
-            judge_together(list(own.values()))
+            judge_together(list(own.values()), setting.allowance)
         for own in runs.values() if record.hindsight else ():
             share_hindsight(own, runs[record.reference])
 

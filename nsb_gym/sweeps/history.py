@@ -12,9 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nsb_gym.dynamics.arrivals import Trace
+from nsb_gym.evaluation.stability import SETTLING, SLOW, outgrows
 from nsb_gym.network import as_network
 from nsb_gym.sweeps.plan import PolicySpec, Setting
-from nsb_gym.sweeps.rows import Row
+from nsb_gym.sweeps.rows import Row, backlogs_of
 from nsb_gym.sweeps.user_code import UserCode
 
 _WEIGHING = ("nsb", "lc-nsb", "mvm", "mwm", "gmm")
@@ -92,7 +94,29 @@ def _may_weigh_wide_links(setting: Setting, policy_spec: PolicySpec, row: Row) -
     return _has_wide_links(setting) and _traits(policy_spec).uses_built_in
 
 
+def _was_only_slow(setting: Setting, policy_spec: PolicySpec, row: Row) -> bool:
+    is_by_growth = row["status"] == "unstable" and not setting.is_overloaded
+    return is_by_growth and not outgrows(backlogs_of(row), setting.allowance)
+
+
+def _missed_overloading_trace(setting: Setting, policy_spec: PolicySpec, row: Row) -> bool:
+    is_trace = isinstance(setting.arguments.get("arrivals"), Trace)
+    return is_trace and setting.is_overloaded and row["status"] == "ok"
+
+
+def _seems_only_slow(spec: dict[str, Any], row: Row) -> bool:
+    if row["status"] != "unstable" or (row["load"] or 0) >= 1:
+        return False
+    names = (
+        re.fullmatch(r"markov:(0\.\d+),(\d+\.?\d*)", row.get(key) or "")
+        for key in ("channel", "arrivals")
+    )
+    times = ((1 - float(name[1])) * float(name[2]) for name in names if name)
+    return any(time >= max(SLOW, row["slots"] / SETTLING) for time in times)
+
+
 # Version 2 also seeds `action_space.sample()`. Earlier rows are fair draws, so they stand.
+# Version 3 also searches less for a load that was not asked for. Earlier verdicts from it stand.
 CHANGES = (
     Change(
         2,
@@ -113,6 +137,23 @@ CHANGES = (
         "the built-in policies, which this code uses, now allow for capacities above 1",
         _may_weigh_wide_links,
         certain=False,
+    ),
+    Change(
+        3,
+        "growth that slow fading or bursts explain is no longer called unstable",
+        _was_only_slow,
+        suspects=_seems_only_slow,
+    ),
+    Change(
+        3,
+        "a run on a trace that overloads the network is now unstable",
+        _missed_overloading_trace,
+    ),
+    Change(
+        3,
+        "a periodic channel has no one load, so its label was wrong and is now refused",
+        lambda setting, policy_spec, row: False,  # No plan has such a setting any more.
+        suspects=lambda spec, row: row.get("channel") == "markov:0.5,1" and bool(row["load"]),
     ),
 )
 RESULTS_VERSION = CHANGES[-1].version

@@ -60,6 +60,8 @@ class Setting:
     warmup: int
     headline: str
     notes: tuple[str, ...]  # what every table must say of it
+    allowance: float  # the growth that slow fading or bursts explain
+    is_overloaded: bool  # Every run is unstable.
 
 
 @dataclass(frozen=True)

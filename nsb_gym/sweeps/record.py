@@ -35,6 +35,7 @@ class Protocol(NamedTuple):
     digest: str
     headline: str
     notes: tuple[str, ...]
+    allowance: float
 
 
 @dataclass(frozen=True)
@@ -154,7 +155,7 @@ def _setting_json(place: Place, protocol: Protocol) -> str:
 
 def _usual(objective: str) -> dict[str, Any]:
     """What a setting's line leaves out."""
-    return {"headline": USUAL_HEADLINES[objective], "notes": ()}
+    return {"headline": USUAL_HEADLINES[objective], "notes": (), "allowance": 0}
 
 
 def _read_setting(saved: dict[str, Any]) -> tuple[Place, Protocol]:
@@ -163,5 +164,7 @@ def _read_setting(saved: dict[str, Any]) -> tuple[Place, Protocol]:
     labels = dict.fromkeys(MODEL_LABELS) | saved
     place = Place._make(labels[name] for name in Place._fields)
     return place, protocol._replace(
-        seeds=tuple(map(int, protocol.seeds)), notes=tuple(protocol.notes)
+        seeds=tuple(map(int, protocol.seeds)),
+        notes=tuple(protocol.notes),
+        allowance=float(protocol.allowance),
     )

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from nsb_gym.arrays import Floats
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.evaluation.metrics import METRICS, TAIL_METRICS, Sample, stored_metrics
 from nsb_gym.evaluation.results import gap_closed
@@ -39,20 +40,26 @@ def backlogs_cell(backlogs: Iterable[int]) -> str:
     return " ".join(map(str, backlogs))
 
 
+def backlogs_of(row: Row) -> Floats:
+    return np.array((row.get("backlogs") or "").split(), float)
+
+
 def _read_backlogs(cell: str) -> str:
     if len(backlogs := [int(word) for word in cell.split()]) > PARTS + 1:
         raise ValueError(cell)
     return backlogs_cell(backlogs)
 
 
-def judge_together(rows: list[Row]) -> None:
+def judge_together(rows: list[Row], allowance: float) -> None:
     """Mark all the runs of one policy in one setting as unstable if together they keep growing.
 
     This is the rule of `compare`. It waits for every run, so that their order cannot matter.
     A run whose bound is infinite is unstable too, though older folders call load 1 "ok".
     """
-    courses = [np.array((row.get("backlogs") or "").split(), float) for row in rows]
-    growing = all(len(course) == PARTS + 1 for course in courses) and all_keep_growing(courses)
+    courses = list(map(backlogs_of, rows))
+    growing = all(len(course) == PARTS + 1 for course in courses) and all_keep_growing(
+        courses, allowance
+    )
     for row in rows:
         if growing or row.get("bound") == math.inf:
             row["status"] = "unstable"

@@ -14,7 +14,6 @@ import numpy as np
 from nsb_gym.agents.resolving import default_name, resolve
 from nsb_gym.agents.route import Route
 from nsb_gym.bounds.hindsight_bound import check_hindsight
-from nsb_gym.bounds.stability import load_notes
 from nsb_gym.checks import real_number, whole_number
 from nsb_gym.dynamics.channels import Channel
 from nsb_gym.dynamics.support import PAPER_MODEL, Feature
@@ -23,6 +22,7 @@ from nsb_gym.envs.batch import check_seed
 from nsb_gym.envs.env import task_of
 from nsb_gym.errors import InputError, one_of, unknown_name
 from nsb_gym.evaluation.comparison import DEFAULT_SEEDS, check_seeds, study_length
+from nsb_gym.evaluation.stability import allowance, none_is_stable, stability_notes
 from nsb_gym.network import Network
 from nsb_gym.policies.catalogue import POLICIES, REFERENCE_POLICIES, is_built_in
 from nsb_gym.suite import BENCHMARKS, check_id
@@ -228,8 +228,9 @@ def _setting(
     content = {k: v.digest if isinstance(v, UserCode) else v for k, v in sorted(arguments.items())}
     content["load"] = place.load
     digest, capacity = fingerprint(content), int(task.capacity.max())
-    protocol = seeds, slots, warmup, task.headline, tuple(load_notes(task))
-    return Setting(place, objective, arguments, digest, capacity, *protocol)
+    protocol = seeds, slots, warmup, task.headline, tuple(stability_notes(task, slots))
+    verdict = allowance(task, slots or 0), none_is_stable(task, slots or 0)
+    return Setting(place, objective, arguments, digest, capacity, *protocol, *verdict)
 
 
 def _check_policies(policy_specs: list[PolicySpec], settings: list[Setting]) -> Iterator[str]:

@@ -25,6 +25,7 @@ from tests.sweeps.support import contents, in_threads, table
 # A results version, how many results `pinned.json` had, and their digest. To add results, add a
 # row. To change one, add a version to nsb_gym/sweeps/history.py too. Never edit a row.
 PINNED = [(1, 166, "a765e8a2c148feb7"), (2, 166, "a765e8a2c148feb7"), (2, 612, "daad13217587fe6d")]
+PINNED += [(3, 612, "daad13217587fe6d")]
 GENERAL = [
     "channels",
     "interference",
@@ -86,7 +87,7 @@ def test_a_finished_folder_opens_untouched_and_says_what_is_outdated(name, tmp_p
     assert contents(folder) == contents(STORED / name)
 
 
-@pytest.mark.parametrize("name", [*NOTES, "version2"])
+@pytest.mark.parametrize("name", [*NOTES, "version2", "version3"])
 def test_reading_warns_of_what_the_folder_alone_shows(name):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -175,7 +176,7 @@ def test_a_committed_folder_has_the_digests_of_its_spec(folder):
     assert list(differences(record, make_plan(record.spec))) == []
 
 
-@pytest.mark.parametrize("name", [*NOTES, "version2"])
+@pytest.mark.parametrize("name", [*NOTES, "version2", "version3"])
 def test_rows_differ_from_the_stored_ones_only_where_a_later_version_says(name, tmp_path):
     """If this fails, add a version to nsb_gym/sweeps/history.py, and store a sweep of it."""
     plan, stored = make_plan(spec_of(name)), nsb_gym.read_sweep(STORED / name)

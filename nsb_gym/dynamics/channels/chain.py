@@ -1,5 +1,6 @@
 """`Channel`: a Markov chain for each link, and the chains that have names."""
 
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -60,6 +61,30 @@ class Channel(Process):
     def mean(self) -> Floats:
         """The mean value: `(m,)`, or `(1,)` if the links are alike."""
         return np.atleast_1d((self.values * self.probabilities).sum(axis=-1))
+
+    @cached_property
+    def period(self) -> Ints:
+        """Shaped as `mean`: a state can recur only after a multiple of this many slots."""
+        if self.transitions is None:
+            return np.ones(1, np.int64)
+        return _periods(self._recurrent_transitions())
+
+    @cached_property
+    def relaxation_time(self) -> Floats:
+        """Shaped as `mean`: the slots in which the chain forgets its state, or else its period."""
+        if self.transitions is None:
+            return np.ones(1)
+        moduli = -np.sort(-np.abs(np.linalg.eigvals(self._recurrent_transitions())))
+        # As many eigenvalues as the period have modulus 1. The next one decays most slowly.
+        slowest = np.pad(moduli, ((0, 0), (0, 1)))[np.arange(len(moduli)), self.period]
+        return np.maximum(1 / np.maximum(1 - slowest, 1e-15), self.period)
+
+    def _recurrent_transitions(self) -> Floats:
+        """`(chains, k, k)`, with zeros for the states that the steady state never visits."""
+        k = self.values.shape[-1]
+        return (np.asarray(self.transitions) * (self.probabilities > 0)[..., None]).reshape(
+            -1, k, k
+        )
 
     def per_link(self, n_links: int) -> tuple[Ints, Floats]:
         """Read-only `(m, k)` views of the values and of their probabilities."""
@@ -164,6 +189,22 @@ def _steady_state(transitions: Floats) -> Floats:
     balance[:, -1] = 1  # One equation follows from the others, and gives way to the sum.
     shares = np.linalg.solve(balance, np.eye(k)[None, :, -1:])[..., 0]
     return (shares.clip(min=0) * lasting).reshape(transitions.shape[:-1])
+
+
+def _periods(transitions: Floats) -> Ints:
+    """The gcd of each chain's cycle lengths, from the depths of a breadth-first search."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    count, k, _ = transitions.shape
+    chain, source, target = np.nonzero(transitions)
+    source, target = ((chain * k + end).astype(np.int32) for end in (source, target))
+    moves = csr_array((np.ones(len(chain)), (source, target)), shape=(count * k,) * 2)
+    roots = np.arange(count) * k + transitions.any(axis=2).argmax(axis=1)
+    depth = dijkstra(moves, indices=roots, min_only=True)
+    periods = np.zeros(count, np.int64)
+    np.gcd.at(periods, chain, (depth[source] + 1 - depth[target]).astype(np.int64))
+    return periods
 
 
 def _on_off(share: float) -> Channel:
