@@ -68,6 +68,7 @@ nav:
   - Guides:
       - environments.md
       - interference.md
+      - flows.md
       - topologies.md
       - files.md
       - policies.md

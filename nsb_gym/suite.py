@@ -56,6 +56,10 @@ _DIAGONAL = [{0: 2, 1: 1}.get((out - into) % 8, 0) for into in range(8) for out 
 _USERS = {"values": [0, 1], "probabilities": [[(10 - on) / 10, on / 10] for on in range(2, 10)]}
 # Ten levels of success, spread over the grid's links.
 _UNEVEN = [(50 + 5 * (7 * link % 10)) / 100 for link in range(24)]
+# Two flows between the grid's corners, and four straight across it.
+_ROUTES = [[0, 1, 2, 3, 7, 11, 15], [3, 2, 1, 0, 4, 8, 12]]
+_ROUTES += [[4, 5, 6, 7], [13, 9, 5, 1], [11, 10, 9, 8], [2, 6, 10, 14]]
+_ENDS = [[route[0], route[-1]] for route in _ROUTES]
 
 SUITE = {
     "NSB/Throughput-Grid-v0": _throughput("grid:4x4", "a 4×4 grid"),
@@ -119,6 +123,32 @@ SUITE = {
         interference="two-hop",
         buffer=3,
     ),
+    "NSB/Throughput-TwoHopFixedRoutes-v0": _general(
+        "six flows on fixed routes over the grid, under two-hop interference",
+        0.1,
+        interference="two-hop",
+        flows=_ROUTES,
+        routing="fixed",
+    ),
+    "NSB/Throughput-TwoHopFreeRouting-v0": _general(
+        "the same flows, routed freely", 0.124, interference="two-hop", flows=_ENDS, routing="free"
+    ),
+    "NSB/Throughput-FreeRouting-v0": _general(
+        "the same under one-hop interference", 0.27, flows=_ENDS, routing="free"
+    ),
+    "NSB/Throughput-Convergecast-v0": _general(
+        "flows from every node of the grid to a corner", 0.06, flows="to:0", routing="free"
+    ),
+    "NSB/Throughput-Wired-v0": _general(
+        "12 flows, routed freely over 48 directed wires of unequal capacity",
+        1.65,
+        topology="random:14,24",
+        directed=True,
+        interference="none",
+        capacity=[1, 2, 2, 3, 3, 4, 4, 1] * 6,
+        flows="random:12",
+        routing="free",
+    ),
     "NSB/Evacuation-Spider-v0": _evacuation("spider:100", "a hub with 100 arms"),
     "NSB/Evacuation-Regular-v0": _evacuation(
         "regular:50,50", "a multigraph with 50 packets at each of 50 nodes"
@@ -136,12 +166,21 @@ SUITE = {
         "uniform:0,20",
         interference="two-hop",
     ),
+    "NSB/Evacuation-TwoHopFreeRouting-v0": _evacuation(
+        "grid:4x4",
+        "six flows of 0 to 20 packets, routed freely over the grid under two-hop interference",
+        "uniform:0,20",
+        interference="two-hop",
+        flows=_ENDS,
+        routing="free",
+    ),
 }
 """Each fixed task by its id, with its `arguments`, `summary`, `seeds`, `slots` and `warmup`."""
 
 
 # A ranking of the nodes is the quickest action to learn, and on these it loses little. Any other
-# task needs link weights, which exist under all interference and can express every schedule.
+# task needs link weights, which exist under all interference and can express every schedule,
+# or under flows the weights of moves.
 _RANKED = [
     f"NSB/Throughput-{name}-v0" for name in ("Grid", "Mesh", "Random", "Switch", "SwitchDiagonal")
 ]
@@ -150,7 +189,8 @@ _RANKED = [
 def _flat_forms(name: str, arguments: dict[str, Any]) -> dict[str, dict[str, Any]]:
     """The task's ids for libraries that need a flat observation, and a Box or Discrete action."""
     stem, _, version = name.rpartition("-")
-    box = "node_priority" if name in _RANKED else "link_weight"
+    box = "move_weight" if "flows" in arguments else "link_weight"
+    box = "node_priority" if name in _RANKED else box
     return {
         f"{stem}{form}-{version}": arguments | {"action": action, "observation": "features"}
         for form, action in {"Continuous": box, "Discrete": "sequential"}.items()

@@ -23,7 +23,8 @@ def flat(name, form):
 @pytest.mark.parametrize("name", [*GENERAL, *SUITE])
 def test_a_flat_form_is_its_task_in_other_modes(name):
     ranked = name in [f"NSB/Throughput-{task}-v0" for task in RANKED]
-    actions = {"Continuous": "node_priority" if ranked else "link_weight", "Discrete": "sequential"}
+    weights = "move_weight" if "flows" in gym.spec(name).kwargs else "link_weight"
+    actions = {"Continuous": "node_priority" if ranked else weights, "Discrete": "sequential"}
     for form, space in {"Continuous": gym.spaces.Box, "Discrete": gym.spaces.Discrete}.items():
         spec = EnvSpec.from_json(gym.spec(flat(name, form)).to_json())
         modes = {"action": actions[form], "observation": "features"}

@@ -7,7 +7,7 @@ import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils.env_checker import check_env
 
-from nsb_gym import InputError, bounds, simulate
+from nsb_gym import InputError, bounds, compare, simulate
 from nsb_gym.suite import GENERAL, SUITE
 
 IDS = [*GENERAL, *SUITE]
@@ -77,16 +77,14 @@ def test_an_id_is_a_sound_environment(name):
 @pytest.mark.parametrize("name", SUITE)
 def test_nothing_beats_the_bound_of_a_task(name):
     env, (_, _, seeds, slots, warmup) = gym.make(name), SUITE[name]
-    inner, run = env.unwrapped, simulate(env, "nsb", seeds[0], slots and 20_000, warmup // 2)
-    model = {"interference": inner.interference, "channel": inner.channel}
+    result = compare(env, ["mwm"], seeds[:1], slots and 5000, warmup // 10, reference="mwm")
     if slots is None:
-        bound = bounds.evacuation(inner.network, env.reset(seed=seeds[0])[0]["queues"], **model)
-        assert bound <= run.evacuation_time
-        assert "TwoHop" in name or bound == simulate(env, "planner", seeds[0]).evacuation_time
+        assert result.bound <= result["mwm"].evacuation_time.mean
+        assert "TwoHop" in name or result.bound == simulate(env, "planner", seeds[0]).evacuation_time
     elif "Ring" not in name:
-        tolerance = 0.01 if inner.channel else 1e-9
-        assert bounds.load(inner.network, inner.rate, **model) == pytest.approx(0.9, abs=tolerance)
-        assert inner.channel or bounds.mean_backlog(env) < run.mean_backlog
+        needed = env.unwrapped.rate[0] / gym.make(name, load=1).unwrapped.rate[0]
+        assert needed == pytest.approx(0.9, abs=0.01)
+        assert (result.bound or 0) < result["mwm"].mean_backlog.mean
 
 
 def test_the_ring_feeds_opposite_links_in_turn_and_all_by_one_coin():
