@@ -80,7 +80,9 @@ def test_nothing_beats_the_bound_of_a_task(name):
     result = compare(env, ["mwm"], seeds[:1], slots and 5000, warmup // 10, reference="mwm")
     if slots is None:
         assert result.bound <= result["mwm"].evacuation_time.mean
-        assert "TwoHop" in name or result.bound == simulate(env, "planner", seeds[0]).evacuation_time
+        assert (
+            "TwoHop" in name or result.bound == simulate(env, "planner", seeds[0]).evacuation_time
+        )
     elif "Ring" not in name:
         needed = env.unwrapped.rate[0] / gym.make(name, load=1).unwrapped.rate[0]
         assert needed == pytest.approx(0.9, abs=0.01)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nsb_gym.agents.agent import Agent, Modes
+from nsb_gym.envs.task import Task
 from nsb_gym.wrapped_env import WrappedEnv
 from nsb_gym.wrapped_env.layers import Layer
 
@@ -40,8 +41,8 @@ class Route:
         self.enters, self.masks = True, None
         if self.outermost:
             return
-        if wrapped.task.action == "node_priority" and not all(one.harmless for one in self.through):
-            self.enters = _ranks(agent, wrapped)
+        if not all(one.harmless for one in self.through):
+            self.enters = _can_be_expressed(agent, wrapped.task)
         space = wrapped.inner.action_space
         while self.through and not (self.enters and self.through[0].wrapper.action_space == space):
             self.through = self.through[1:]
@@ -122,10 +123,20 @@ class Route:
         return [f'"{name}" {note}' for note in notes]
 
 
-def _ranks(agent: Agent, wrapped: WrappedEnv) -> bool:
+def _can_be_expressed(agent: Agent, task: Task) -> bool:
+    """Whether the task's actions can say all that the agent decides."""
     if agent.rule is not None:
-        return agent.rule.scheduler(wrapped.task).rank is not None
-    return agent.modes is not None and agent.modes[0] == "node_priority"
+        scheduler = agent.rule.scheduler(task)
+        ranks, needs_moves = (
+            scheduler.rank is not None,
+            scheduler.weighs_moves and scheduler.needs_moves,
+        )
+    else:
+        action = agent.modes and agent.modes[0]
+        ranks, needs_moves = action == "node_priority", action == "move_weight" and bool(task.flows)
+    return (
+        ranks if task.action == "node_priority" else task.action == "move_weight" or not needs_moves
+    )
 
 
 def _names(layers: list[Layer]) -> str:

@@ -12,6 +12,7 @@ from nsb_gym.dynamics.state import block_slices, fill_queues
 from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
+from nsb_gym.network.flows import LINK
 
 
 class Translator:
@@ -24,11 +25,16 @@ class Translator:
 
     def __init__(self, agent: Agent, modes: Modes, task: Task, seed: int) -> None:
         action, observation = modes
-        rounded = task.channel is None and (task.capacity > 1).any()
+        rounded = not task.feature_layout.fading and (task.capacity > 1).any()
         if action != task.action == "node_priority":
             raise InputError(
                 f'the policy gives "{action}" actions, which a ranking of nodes cannot express; '
                 'use action="matching", "link_weight" or "sequential"'
+            )
+        if action == "move_weight" != task.action and task.flows is not None:
+            raise InputError(
+                f'the policy weighs moves, which "{task.action}" actions leave to pressure; use '
+                'action="move_weight"'
             )
         if observation == "state" != task.observation and rounded:
             raise InputError(
@@ -66,13 +72,15 @@ class Translator:
             totals, emptied = env._batch.state().totals, False
             while totals["slot"] == state["frame_slot"] and not emptied:
                 emptied = env.step(act(_observe(env), **options))[2]
-        schedule = env._batch.state().schedule[None]
+        schedule: Array = env._batch.state().schedule[None]
+        if self._task.action == "move_weight" and (flows := self._task.flows) is not None:
+            schedule = schedule[:, flows.moves[:, LINK]] * env._batch.work.routes.weight
         return self._task.action_mode.express(schedule, None if chosen is None else chosen[None])[0]
 
     def _set_up(self, env: SchedulingEnv, state: dict[str, Ints]) -> None:
         (blocks, totals, *_), work = env._batch.rows, env._batch.work
         fill_queues(self._own.graph, blocks, totals, work, np.arange(1), state["queues"][None])
-        for name in state.keys() & self._slices.keys():
+        for name in state.keys() & self._slices.keys() - {"pressure"}:
             blocks[0, self._slices[name]] = state[name]
         totals["slot"] = state["frame_slot"]
 

@@ -7,15 +7,16 @@ import typer
 from nsb_gym.cli.flags import EnvFlags, Json, split_policies, with_env_flags
 from nsb_gym.cli.output import print_json, progress_bar
 from nsb_gym.evaluation import comparison
-from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 
 
 @with_env_flags
 def compare(
     flags: EnvFlags,
     policies: Annotated[
-        str, typer.Option(help="Names, saved models' folders or FILE.py:NAME, with commas between.")
-    ] = ",".join(REFERENCE_POLICIES),
+        str | None,
+        typer.Option(help="Names, saved models' folders or FILE.py:NAME, with commas between."),
+    ] = None,
+    reference: Annotated[str | None, typer.Option(help="Whom to measure against (nsb).")] = None,
     seeds: Annotated[int | None, typer.Option(help="How many seeds, from 0 (10).")] = None,
     slots: Annotated[int | None, typer.Option(help="Slots in a run (20,000).")] = None,
     warmup: Annotated[int | None, typer.Option(help="Slots to leave out (half).")] = None,
@@ -28,6 +29,7 @@ def compare(
 ) -> None:
     """Compare policies on identical traffic, with 95% intervals.
 
+    The default policies are nsb, lc-nsb, mvm, mwm, gmm and mm, where they support the task.
     With a benchmark's --env, the seeds, slots and warm-up default to the benchmark's.
     """
     env = flags.make()
@@ -36,10 +38,11 @@ def compare(
     with progress_bar("comparing") as progress:
         result = comparison.compare(
             env,
-            split_policies(policies),
+            None if policies is None else split_policies(policies),
             seeds,
             slots,
             warmup,
+            reference=reference,
             tails=tails,
             hindsight=hindsight,
             progress=progress,

@@ -18,7 +18,7 @@ from nsb_gym.evaluation.results import Comparison, conclude
 from nsb_gym.evaluation.run import measuring
 from nsb_gym.evaluation.simulation import check_length, warn
 from nsb_gym.limits import MAX_SLOTS
-from nsb_gym.policies.catalogue import REFERENCE_POLICIES, named_rule
+from nsb_gym.policies.catalogue import POLICIES, REFERENCE_POLICIES, named_rule
 from nsb_gym.suite import BENCHMARKS, Benchmark
 from nsb_gym.wrapped_env import WrappedEnv, as_wrapped
 
@@ -32,7 +32,7 @@ NSB = named_rule("nsb")
 
 def compare(
     env: Any,
-    policies: Iterable[Any] | Mapping[str, Any] = REFERENCE_POLICIES,
+    policies: Iterable[Any] | Mapping[str, Any] | None = None,
     seeds: int | Iterable[int] | None = None,
     slots: int | None = None,
     warmup: int | None = None,
@@ -46,7 +46,8 @@ def compare(
 
     Args:
         env: an environment of this package. It is left as it was.
-        policies: a list of whatever `simulate` takes, or a dict that names them.
+        policies: a list of whatever `simulate` takes, or a dict that names them. The default is
+            those of the six reference policies that support the task.
         seeds: the seeds, or how many to count from 0. The default is 10.
         slots, warmup, tails, progress: as for `simulate`.
         reference: whom the others are measured against: the name of one of them, or any other
@@ -58,6 +59,9 @@ def compare(
     For a benchmark id, `seeds`, `slots` and `warmup` default to the benchmark's.
     """
     wrapped = WrappedEnv(env)
+    if policies is None:
+        features = wrapped.task.features
+        policies = [name for name in REFERENCE_POLICIES if features in POLICIES[name].supports]
     if not (listed := named(policies)):
         raise InputError("policies is empty; name at least one")
     with ExitStack() as stack:

@@ -9,6 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from dataclasses import replace
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -116,8 +117,8 @@ def drive(
             batch = Batch(task)
             batch.reset(seeds=[seed])
             tracks.append(_compiled(agent.rule, batch, Track(watch, batch), report))
-    elif agent.batched and len(seeds) > 1 and not route.needs_wrappers:
-        size = max(min(BATCH_SEEDS, BATCH_LINKS // task.network.n_links), 1)
+    elif agent.batched and len(seeds) > 1 and not (route.needs_wrappers or _may_share_state(task)):
+        size = max(min(BATCH_SEEDS, BATCH_LINKS // task.graph.n_moves), 1)
         for part in (seeds[first : first + size] for first in range(0, len(seeds), size)):
             tracks += _batched(agent, task, part, watch, functools.partial(report, count=len(part)))
     else:
@@ -127,6 +128,12 @@ def drive(
                 tracks.append(_in_wrappers(route, seed, watch, report))
     report(0)
     return tracks
+
+
+def _may_share_state(task: Task) -> bool:
+    """Whether a user's plain function could tell runs side by side from runs in turn."""
+    functions = (getattr(part, "function", None) for part in (*task.processes, task.reward))
+    return any(isinstance(function, FunctionType | functools.partial) for function in functions)
 
 
 def _in_wrappers(route: Route, seed: int, watch: Watch, report: Progress) -> Track:

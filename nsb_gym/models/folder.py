@@ -12,7 +12,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError
 from nsb_gym.text import shown, terminal_text
 
@@ -49,10 +48,6 @@ def read_run(folder: Path) -> dict[str, Any]:
 
 def tasks_of(run: dict[str, Any]) -> list[dict[str, Any]]:
     return [run["task"], *run.get("more_tasks", [])]
-
-
-def wiring_of(task: Task) -> dict[str, Any]:
-    return task.graph_identity()
 
 
 def read_saved_run(folder: Path) -> dict[str, Any]:

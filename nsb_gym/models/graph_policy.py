@@ -12,6 +12,7 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from nsb_gym.checks import whole_number
+from nsb_gym.dynamics.support import GENERAL_MODEL, PAPER_MODEL, Feature, Support
 from nsb_gym.envs.features import LINK_WORKLOAD, LONGEST_LINK, FeatureLayout
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
@@ -22,6 +23,14 @@ from nsb_gym.models.ratios import Ratios
 from nsb_gym.wrapped_env import WrappedEnv
 
 GRAPH_ACTIONS = ("node_priority", "link_weight")
+GENERAL_NETWORK = Support(
+    "the graph policy", GENERAL_MODEL | Feature.SUCCESS | Feature.BUFFER, 'use policy="mlp"'
+)
+PLAIN_NETWORK = Support(
+    "a model that was trained under one-hop interference with a fixed channel",
+    PAPER_MODEL | Feature.BUFFER,
+    "train one on this task",
+)
 MAX_WIDTH, MAX_DEPTH = 4096, 64
 # Steps of training between checks of the wiring. A prime, so that they fall on all slots.
 CHECK_EVERY = 13
@@ -168,7 +177,8 @@ def _resized(old: Any, plain: Any) -> Any:
 
 
 def fits_graph_policy(task: Task) -> bool:
-    return task.action in GRAPH_ACTIONS and task.observation == "features"
+    modes_fit = task.action in GRAPH_ACTIONS and task.observation == "features"
+    return modes_fit and GENERAL_NETWORK.covers(task.features)
 
 
 def describe_graph(task: Task, general: bool | None = None) -> dict[str, Any]:
@@ -177,25 +187,18 @@ def describe_graph(task: Task, general: bool | None = None) -> dict[str, Any]:
     Args:
         general: whether it is a general network. The default is only if the task needs one.
     """
+    GENERAL_NETWORK.check(task.features)
     if not fits_graph_policy(task):
         raise InputError(
             'the graph policy needs action="node_priority" or "link_weight" with '
             f'observation="features", found "{task.action}" with "{task.observation}"'
         )
     interference, general = task.interference, task.general if general is None else general
-    if task.general and not general:
-        found = (
-            f"the channel {task.channel}"
-            if interference.one_hop
-            else f"the interference {interference.name}"
-        )
-        raise InputError(
-            "the model was trained under one-hop interference with a fixed channel, and has no "
-            f"inputs for {found}; train one on this task"
-        )
+    if not general:
+        PLAIN_NETWORK.check(task.features)
     groups = task.network.links if interference.one_hop else interference.link_groups.split()
     links = [own.tolist() for own in groups]
     graph = {"n_nodes": interference.n_groups, "links": links, "action": task.action}
-    if task.channel is not None:
+    if task.feature_layout.fading:
         graph["mean_rate"] = task.mean_rate.tolist()
     return graph | {"general": True} if general else graph

@@ -17,7 +17,7 @@ from stable_baselines3.common.utils import ConstantSchedule
 from nsb_gym.checks import whole_number
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.models.folder import MODEL, RUN, read_saved_run, tasks_of, wiring_of
+from nsb_gym.models.folder import MODEL, RUN, read_saved_run, tasks_of
 from nsb_gym.models.graph_policy import MAX_DEPTH, MAX_WIDTH, GraphPolicy, describe_graph
 from nsb_gym.models.predictor import Predictor
 from nsb_gym.text import shown, terminal_text
@@ -42,7 +42,7 @@ def load_model(folder: Path, task: Task) -> Predictor:
         depth = whole_number("depth", settings.get("depth"), 0, MAX_DEPTH)
     except InputError as error:
         raise InputError(f"{terminal_text(folder / RUN)} is damaged: {error}") from None
-    general = any("conflicts" in own or "channel" in own for own in tasks_of(run))
+    general = any(own.keys() & {"conflicts", "channel", "success"} for own in tasks_of(run))
     try:
         if kind == "mlp":
             _check_mlp(trained, task)
@@ -77,13 +77,17 @@ def load_policy(path: Path) -> Any:
 
 
 def _check_mlp(trained: dict[str, Any], task: Task) -> None:
-    wiring = wiring_of(task)
-    if any(wiring[key] != trained.get(key) for key in ("nodes", "wiring")):
+    graph = task.graph_identity()
+    if any(graph.get(key) != trained.get(key) for key in ("nodes", "wiring", "directed")):
         part, own = "network", trained.get("topology")
-    elif wiring.get("conflicts") != trained.get("conflicts"):
+    elif graph.get("conflicts") != trained.get("conflicts"):
         part, own = "conflicts", trained.get("interference", "one-hop")
+    elif graph.get("flows") != trained.get("flows"):
+        part, own = "flows", "its own" if "flows" in trained else "one on each link"
     elif ("channel" in trained) != (task.channel is not None):
         part, own = "kind of channel", trained.get("channel", "fixed")
+    elif ("success" in trained) != (task.success is not None):
+        part, own = "kind of success", trained.get("success", 1)
     else:
         return
     raise InputError(

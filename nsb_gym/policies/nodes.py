@@ -81,7 +81,7 @@ def node_based(
     terms = Terms(thresholds, rate, problem.mean_attempt if by_fill else np.zeros(0))
     choose = rank = None
     is_plain = not problem.has(Feature.CONFLICTS | RANDOM_SERVICE)
-    if is_plain and solver == "exact":
+    if is_plain and solver != "greedy":
         choose, rank = _by_ranking((_whole_weights if whole else _ranks)(weight), break_ties)
     if by_fill or choose is None:
         list_links = list_worth_a_slot if by_fill and not problem.general else list_ready

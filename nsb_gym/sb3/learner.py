@@ -18,7 +18,6 @@ from stable_baselines3.common.vec_env import VecNormalize
 from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import Task
 from nsb_gym.envs.vector import SchedulingVectorEnv
-from nsb_gym.models.folder import wiring_of
 from nsb_gym.models.saved import NOTES, architecture, load_weights, opened, tensors
 from nsb_gym.sb3.buffers import store_floats
 from nsb_gym.sb3.pairing import pair_up
@@ -102,7 +101,7 @@ def save(models: Sequence[Any], path: Path, **notes: Any) -> None:
     model, content = models[0], io.BytesIO()
     task = task_of(model.get_env())
     context = {"steps": model.num_timesteps, "normalisation": normalisation(models)}
-    fit = {"modes": [task.action, task.observation], "wiring": wiring_of(task)}
+    fit = {"modes": [task.action, task.observation], "wiring": task.graph_identity()}
     model.nsb_gym_context = context | fit
     model.save(content, exclude=["_last_obs", "_last_original_obs", "_last_episode_starts"])
     with zipfile.ZipFile(content, "a") as archive:

@@ -9,6 +9,7 @@ from typing import Any
 import gymnasium as gym
 
 from nsb_gym.checks import real_number, whole_number
+from nsb_gym.dynamics.support import Support
 from nsb_gym.envs.arguments import ARGUMENTS, OBJECTIVES
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import task_of
@@ -17,13 +18,17 @@ from nsb_gym.errors import InputError, one_of
 from nsb_gym.models.folder import check_format
 from nsb_gym.models.graph_policy import MAX_DEPTH, MAX_WIDTH, describe_graph, fits_graph_policy
 from nsb_gym.network import Network
+from nsb_gym.policies.catalogue import ROUTED
 from nsb_gym.sb3.vec_env import check_observation
 from nsb_gym.suite import BENCHMARKS, IDS, check_id
 from nsb_gym.text import read_toml, shown, terminal_text
 
 RECIPE_FORMAT = 1
 DEFAULT_MODES: dict[str, Any] = {"action": "node_priority", "observation": "features"}
-DEFAULT_MODEL = {"interference": "one-hop", "conflicts": None, "channel": "fixed", "success": 1}
+# With only these, a ranking of the nodes can be the action. Any other argument may rule that out.
+PAPER_ARGUMENTS = ("topology", "arrivals", "rate", "load", "backlog", "capacity", "horizon")
+PAPER_VALUES = {"interference": "one-hop", "channel": "fixed", "solver": "exact"}
+TRAINING = Support("train", ROUTED, "give Stable-Baselines3 the environment yourself")
 NETWORK_ARGUMENTS = ("topology", "conflicts")
 # From one fixed start, an evacuation would teach one schedule and not a policy.
 EVACUATION_BACKLOG = "uniform:0,20"
@@ -173,13 +178,19 @@ def _make_env(arguments: dict[str, Any]) -> gym.Env[Any, Any]:
     env_id = arguments.pop("env", f"NSB/{objective.capitalize()}-v0")
     own = IDS[check_id(env_id)]
     arguments = {name: own[name] for name in DEFAULT_MODES if name in own} | arguments
-    if _leaves_default_model(own | arguments):
+    if _leaves_papers_model(own | arguments):
         arguments = {"action": "link_weight"} | arguments
     env = gym.make(env_id, **(DEFAULT_MODES | arguments))
     task = task_of(env)
+    TRAINING.check(task.features)
     if task.rules.evacuation:
-        defaults: dict[str, Any] = {"action": "link_weight", "reward": "shaped_evacuation"}
-        if env_id not in BENCHMARKS and task.network.packets is None:
+        reward = "loss" if task.headline == "loss" else "shaped_evacuation"
+        defaults: dict[str, Any] = {"action": "link_weight", "reward": reward}
+        if (
+            env_id not in BENCHMARKS
+            and (task.flows or task.network).packets is None
+            and task.buffer is None
+        ):
             defaults["backlog"] = EVACUATION_BACKLOG
         env = gym.make(env_id, **(DEFAULT_MODES | defaults | arguments))
     check_observation(task)
@@ -188,12 +199,10 @@ def _make_env(arguments: dict[str, Any]) -> gym.Env[Any, Any]:
     return env
 
 
-def _leaves_default_model(arguments: Mapping[str, Any]) -> bool:
-    given = {name: arguments[name] for name in DEFAULT_MODEL if arguments.get(name) is not None}
-    return any(
-        not isinstance(own, str | int | float) or own != DEFAULT_MODEL[name]
-        for name, own in given.items()
-    )
+def _leaves_papers_model(arguments: Mapping[str, Any]) -> bool:
+    others = (n for n, row in ARGUMENTS.items() if not (row.is_mode or n in PAPER_ARGUMENTS))
+    given = {name: arguments[name] for name in others if arguments.get(name) is not None}
+    return any(not isinstance(own, str) or own != PAPER_VALUES.get(n) for n, own in given.items())
 
 
 def _completed(settings: Settings, tasks: Sequence[Task]) -> Settings:

@@ -114,12 +114,12 @@ def test_other_objectives_modes_and_traces_train(arguments, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("task", "message"), [(TWO_HOP, "the interference two-hop"), (FADING, "the channel uniform")]
+    ("task", "message"), [(TWO_HOP, "interference beyond"), (FADING, "a fading channel")]
 )
 def test_a_network_of_the_default_model_is_refused_elsewhere(task, message):
     env = gym.make(THROUGHPUT, rate=0.05, **task)
     for model in ROOT / "tests" / "sb3" / "format_1", make_model({"topology": "net"}):
-        with pytest.raises(InputError, match=f"no inputs for {message}"):
+        with pytest.raises(InputError, match=f"does not support {message}"):
             nsb_gym.simulate(env, model, slots=5)
 
 

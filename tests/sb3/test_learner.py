@@ -12,8 +12,6 @@ from sb3_contrib import MaskablePPO
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
-from nsb_gym.models.folder import wiring_of
-
 
 @pytest.mark.parametrize(
     ("algorithm", "arguments"),
@@ -71,7 +69,7 @@ def test_a_loaded_zip_has_its_context_and_the_environments_spaces(observation, t
     modes = {"action": "node_priority", "observation": observation}
     context = {"steps": 96, "modes": [*modes.values()], "normalisation": notes["normalisation"]}
     model, env = PPO.load(path), gym.make(THROUGHPUT, topology="grid:2x3", **modes)
-    context["wiring"] = wiring_of(env.unwrapped._next_task)
+    context["wiring"] = env.unwrapped._next_task.graph_identity()
     assert model.nsb_gym_context == data["nsb_gym_context"] == context
     assert np.any(context["normalisation"][observation.replace("state", "queues")]["mean"])
     assert model.observation_space == env.observation_space
