@@ -38,6 +38,14 @@ DIGESTS = {
     "NSB/Throughput-Ring-v0": "17b532eb4428",
     "NSB/Throughput-LargeConflicts-v0": "87c7b5c8044a",
     "NSB/Evacuation-TwoHopMesh-v0": "0fe7695ad521",
+    "NSB/Throughput-LossyGrid-v0": "c5936ec6c3b6",
+    "NSB/Throughput-SmallBuffers-v0": "d4d892fa903c",
+    "NSB/Throughput-TwoHopFixedRoutes-v0": "20a6c4129651",
+    "NSB/Throughput-TwoHopFreeRouting-v0": "218f1880a0e5",
+    "NSB/Throughput-FreeRouting-v0": "0744efabc785",
+    "NSB/Throughput-Convergecast-v0": "4b66085bf249",
+    "NSB/Throughput-Wired-v0": "c2e8f702a066",
+    "NSB/Evacuation-TwoHopFreeRouting-v0": "3312bd050519",
 }
 
 
