@@ -36,16 +36,16 @@ DIGESTS = {
     "NSB/Throughput-BaseStation-v0": "e7dfe8d0bde1",
     "NSB/Throughput-RandomConflicts-v0": "9a460a4eaa32",
     "NSB/Throughput-Ring-v0": "17b532eb4428",
-    "NSB/Throughput-LargeConflicts-v0": "87c7b5c8044a",
+    "NSB/Throughput-LargeConflicts-v0": "255d0db77f2b",
     "NSB/Evacuation-TwoHopMesh-v0": "0fe7695ad521",
-    "NSB/Throughput-LossyGrid-v0": "c5936ec6c3b6",
-    "NSB/Throughput-SmallBuffers-v0": "d4d892fa903c",
-    "NSB/Throughput-TwoHopFixedRoutes-v0": "20a6c4129651",
-    "NSB/Throughput-TwoHopFreeRouting-v0": "218f1880a0e5",
-    "NSB/Throughput-FreeRouting-v0": "0744efabc785",
-    "NSB/Throughput-Convergecast-v0": "4b66085bf249",
-    "NSB/Throughput-Wired-v0": "c2e8f702a066",
-    "NSB/Evacuation-TwoHopFreeRouting-v0": "3312bd050519",
+    "NSB/Throughput-LossyGrid-v0": "85f86de44ae9",
+    "NSB/Throughput-SmallBuffers-v0": "8ccd34644f20",
+    "NSB/Throughput-TwoHopFixedRoutes-v0": "ff60cbd7bad5",
+    "NSB/Throughput-TwoHopFreeRouting-v0": "ead121ae8364",
+    "NSB/Throughput-FreeRouting-v0": "8e58944c71a4",
+    "NSB/Throughput-Convergecast-v0": "01d3e3054900",
+    "NSB/Throughput-Wired-v0": "973e2fcc7919",
+    "NSB/Evacuation-TwoHopFreeRouting-v0": "4029bf0e81b1",
 }
 
 
@@ -54,6 +54,8 @@ def digest(name):
     env, benchmark = gym.make(name), SUITE.get(name)
     links = env.unwrapped.network.links
     record = [links.tolist(), benchmark and benchmark[2:]]
+    task = env.unwrapped._task
+    record += [sorted(task.identity().items())] * bool(task.options)  # Seven slots may not show.
     for seed in benchmark.seeds[:2] if benchmark else (0, 1):
         observations = [env.reset(seed=seed)[0]]
         for slot in range(7):

@@ -108,8 +108,8 @@ def graph_policy(feature):
 
 # By what a refusal calls them.
 PARTS = {f'"{name}"': policy(name) for name in POLICIES} | {
-    "mean_backlog": long_run(bounds.mean_backlog),
-    "optimal_backlog": long_run(lambda env: bounds.optimal_backlog(env, 12).value),
+    "long-run bound": long_run(bounds.mean_backlog),
+    "optimal backlog": long_run(lambda env: bounds.optimal_backlog(env, 12).value),
     "hindsight": hindsight,
     "table": table,
     "load": load,
