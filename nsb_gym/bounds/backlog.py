@@ -14,9 +14,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
-from nsb_gym.bounds.capacity import BoundWarning, busiest, whole_shares
+from nsb_gym.bounds.capacity import BoundWarning, busiest
 from nsb_gym.bounds.cut_tree import Budget
-from nsb_gym.bounds.odd_sets import densest, node_sums, sets_above
+from nsb_gym.bounds.odd_sets import densest, node_sums, sets_above, whole_shares
 from nsb_gym.dynamics.arrivals import NamedProcess
 from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.support import Feature, Support

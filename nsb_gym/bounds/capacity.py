@@ -2,38 +2,44 @@
 
 In the default model a slot serves at most one link at a node, and at most `k` links among `2k + 1`
 nodes. Edmonds showed that nothing else limits the shares of the slots that links can get. Other
-models go to `general_load`.
+models go to `general_load`. Fixed routes add their flows up on each link, and free routing goes to
+`free_load`.
 """
 
 import itertools
 import math
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.bounds.general_load import Search, general_load
-from nsb_gym.bounds.odd_sets import densest, node_sums
-from nsb_gym.dynamics.arrivals.sampling import no_traffic
-from nsb_gym.dynamics.channels import Channel, as_channel, largest_values
-from nsb_gym.dynamics.problem import Problem, as_success
-from nsb_gym.dynamics.support import ANY_ARRIVALS, GENERAL_MODEL, Feature, Support
-from nsb_gym.errors import InputError, UnsupportedError
-from nsb_gym.network import Network, as_wiring, per_link
-from nsb_gym.network.model import QUANTITIES
+from nsb_gym.bounds.odd_sets import densest, whole_shares
+from nsb_gym.bounds.prices import Load
+from nsb_gym.bounds.routing import travel
+from nsb_gym.bounds.routing.free_load import free_load
+from nsb_gym.dynamics.channels import Channel, largest_values
+from nsb_gym.dynamics.problem import Problem
+from nsb_gym.dynamics.support import ANY_ARRIVALS, ANY_FLOWS, GENERAL_MODEL, Feature, Support
+from nsb_gym.errors import UnsupportedError
+from nsb_gym.network import Network
+from nsb_gym.network.flows import LINK, Flows
+from nsb_gym.network.model import QUANTITIES, per_item
 
-# A buffer changes neither the load that is offered, nor a network without arrivals.
-LOAD = Support("the load", GENERAL_MODEL | Feature.SUCCESS | Feature.BUFFER)
+# A buffer changes neither the load that is offered, nor an evacuation that relays nothing.
+LOAD = Support("the load", GENERAL_MODEL | Feature.SUCCESS | Feature.BUFFER | ANY_FLOWS)
 EVACUATION = Support(
     "the evacuation bound",
     GENERAL_MODEL & ~ANY_ARRIVALS & ~Feature.CHANNEL_FUNCTION | Feature.SUCCESS | Feature.BUFFER,
     "it needs the channel's largest values, so give a trace or a Channel",
 )
-
-# Shares are searched as integers, with the busiest node's sum scaled to this many bits.
-_BITS = 52
+ROUTED_EVACUATION = Support(
+    "the evacuation bound under flows",
+    EVACUATION.features & ~Feature.BUFFER | ANY_FLOWS,
+    "it needs the channel's largest values, and every packet to reach its destination",
+)
 
 # An estimate that is this close comes without a warning. A function is known only by a sample.
 QUIET_ERROR, QUIET_FUNCTION_ERROR = 0.01, 0.05
@@ -71,85 +77,6 @@ class Bottleneck:
         return self.upper - self.value
 
 
-def load(
-    network: object = None,
-    rate: object = None,
-    capacity: object = None,
-    *,
-    interference: object = None,
-    conflicts: object = None,
-    channel: object = None,
-    success: object = None,
-) -> float:
-    """Return the fraction of the slots that `rate` needs: 1.0 on the capacity boundary.
-
-    The arguments are an environment's. `capacity` defaults to what the network carries, or else 1.
-    Under a channel with many states the result is an estimate, whose error `bottleneck` gives.
-    Where the network is too large for the exact answer, or for an estimate within 1%, a
-    `BoundWarning` gives the interval and its lower end is returned.
-
-    >>> load("cycle:5", 1), load("star:4", 0.5, capacity=2)
-    (2.5, 1.0)
-    >>> load("grid", 1, interference="two-hop"), round(load("star:2", 0.3, channel="on-off:0.5"), 9)
-    (8.0, 0.8)
-    """
-    problem = _problem("throughput", network, capacity, interference, conflicts, channel, success)
-    return load_of(problem, _rates(problem, rate))
-
-
-def evacuation(
-    network: object = None,
-    backlog: object = None,
-    capacity: object = None,
-    *,
-    interference: object = None,
-    conflicts: object = None,
-    channel: object = None,
-    success: object = None,
-) -> float:
-    """Return a lower bound on the slots that empty `backlog`: what its bottleneck needs.
-
-    `backlog` and `capacity` default to what the network carries, or else 1. A channel counts at
-    its best, so the bound is an int that holds in every run. With `success` it is a float, and
-    bounds the mean over runs. On a network that is too large to search, the result is still a
-    lower bound, and comes with a `BoundWarning`.
-
-    >>> evacuation("net", 100), evacuation("cycle:5", 100), evacuation(conflicts="cycle:7")
-    (300, 250, 3)
-    >>> evacuation("star:2", 5, success=0.8)
-    12.5
-    """
-    problem = _problem("evacuation", network, capacity, interference, conflicts, channel, success)
-    return evacuation_bound(problem, _packets(problem.network, backlog))
-
-
-def bottleneck(
-    network: object = None,
-    *,
-    rate: object = None,
-    backlog: object = None,
-    capacity: object = None,
-    interference: object = None,
-    conflicts: object = None,
-    channel: object = None,
-    success: object = None,
-) -> Bottleneck:
-    """Return what is behind `load` if `rate` is given, and otherwise behind `evacuation`.
-
-    A node is preferred to an odd set that needs no more.
-
-    >>> bottleneck([("a", "b"), ("b", "c"), ("c", "a"), ("c", "d")], backlog=[5, 5, 5, 1])
-    Bottleneck(nodes=('a', 'b', 'c'), links=(0, 1, 2), value=15, upper=15)
-    """
-    objective = "evacuation" if rate is None else "throughput"
-    problem = _problem(objective, network, capacity, interference, conflicts, channel, success)
-    if rate is None:
-        return slowest(problem, _packets(problem.network, backlog))
-    if backlog is not None:
-        raise InputError("bottleneck takes rate or backlog, found both; make one call for each")
-    return busiest(problem, _rates(problem, rate))
-
-
 def load_of(problem: Problem, rate: Floats) -> float:
     """`load`, for a problem at these rates."""
     return _value(busiest(problem, rate), quiet_error(problem), "the load")
@@ -170,21 +97,25 @@ def quiet_error(problem: Problem) -> float:
 def busiest(problem: Problem, rate: Floats, search: Search = Search.THOROUGH) -> Bottleneck:
     """The links that need the largest share of the slots at these rates."""
     LOAD.check(problem.features)
-    network, shares = problem.network, rate / problem.reliability / problem.mean_attempt
-    if problem.channel is None:
-        return _fixed_channel_load(problem, shares, search)
     if keeps_phases(problem, rate):
         raise UnsupportedError(
             f"the load does not support a periodic channel ({problem.channel}): its links keep the "
             "phases that they start in, so what the network can carry differs from seed to seed; "
             "give rate= without load=, or give the pattern as a trace"
         )
-    lower, upper, prices, noise = general_load(
-        problem.interference, shares, problem.channel, search
-    )
+    interference, flows, channel = problem.interference, problem.flows, problem.channel
+    if flows is not None and flows.routing == "free":
+        found = free_load(interference, flows, rate, problem.mean_rate, channel, search)
+    else:
+        shares = problem.link_sums(rate) / problem.reliability / problem.mean_attempt
+        if channel is None:
+            return _fixed_channel_load(problem, shares, search)
+        found = general_load(interference, shares, channel, search)
+    lower, upper, prices, noise = found
     middle, upper = (lower + upper) / 2, max(lower, upper) + noise
     is_close = upper <= middle * (1 + quiet_error(problem))
-    return _priced(network, prices, middle if is_close else max(lower - noise, lower / 2), upper)
+    value = middle if is_close else max(lower - noise, lower / 2)
+    return _priced(problem.network, prices, value, upper)
 
 
 def keeps_phases(problem: Problem, rate: Floats) -> bool:
@@ -192,96 +123,108 @@ def keeps_phases(problem: Problem, rate: Floats) -> bool:
 
     Their joint chain then has several closed classes, and its states are not independent in any.
     """
-    if not isinstance(problem.channel, Channel):
+    if not isinstance(problem.channel, Channel) or problem.interference.is_wired:
         return False
-    periods = np.broadcast_to(problem.channel.period, len(rate))[rate > 0]
+    periods = np.broadcast_to(problem.channel.period, problem.network.n_links)
+    periods = periods[usable_links(problem, rate)]
     distinct, links = np.unique(periods[periods > 1], return_counts=True)
     pairs = itertools.combinations(distinct.tolist(), 2)
     return bool((links > 1).any()) or any(math.gcd(*pair) > 1 for pair in pairs)
 
 
+def usable_links(problem: Problem, rate: Floats) -> Array:
+    """`(m,)` bool: the links that may carry traffic."""
+    if problem.has(Feature.FREE_ROUTING):
+        return np.isin(np.arange(problem.network.n_links), problem.all_flows.moves[:, LINK])
+    return problem.link_sums(rate) > 0
+
+
+def evacuation_support(problem: Problem) -> Support:
+    return EVACUATION if problem.flows is None else ROUTED_EVACUATION
+
+
 def slowest(problem: Problem, packets: Ints) -> Bottleneck:
     """The links that need the most slots to send these packets."""
-    EVACUATION.check(problem.features)
-    network, workloads = problem.network, -(-packets // problem.capacity)
+    evacuation_support(problem).check(problem.features)
+    network, flows, most = problem.network, problem.flows, problem.capacity
     if problem.channel is not None:
-        workloads = -(-workloads // largest_values(problem.channel, network.n_links))
-    certain = _whole_slots(problem, workloads)
-    if problem.success is None:
-        return certain
-    # A link needs 1 / success attempts for each slot of its workload, on average (Wald's identity).
-    mean = _fixed_channel_load(problem, workloads / problem.success)
-    value, upper = max(mean.value, certain.value), max(mean.upper, certain.upper)
-    return replace(mean if mean.value == value else certain, value=float(value), upper=float(upper))
+        most = most * largest_values(problem.channel, network.n_links)
+    if flows is None or not packets.any():
+        return _largest(
+            problem, _by_workloads(problem, packets if flows is None else most * 0, most)
+        )
+    if flows.routing == "free":
+        found = _by_prices(problem, flows, packets, most)
+    else:
+        found = _by_workloads(problem, np.rint(flows.link_sums(packets)).astype(np.int64), most)
+        found += _delays(
+            network, travel.on_fixed_routes(problem.interference, flows, packets, most)
+        )
+    # A packet needs 1 / success attempts for each hop, on average.
+    length, links = travel.longest_way(flows, packets, 1 / problem.reliability)
+    return _largest(problem, found + _delays(network, [travel.Delay(length, links)]))
 
 
 def link_workloads(network: Network, backlog: object, capacity: object) -> Ints:
     """`(m,)`: the slots that each link needs, `ceil(packets / capacity)`."""
-    return -(-_packets(network, backlog) // _capacities(network, capacity))
+    packets = given_or_carried(network, "backlog", backlog)
+    return -(-packets // given_or_carried(network, "capacity", capacity))
 
 
-def whole_shares(network: Network, shares: Floats) -> tuple[Ints, int]:
-    """Return `shares * 2**shift` as integers, as finely as the search allows, and the shift."""
-    shift = _BITS - math.frexp(node_sums(network.links, shares, network.n_nodes).max())[1]
-    return np.rint(np.ldexp(shares, shift)).astype(np.int64), shift
-
-
-def _problem(
-    objective: str,
-    network: object,
-    capacity: object,
-    interference: object,
-    conflicts: object,
-    channel: object,
-    success: object,
-) -> Problem:
-    """The problem that a bound's arguments describe, with no traffic of its own."""
-    if network is None and conflicts is None:
-        raise InputError("a bound needs a network, or a conflict graph as conflicts=")
-    wiring = as_wiring(network, interference, conflicts)
-    nothing = np.zeros(wiring.network.n_links)
-    return Problem(
-        objective=objective,
-        interference=wiring,
-        capacity=_capacities(wiring.network, capacity),
-        channel=as_channel(channel, wiring.network),
-        arrivals=None,
-        rate=nothing,
-        pattern=nothing,
-        load=None,
-        traffic=no_traffic(),
-        backlog=nothing.astype(np.int64),
-        success=as_success(success, wiring.network),
-    )
-
-
-def _rates(problem: Problem, rate: object) -> Floats:
-    return per_link(problem.network, "rate", rate, whole=False, minimum=0, maximum=1e300, missing=0)
-
-
-def _packets(network: Network, backlog: object) -> Ints:
-    return _given_or_carried(network, "backlog", backlog, "packets", missing=0)
-
-
-def _capacities(network: Network, capacity: object) -> Ints:
-    return _given_or_carried(network, "capacity", capacity, "capacity", missing=1)
-
-
-def _given_or_carried(
-    network: Network, name: str, value: object, quantity: str, missing: int
-) -> Ints:
-    value = getattr(network, quantity) if value is None else value
+def given_or_carried(carrier: Network | Flows, name: str, value: object) -> Ints:
+    """The argument "backlog" or "capacity", or what a file gave for it, or else 1."""
+    quantity, missing = ("packets", 0) if name == "backlog" else (name, 1)
+    value = getattr(carrier, quantity) if value is None else value
     rules = QUANTITIES[quantity]._asdict()
-    return per_link(network, name, 1 if value is None else value, missing=missing, **rules)
+    return per_item(carrier.items, name, 1 if value is None else value, missing=missing, **rules)
+
+
+def _largest(problem: Problem, bounds: list[Bottleneck]) -> Bottleneck:
+    """The first of the largest. It is in whole slots, unless it bounds a mean."""
+    found, kind = max(bounds, key=lambda own: own.value), int if problem.success is None else float
+    return replace(found, value=kind(found.value), upper=kind(max(own.upper for own in bounds)))
+
+
+def _by_workloads(problem: Problem, packets: Ints, most: Ints) -> list[Bottleneck]:
+    """From the packets that must cross each link, and the most that cross it in a slot."""
+    certain = _whole_slots(problem, workloads := -(-packets // most))
+    if problem.success is None:
+        return [certain]
+    # A link needs 1 / success attempts for each slot of its workload, on average (Wald's identity).
+    return [_fixed_channel_load(problem, workloads / problem.success), certain]
+
+
+def _by_prices(problem: Problem, flows: Flows, packets: Ints, most: Ints) -> list[Bottleneck]:
+    """The same under free routing, which leaves open what crosses each link."""
+    network, interference = problem.network, problem.interference
+
+    def needs(speeds: Floats) -> Load:
+        return free_load(interference, flows, packets.astype(float), speeds, None)
+
+    certain = needs(most.astype(float))
+    found = [_rounded_up(_priced(network, certain.prices, certain.lower, certain.upper))]
+    found += _delays(network, travel.routed_freely(interference, flows, packets, most, certain))
+    if problem.success is not None:
+        mean = needs(most * problem.success)
+        found.append(_priced(network, mean.prices, mean.lower, mean.upper))
+    return found
+
+
+def _delays(network: Network, delays: Iterable[travel.Delay]) -> list[Bottleneck]:
+    slots, links = max(delays, key=lambda own: own.slots)
+    return [_labelled(network, np.unique(network.links[links]), links, slots, slots)]
+
+
+def _rounded_up(found: Bottleneck) -> Bottleneck:
+    """An error in the last digits must not add a slot."""
+    value, upper = (math.ceil(end * (1 - 1e-11)) for end in (found.value, found.upper))
+    return replace(found, value=value, upper=upper)
 
 
 def _whole_slots(problem: Problem, workloads: Ints) -> Bottleneck:
     network = problem.network
     if not problem.interference.one_hop:
-        found = _fixed_channel_load(problem, workloads.astype(float))
-        # Rounding must not add a slot.
-        value, upper = (math.ceil(end * (1 - 1e-11)) for end in (found.value, found.upper))
-        return replace(found, value=value, upper=upper)
+        return _rounded_up(_fixed_channel_load(problem, workloads.astype(float)))
     nodes, level, upper = densest(network.links, workloads)
     return _labelled(network, nodes, _links_of(network, nodes), level, upper)
 

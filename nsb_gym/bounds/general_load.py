@@ -12,7 +12,7 @@ import itertools
 import math
 from collections.abc import Callable
 from enum import Enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -91,22 +91,36 @@ def general_load(
     links = np.flatnonzero(demand)
     if not len(links):
         return Load(0.0, 0.0, demand)
-    scale, states = float(demand.max()), _steady_state(channel, len(demand))
+    scale, states = float(demand.max()), steady_state(channel, len(demand))
     part = Part(interference, links, demand[links] / scale, states.of(links), search)
-    wiring = interference.network.links if interference.one_hop else interference.conflicts
-    arrays = map(np.asarray, (wiring, interference.one_hop, links, part.demand, *part.states))
-    key = search.name.encode() + b"".join(
-        hashlib.blake2b(array.tobytes()).digest() for array in arrays
-    )
+    inputs = search.name, interference, links, part.demand, *part.states
+    return remembered(inputs, lambda: _busiest_part(part)).among(links, len(demand)).scaled(scale)
+
+
+def remembered(inputs: tuple[Any, ...], search: Callable[[], Load]) -> Load:
+    """What a search gives, which depends only on these arrays, names and models of interference."""
+    arrays: list[Any] = []
+    for own in inputs:
+        if isinstance(own, Interference):
+            arrays += [own.one_hop, own.network.links if own.one_hop else own.conflicts]
+        else:
+            arrays.append(own)
+    key = b"".join(hashlib.blake2b(np.asarray(array).tobytes()).digest() for array in arrays)
     if (found := _remembered.get(key)) is None:
         if len(_remembered) >= MAX_REMEMBERED:
             _remembered.clear()
-        found = _remembered[key] = _busiest_part(part)
-    lower, upper, prices, noise = found.among(links, len(demand))
-    return Load(lower * scale, upper * scale, prices, noise * scale)
+        found = _remembered[key] = search()
+    return found
 
 
-def _steady_state(channel: AnyChannel | None, n_links: int) -> States:
+def most_exact_links(interference: Interference, search: Search) -> int:
+    """The largest network that a search schedules as a whole, with the exact solver."""
+    if search is Search.QUICK:
+        return MATCHED_CORE_LINKS if interference.one_hop else QUICK_CORE_LINKS
+    return MAX_LINKS if interference.one_hop else MAX_EXACT_LINKS
+
+
+def steady_state(channel: AnyChannel | None, n_links: int) -> States:
     fixed = states = States(np.ones((1, n_links)), np.ones((1, 1)))
     if channel is not None:
         values, odds = channel.per_link(n_links)
@@ -157,13 +171,10 @@ def _search(part: Part) -> Load:
     else:
         found = Load(float(part.demand.max()), math.inf, (part.demand == part.demand.max()) * 1.0)
     found = found._replace(upper=float(part.ceilings().max()))
-    is_steady, is_listed = len(part.states.odds) == 1, _rows(part.states) is not None
-    if part.search is Search.QUICK:
-        most_exact = core_size = MATCHED_CORE_LINKS if one_hop else QUICK_CORE_LINKS
-        most_greedy = MAX_QUICK_LINKS
-    else:
-        core_size = MATCHED_CORE_LINKS if one_hop else CORE_LINKS
-        most_exact, most_greedy = MAX_LINKS if one_hop else MAX_EXACT_LINKS, MAX_LINKS
+    is_steady, is_listed = len(part.states.odds) == 1, joint_states(part.states) is not None
+    most_exact = most_exact_links(part.interference, part.search)
+    core_size = min(MATCHED_CORE_LINKS if one_hop else CORE_LINKS, most_exact)
+    most_greedy = MAX_QUICK_LINKS if part.search is Search.QUICK else MAX_LINKS
 
     def greedily() -> Load:
         server = Server(part.interference, part.links, part.states, part.search.budget, greedy=True)
@@ -202,14 +213,14 @@ def _around(places: Ints, groups: Ints, centre: Ints, demand: Floats) -> Ints:
 
 def _solve(part: Part, guess: Floats, length: float = 1) -> Load:
     """With the exact solver, and a `guess` at the prices."""
-    rows = _rows(part.states)
+    rows = joint_states(part.states)
     server = Server(part.interference, part.links, rows or part.states, part.search.budget)
     if rows is None:
         return estimate(server, part.demand, length)
     return generate_columns(server, part.demand, guess if guess.any() else guess + 1)
 
 
-def _rows(states: States) -> States | None:
+def joint_states(states: States) -> States | None:
     """Each joint state once, if they are few enough for column generation."""
     n_rows, n_links = states.values.shape
     if states.is_sample or n_links > (MAX_FADING_LINKS if n_rows > 1 else MAX_PROGRAM_LINKS):

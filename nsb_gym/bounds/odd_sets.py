@@ -8,15 +8,19 @@ that no minimal such set can hold; only what is left goes to a cut tree.
 """
 
 import contextlib
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nsb_gym.arrays import Array, Ints
+from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.bounds.cut_tree import Budget, OutOfStepsError, light_odd_sets
+from nsb_gym.network import Network
 
 # Arcs that the cut trees of one search may scan: some seconds. Not a clock, so results repeat.
 MAX_STEPS = 20_000_000
+# Shares are searched as integers, with the busiest node's sum scaled to this many bits.
+_BITS = 52
 
 
 class Densest(NamedTuple):
@@ -51,6 +55,12 @@ def node_sums(links: Ints, values: Array, n_nodes: int) -> Array:
     for ends in links.T:
         np.add.at(sums, ends, values)
     return sums
+
+
+def whole_shares(network: Network, shares: Floats) -> tuple[Ints, int]:
+    """Return `shares * 2**shift` as integers, as finely as the search allows, and the shift."""
+    shift = _BITS - math.frexp(node_sums(network.links, shares, network.n_nodes).max())[1]
+    return np.rint(np.ldexp(shares, shift)).astype(np.int64), shift
 
 
 def densest(links: Ints, weight: Ints) -> Densest:

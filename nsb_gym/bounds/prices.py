@@ -13,6 +13,11 @@ from nsb_gym.bounds.service_rates import Server, States, TooHardError
 TOLERANCE = 1e-9
 MAX_PROGRAM_WORK = 3_000_000
 MAX_PROGRAMS = 400
+PRECISE = {
+    "presolve": False,
+    "dual_feasibility_tolerance": 1e-10,
+    "primal_feasibility_tolerance": 1e-10,
+}
 
 # The sample: slots × links, within limits on the slots. Each stage is twice as long as the last.
 SAMPLE_WORK, MOST_SLOTS, FEWEST_SLOTS = 6_000_000, 2**17, 2**7
@@ -39,6 +44,10 @@ class Load(NamedTuple):
         high = other if other.lower > self.lower * (1 + TOLERANCE) else self
         low = other if other.upper < self.upper else self
         return Load(high.lower, low.upper, high.prices, max(high.noise, low.noise))
+
+    def scaled(self, factor: float) -> "Load":
+        """The same, for so many times the demand."""
+        return Load(self.lower * factor, self.upper * factor, self.prices, self.noise * factor)
 
     def among(self, places: Ints, size: int) -> "Load":
         """The same, where its links have these places among `size`."""
@@ -107,11 +116,7 @@ def generate_columns(server: Server, demand: Floats, prices: Floats) -> Load:
             np.ones(len(columns)),
             A_ub=csc_array(-columns.T),
             b_ub=-demand,
-            options={
-                "presolve": False,
-                "dual_feasibility_tolerance": 1e-10,
-                "primal_feasibility_tolerance": 1e-10,
-            },
+            options=PRECISE,
         )
         if not result.success:
             break
@@ -130,11 +135,26 @@ def estimate(server: Server, demand: Floats, length: float = 1) -> Load:
     The service gives the upper end. The mean prices, tried on further states, give the lower end.
     `length` multiplies the usual number of slots.
     """
-    values, odds, is_sample = server.states
     exact, scale = demand, float(demand.max())
     # The iteration is chaotic, so round away differences in the rates' last bits.
     demand = (demand / scale).astype(np.float32).astype(float)
     prices = np.full(len(demand), 1 / demand.sum())
+    slots, step = sample_size(server, prices, demand, length)
+    for stage in range(STAGES, -1, -1):
+        count = max(slots >> stage, 1)
+        if server.states.joint and not stage:
+            count += -count % len(server.states.values)
+        tally = server.play(count, prices, demand, min(step * 2 ** (stage / 2), MAX_STEP))
+    prices = tally.prices * (tally.prices > NEGLIGIBLE * tally.prices.max())
+    lower, noise = sampled_lower(server, prices, math.fsum(prices * exact), slots)
+    return Load(lower, time_for(exact, tally.service), prices, noise)
+
+
+def sample_size(
+    server: Server, prices: Floats, demand: Floats, length: float = 1
+) -> tuple[int, float]:
+    """The slots that the server can afford, and the step of the prices that suits so many."""
+    values, odds, _ = server.states
     server.play(TRIAL_SLOTS, prices, demand)
     affordable = 2 ** int(math.log2(server.max_effort * TRIAL_SLOTS / 5 / (server.effort + 1) + 1))
     if affordable < FEWEST_SLOTS:
@@ -147,22 +167,21 @@ def estimate(server: Server, demand: Floats, length: float = 1) -> Load:
         slots = max(slots, math.ceil(FEWEST_ON_SLOTS * rarity.max()))
         if slots > min(affordable, MOST_QUICK_SLOTS):
             raise TooHardError
-    step = STEP / math.sqrt(slots) / rarity.mean()
-    for stage in range(STAGES, -1, -1):
-        count = max(slots >> stage, 1)
-        if server.states.joint and not stage:
-            count += -count % len(values)
-        tally = server.play(count, prices, demand, min(step * 2 ** (stage / 2), MAX_STEP))
-    prices = tally.prices * (tally.prices > NEGLIGIBLE * tally.prices.max())
-    worth = server.play(len(values) if server.states.joint else slots, prices, demand).worth
-    lower, noise = math.fsum(prices * exact) / float(worth.mean()), 0.0
+    return slots, STEP / math.sqrt(slots) / rarity.mean()
+
+
+def sampled_lower(server: Server, prices: Floats, cost: float, slots: int) -> tuple[float, float]:
+    """The load that demand proves if it has this `cost` at these prices, and the sample's noise."""
+    values, _, is_sample = server.states
+    worth = server.play(len(values) if server.states.joint else slots, prices, prices).worth
+    lower, noise = cost / float(worth.mean()), 0.0
     if is_sample or not server.states.joint:
         means = np.array([part.mean() for part in np.array_split(worth, min(BATCHES, len(worth)))])
         noise = STANDARD_ERRORS * lower * means.std() / means.mean() / math.sqrt(len(means))
-    return Load(lower, _time_for(exact, tally.service), prices, float(noise))
+    return lower, float(noise)
 
 
-def _time_for(demand: Floats, service: Floats) -> float:
+def time_for(demand: Floats, service: Floats) -> float:
     """The least time for `demand`, at these rates and then with one link at a time."""
     times = demand / np.maximum(service, 1e-100)
     order = np.argsort(-times, kind="stable")

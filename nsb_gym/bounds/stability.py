@@ -7,18 +7,17 @@ depends on the problem alone, so that every process reaches the same verdict.
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from nsb_gym.arrays import Floats, Ints
 from nsb_gym.bounds.backlog import LONG_RUN, arrival_variance, long_run_bound
 from nsb_gym.bounds.capacity import (
-    EVACUATION,
     LOAD,
     QUIET_ERROR,
     busiest,
     evacuation_bound,
+    evacuation_support,
     keeps_phases,
     quiet_error,
+    usable_links,
 )
 from nsb_gym.bounds.capacity import load_of as load_of
 from nsb_gym.bounds.general_load import Search
@@ -27,6 +26,7 @@ from nsb_gym.dynamics.support import PAPER_MODEL, RANDOM_SERVICE, Feature
 
 # The most links of a small network: on a fixed channel, and under fading.
 SMALL_FIXED, SMALL_FADING = 100, 40
+SMALL_MOVES = 10_000  # and under free routing, its most moves
 # A quick search settles on which side of 1 a load is if its interval is at least this far from 1.
 MARGIN = 0.02
 ROUNDING = 1e-9
@@ -71,14 +71,17 @@ def is_overloaded(problem: Problem) -> bool:
     varies = arrival_variance(problem) > ROUNDING
     if varies[problem.rate > 0].all():
         return True
-    # A link is in a bottleneck if a little more traffic on it raises the load.
-    return least_load(problem, problem.rate + 1e-6 * problem.capacity * varies) > load + ROUNDING
+    # A flow meets a bottleneck if a little more of it raises the load.
+    more = 1e-6 * (problem.capacity if problem.flows is None else problem.capacity.max())
+    return least_load(problem, problem.rate + more * varies) > load + ROUNDING
 
 
 def load_notes(problem: Problem) -> list[str]:
     """What a table must say of the load, and of the bound."""
     if problem.has(Feature.EVACUATION):
-        is_mean = problem.has(Feature.SUCCESS) and EVACUATION.covers(problem.features)
+        is_mean = problem.has(Feature.SUCCESS) and evacuation_support(problem).covers(
+            problem.features
+        )
         return [
             "On unreliable links the bound is on the mean time; a run may be quicker."
         ] * is_mean
@@ -105,7 +108,7 @@ def lower_bound(problem: Problem, packets: Ints) -> float | None:
     """A bound on the headline metric of a run that starts with `packets`, if one is known."""
     if problem.headline == "loss":
         return None
-    if EVACUATION.covers(problem.features):
+    if evacuation_support(problem).covers(problem.features):
         return float(evacuation_bound(problem, packets))
     if not LONG_RUN.covers(problem.features):
         return None
@@ -124,7 +127,10 @@ def _has_load(problem: Problem, rate: Floats) -> bool:
 
 def _affordable(problem: Problem) -> Search:
     small = SMALL_FIXED if problem.channel is None else SMALL_FADING
-    return Search.USUAL if np.count_nonzero(problem.rate) <= small else Search.QUICK
+    is_small = usable_links(problem, problem.rate).sum() <= small
+    if problem.has(Feature.FREE_ROUTING):
+        is_small &= len(problem.all_flows.moves) <= SMALL_MOVES
+    return Search.USUAL if is_small else Search.QUICK
 
 
 def _against_one(problem: Problem, rate: Floats) -> LoadInterval:

@@ -1,0 +1,98 @@
+"""Random small problems with flows, and their linear programs written out in full."""
+
+import itertools
+
+import networkx as nx
+import numpy as np
+from scipy.optimize import linprog
+
+
+def random_case(rng, routing, interference, most_nodes=6, most_links=7):
+    """Arguments for a connected network. Fixed routes need not be shortest."""
+    size, directed = int(rng.integers(3, most_nodes + 1)), bool(rng.integers(3) == 0)
+    graph = nx.DiGraph() if directed else nx.Graph()
+    graph.add_edges_from((node, int(rng.integers(node))) for node in range(1, size))
+    for _ in range(rng.integers(most_links - size + 2)):
+        graph.add_edge(*rng.choice(size, 2, replace=False).tolist())
+    pairs = [pair for pair in itertools.permutations(range(size), 2) if nx.has_path(graph, *pair)]
+    flows = [pairs[index] for index in rng.permutation(len(pairs))[: rng.integers(1, 5)]]
+    if routing == "fixed":
+        ways = (list(nx.all_simple_paths(graph, *pair)) for pair in flows)
+        flows = [tuple(own[rng.integers(len(own))]) for own in ways]
+    return {
+        "topology": list(graph.edges),
+        "capacity": rng.integers(1, rng.integers(2, 5), graph.number_of_edges()).tolist(),
+        "flows": flows,
+        "routing": routing,
+        "interference": interference,
+        "directed": directed,
+    }
+
+
+def bound(function, case, **more):
+    """Call a bound with an environment's arguments."""
+    arguments = case | more
+    return function(arguments.pop("topology"), **arguments)
+
+
+def schedules(case):
+    """Every set of links that may send together."""
+    links = case["topology"]
+    near = nx.Graph(links)
+
+    def conflict(one, other):
+        ends = list(itertools.product(links[one], links[other]))
+        touch, adjacent = any(a == b for a, b in ends), any(near.has_edge(*pair) for pair in ends)
+        return {"none": False, "one-hop": touch, "two-hop": touch or adjacent}[case["interference"]]
+
+    return [
+        chosen
+        for size in range(len(links) + 1)
+        for chosen in itertools.combinations(range(len(links)), size)
+        if not any(conflict(*pair) for pair in itertools.combinations(chosen, 2))
+    ]
+
+
+def arcs(case, flow):
+    """The (link, sender, receiver) that a flow may use."""
+    found = [(link, *ends) for link, ends in enumerate(case["topology"])]
+    found += [] if case["directed"] else [(link, b, a) for link, a, b in found]
+    hops = list(itertools.pairwise(flow))
+    return [arc for arc in found if case["routing"] == "free" or arc[1:] in hops]
+
+
+def solve(cost, at_most, equal):
+    """Minimise over variables that are named by keys. A constraint is a dictionary and a number."""
+    keys = list({key: 0 for row, _ in [(cost, 0), *at_most, *equal] for key in row})
+    tables = [
+        part
+        for rows in (at_most, equal)
+        for part in ([[row.get(key, 0) for key in keys] for row, _ in rows], [b for _, b in rows])
+    ]
+    result = linprog([cost.get(key, 0) for key in keys], *tables)
+    assert result.success
+    return result.fun
+
+
+def least_load(case, rate, states):
+    """`states` lists the channel's: each one's probability, and what each link then delivers."""
+    sets, flows, at_most, equal = schedules(case), case["flows"], [], []
+    for index, flow in enumerate(flows):
+        for node in {*np.ravel(case["topology"])} - {flow[-1]}:
+            row = {
+                (index, arc): (arc[1] == node) - 1.0 * (arc[2] == node) for arc in arcs(case, flow)
+            }
+            equal.append((row, rate[index] * (node == flow[0])))
+    for state, (odds, _) in enumerate(states):
+        at_most.append(({("time", state, own): 1 for own in sets} | {"load": -odds}, 0))
+    for link in range(len(case["topology"])):
+        row = {
+            (i, arc): 1
+            for i, flow in enumerate(flows)
+            for arc in arcs(case, flow)
+            if arc[0] == link
+        }
+        for state, (_, speeds) in enumerate(states):
+            row |= {("time", state, own): -speeds[link] for own in sets if link in own}
+        at_most.append((row, 0))
+    return solve({"load": 1}, at_most, equal)
