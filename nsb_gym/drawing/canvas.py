@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 from PIL import Image, ImageDraw
 
-from nsb_gym.drawing.lettering import stencil, text_width
+from nsb_gym.arrays import Floats
+from nsb_gym.drawing.fonts import stencil, text_width
 
 Colour = tuple[int, int, int]
-Point = Sequence[float]
+Point = Sequence[float] | Floats
 Path = Sequence[Point]
 
 WHITE: Colour = (255, 255, 255)
@@ -39,6 +40,20 @@ class Canvas:
         angles = (2 * math.pi * corner / corners for corner in range(corners))
         x, y = centre
         points = [(x + radius * math.sin(angle), y - radius * math.cos(angle)) for angle in angles]
+        self._draw.polygon([self._scaled(point) for point in points], colour)
+
+    def sector(
+        self, centre: Point, radius: float, start: float, end: float, colour: Colour
+    ) -> None:
+        """The part of a disc between two shares of a turn, clockwise from the top."""
+        angles = 360 * start - 90, 360 * end - 90
+        self._draw.pieslice(self._box(centre, radius, radius), *angles, colour)
+
+    def arrowhead(self, centre: Point, heading: Point, size: float, colour: Colour) -> None:
+        """A triangle that reaches `size` from its centroid along the unit vector `heading`."""
+        (x, y), (dx, dy) = centre, heading
+        corners = [(size, 0), (-size / 2, 0.7 * size), (-size / 2, -0.7 * size)]
+        points = [(x + on * dx - off * dy, y + on * dy + off * dx) for on, off in corners]
         self._draw.polygon([self._scaled(point) for point in points], colour)
 
     def box(

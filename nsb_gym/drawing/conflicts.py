@@ -7,42 +7,43 @@ import numpy as np
 from nsb_gym.arrays import Array
 from nsb_gym.drawing import marks
 from nsb_gym.drawing.canvas import WHITE, Canvas, Point
-from nsb_gym.drawing.labels import most_digits, short_count
+from nsb_gym.drawing.curves import Curves
+from nsb_gym.drawing.fonts import text_width
+from nsb_gym.drawing.labels import draw_rate, most_digits, short_count
 from nsb_gym.drawing.layout import Outline, place_in_panel, spread
-from nsb_gym.drawing.legend import Entry, Key, hindrance_entries, queue_entries
-from nsb_gym.drawing.lettering import text_width
-from nsb_gym.drawing.routes import Routes
-from nsb_gym.drawing.scene import ACTIVE, BLOCKED, FREE, OFF, Scene
-from nsb_gym.drawing.subject import Subject
+from nsb_gym.drawing.legend import Entry, Key, idle_entries, option_rows, queue_entries
+from nsb_gym.drawing.scene import ACTIVE, BLOCKED, FREE, OFF, PictureSpec, Scene
 
 # A link's status is a ring around its disc, out to this multiple of the radius.
 RING = 1.35
 TEXT_SIZES = (13, 11, 9, 8)
 # A disc of this radius has room for the link's index above its packets.
 INDEXED_RADIUS = 12
+# Under a smaller disc than this, a rate is a dot and not text.
+RATE_RADIUS = 9
 
 
 class ConflictGraph:
     """Longer queues are darker discs, as they are darker cells in a matrix."""
 
-    def __init__(self, subject: Subject) -> None:
-        self._subject, network, pairs = subject, subject.network, subject.interference.conflicts
+    def __init__(self, spec: PictureSpec) -> None:
+        self._spec, network, pairs = spec, spec.network, spec.interference.conflicts
         given = network.positions
         middles = None if given is None else (given[network.links] / 2).sum(axis=1)
         self._radius = float(np.clip(85 / np.sqrt(network.n_links), 0.8, 16))
         outer = RING * self._radius
         points = place_in_panel(Outline(network.n_links, pairs, middles))
         self._points = spread(points, 2.8 * outer)
-        self._routes = Routes(self._points, pairs, outer + 2)
-        self._line = float(np.clip(12_000 / max(self._routes.lengths.sum(), 1), 0.4, 1.5))
+        self._curves = Curves(self._points, pairs, outer + 2)
+        self._line = float(np.clip(12_000 / max(self._curves.lengths.sum(), 1), 0.4, 1.5))
 
     def draw(self, canvas: Canvas, scene: Scene, full: int) -> None:
-        one, other = self._subject.interference.conflicts.T
+        one, other = self._spec.interference.conflicts.T
         blocking = scene.active[one] | scene.active[other]
         for pair in np.argsort(blocking, kind="stable").tolist():
             colour = marks.PURPLE if blocking[pair] else marks.FAINT
-            canvas.line(self._routes.paths[pair], self._line, colour)
-        statuses, shades = self._subject.statuses(scene), marks.shades(scene.queues, full)
+            canvas.line(self._curves.paths[pair], self._line, colour)
+        statuses, shades = self._spec.statuses(scene), marks.shades(scene.queues, full)
         for link in np.argsort(statuses, kind="stable"):
             _draw_link(canvas, self._points[link], self._radius, statuses[link], shades[link])
         size = self._number_size(most_digits(scene.queues, full))
@@ -53,6 +54,21 @@ class ConflictGraph:
                 y += 0.27 * self._radius
             if scene.queues[link]:
                 canvas.text((x, y), short_count(int(scene.queues[link])), size, ink)
+        self._draw_signs(canvas, scene)
+
+    def _draw_signs(self, canvas: Canvas, scene: Scene) -> None:
+        """Failures and full queues at a disc's shoulders, and its rate below it."""
+        radius, top = self._radius, self._spec.top_rate
+        for link in np.flatnonzero(scene.rates).tolist() if top else ():
+            centre, rate = self._points[link] + (0, RING * radius), int(scene.rates[link])
+            if radius >= RATE_RADIUS:
+                draw_rate(canvas, centre, rate, top, 9)
+            else:
+                canvas.disc(centre, 0.6 * radius * min(rate / top, 1) ** 0.5, marks.GREEN)
+        for point in self._points[self._spec.full_queues(scene)]:
+            marks.draw_full(canvas, point - radius, max(0.4 * radius, 2.2))
+        for point in self._points[scene.failed]:
+            marks.draw_failure(canvas, point + np.array([radius, -radius]), max(0.4 * radius, 2.2))
 
     def key(self, full: int) -> Key:
         def sample(canvas: Canvas, centre: Point, packets: int = 0, status: int = FREE) -> None:
@@ -62,9 +78,14 @@ class ConflictGraph:
             canvas.line(marks.sample_path(centre), 1.5, marks.FAINT)
 
         active = Entry("active link", partial(sample, status=ACTIVE))
-        others = hindrance_entries(sample, self._subject)
-        others += [Entry("conflict", conflict)] if self._routes.paths else []
-        return [*queue_entries(sample, full), active], others
+        others = idle_entries(sample, self._spec)
+        others += [Entry("conflict", conflict)] if self._curves.paths else []
+        rate = (
+            None
+            if self._radius >= RATE_RADIUS
+            else partial(Canvas.disc, radius=4, colour=marks.GREEN)
+        )
+        return [[*queue_entries(sample, full), active], others, *option_rows(self._spec, rate)]
 
     def _number_size(self, digits: int) -> float:
         """The text size at which a number of this length fits into a disc, or 0."""

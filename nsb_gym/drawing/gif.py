@@ -5,9 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 from PIL import GifImagePlugin, Image
 
-from nsb_gym.drawing.canvas import WHITE
+from nsb_gym.drawing.canvas import WHITE, Colour
 from nsb_gym.drawing.marks import (
     BLUE,
+    DESTINATIONS,
+    GREEN,
     INK,
     MUTED,
     ORANGE,
@@ -18,6 +20,7 @@ from nsb_gym.drawing.marks import (
     VERMILION,
     YELLOW,
 )
+from nsb_gym.drawing.scene import PictureSpec
 
 # The colours that meet in a picture. One palette of their blends keeps the frames from flickering.
 _NEIGHBOURS = (
@@ -26,19 +29,29 @@ _NEIGHBOURS = (
     *((colour, BLUE) for colour in (SKY, QUEUE)),
 )
 # Those of links that are blocked or off. They tint some greys, so other tasks go without them.
-_HINDERED_NEIGHBOURS = (
+_IDLE_NEIGHBOURS = (
     *((WHITE, colour) for colour in (PURPLE, ORANGE)),
     *((colour, other) for colour in (PINK, ORANGE) for other in (INK, BLUE, QUEUE)),
     (PINK, ORANGE),
 )
-_BLENDS = 12
+_FLOW_NEIGHBOURS = (
+    *((WHITE, colour) for colour in (QUEUE, MUTED, INK)),
+    *((colour, other) for colour in DESTINATIONS for other in (WHITE, INK)),
+)
+_BLENDS = 12  # 21 pairs fill the palette.
 _LEAVE_IN_PLACE = 1
 _TRAILER = b";"
 
 
-def encode_gif(frames: Iterable[tuple[Image.Image, float]], hindered: bool) -> bytes:
+def encode_gif(frames: Iterable[tuple[Image.Image, float]], spec: PictureSpec) -> bytes:
     """Loop over RGB frames of one size, each with its seconds. Only changed pixels are stored."""
-    pairs = _NEIGHBOURS + _HINDERED_NEIGHBOURS * hindered
+    pairs: tuple[tuple[Colour, Colour], ...] = _NEIGHBOURS + _IDLE_NEIGHBOURS * bool(
+        spec.idle_causes
+    )
+    if spec.flows is not None:
+        pairs = _FLOW_NEIGHBOURS
+    elif spec.top_rate:
+        pairs += (WHITE, GREEN), (GREEN, INK)
     colours = np.concatenate([np.linspace(*pair, _BLENDS) for pair in pairs])
     table, transparent = colours.round().astype(np.uint8).tobytes(), len(colours)
     palette = Image.new("P", (1, 1))

@@ -5,13 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
-from nsb_gym.drawing.canvas import WHITE, Canvas
-from nsb_gym.drawing.lettering import text_width
-from nsb_gym.drawing.marks import HEADING_HEIGHT, INK, PANEL_HEIGHT, PANEL_WIDTH
-from nsb_gym.drawing.routes import Routes, distances
+from nsb_gym.drawing.canvas import WHITE, Canvas, Colour, Point
+from nsb_gym.drawing.curves import Curves, distances
+from nsb_gym.drawing.fonts import fitted, text_width
+from nsb_gym.drawing.marks import (
+    HEADING_HEIGHT,
+    INK,
+    PANEL_HEIGHT,
+    PANEL_WIDTH,
+    rate_colours,
+)
+from nsb_gym.network import Network
 
 MAX_LABELS = 300
-NAME_SIZES = (11, 9)
+NAME_SIZES, NUMBER_SIZES = (11, 9), (13, 11, 9)
+NAME_WIDTH = 96
 # A number that lies on another link as well is hard to attribute. This share of them may.
 MAX_AMBIGUOUS = 0.25
 # This share of the names may be left out. No number may, as its link would pass for empty.
@@ -52,12 +60,12 @@ class Room:
         return best
 
 
-def place_on_links(room: Room, routes: Routes, half: Floats) -> Floats | None:
+def place_on_links(room: Room, curves: Curves, half: Floats) -> Floats | None:
     """`(m, 2)` centres for a box on each link, away from crossings. None if they are crowded."""
-    order, ambiguous = np.argsort(routes.lengths, kind="stable"), 0
-    segments, owners = routes.segments()
+    order, ambiguous = np.argsort(curves.lengths, kind="stable"), 0
+    segments, owners = curves.segments()
     for link in order:
-        spots, aside = routes.along(link, _STOPS), routes.sideways(link) * (half + 9)
+        spots, aside = curves.along(link, _STOPS), curves.sideways(link) * (half + 9)
         candidates = np.vstack([spots, spots[0] + aside, spots[0] - aside])
         gaps = distances(candidates, segments[owners != link])
         best = room.take(candidates, half, _crowding(gaps, half.max() + 4) + _STOP_COSTS)
@@ -67,11 +75,24 @@ def place_on_links(room: Room, routes: Routes, half: Floats) -> Floats | None:
     return room.centres[-order.size :][np.argsort(order)]
 
 
-def place_names(taken: Room, routes: Routes, radius: float, names: list[str]) -> Text | None:
+def node_names(network: Network, radius: float) -> tuple[list[str], float | None]:
+    """The names, unless they are too many, and any text size at which all fit into their nodes."""
+    if network.n_nodes > MAX_LABELS:
+        return [], None
+    names = [fitted(node, 11, NAME_WIDTH) for node in network.nodes]
+    for size in NAME_SIZES:
+        if max(size, *(text_width(name, size) for name in names)) <= 1.6 * radius:
+            return names, size
+    return names, None
+
+
+def place_names(taken: Room, curves: Curves, radius: float, names: list[str]) -> Text | None:
     """A name beside each node, at the largest size that has room."""
+    if all(name.isdecimal() for name in names):  # Outside their nodes, they would pass for queues.
+        return None
     for size in NAME_SIZES:
         halves = np.array([(text_width(name, size) + 2, size + 1) for name in names]) / 2
-        centres = _place_beside_nodes(Room(taken.centres, taken.halves), routes, radius, halves)
+        centres = place_beside_nodes(Room(taken.centres, taken.halves), curves, radius, halves)
         if centres is not None:
             return Text(centres, size)
     return None
@@ -82,6 +103,30 @@ def draw_names(canvas: Canvas, names: list[str], places: Text) -> None:
         centre, name = places.centres[node], names[node]
         canvas.box(centre, text_width(name, places.size) + 1, places.size, WHITE, rounding=3)
         canvas.text(centre, name, places.size, INK)
+
+
+def tag_size(text: str, size: float) -> tuple[float, float]:
+    """The width and height of the box behind a number."""
+    return text_width(text, size) + 0.5 * size, 1.2 * size
+
+
+def rate_text(rate: int) -> str:
+    return f"@{short_count(rate)}"
+
+
+def draw_rate(canvas: Canvas, centre: Point, rate: int, top: int | None, size: float) -> None:
+    """On a green that deepens towards the rate `top`, or without one on white."""
+    colour = tuple(rate_colours(np.array([rate]), top)[0].tolist()) if top else WHITE
+    canvas.box(centre, *tag_size(rate_text(rate), size), colour, rounding=3)
+    canvas.text(centre, rate_text(rate), size, INK)
+
+
+def draw_rate_dots(
+    canvas: Canvas, curves: Curves, rates: Ints, top: int, radius: float, colour: Colour
+) -> None:
+    """Where there is no room for text, the area of a dot on each link is its rate."""
+    for link in np.flatnonzero(rates).tolist():
+        canvas.disc(curves.at(link, 0.5)[0], radius * min(rates[link] / top, 1) ** 0.5, colour)
 
 
 def most_digits(queues: Ints, full: int) -> int:
@@ -97,13 +142,13 @@ def short_count(number: int) -> str:
     return f"{number // 1000**thousands}{'kMGTP'[thousands - 1]}"
 
 
-def _place_beside_nodes(room: Room, routes: Routes, radius: float, halves: Floats) -> Floats | None:
+def place_beside_nodes(room: Room, curves: Curves, radius: float, halves: Floats) -> Floats | None:
     """`(n, 2)` centres for a box beside each node, away from links.
 
     A box that has no room gets NaN, and the result is None if too many have none.
     """
-    (segments, _), centres = routes.segments(), np.full_like(halves, np.nan)
-    for node, (point, half) in enumerate(zip(routes.points, halves, strict=True)):
+    (segments, _), centres = curves.segments(), np.full_like(halves, np.nan)
+    for node, (point, half) in enumerate(zip(curves.points, halves, strict=True)):
         candidates = point + _SIDES * (half + 1.3 * radius + 1)
         along = candidates[:, None] + np.linspace(-1, 1, 5)[:, None] * (half[0], 0)
         crowding = _crowding(distances(along.reshape(-1, 2), segments), half[1] + 3)

@@ -25,10 +25,10 @@ class Outline(NamedTuple):
     positions: Floats | None
 
 
-def place_in_panel(network: Network | Outline) -> Floats:
+def place_in_panel(network: Network | Outline, margin: float = MARGIN) -> Floats:
     """`(n, 2)` points that fill a panel below its heading."""
     width, height = PANEL_WIDTH, PANEL_HEIGHT - HEADING_HEIGHT
-    points = place_nodes(network, width - 2 * MARGIN, height - 2 * MARGIN)
+    points = place_nodes(network, width - 2 * margin, height - 2 * margin)
     return points + np.array([width / 2, HEADING_HEIGHT + height / 2])
 
 

@@ -8,23 +8,23 @@ from PIL import Image
 
 from nsb_gym.drawing import marks
 from nsb_gym.drawing.canvas import Canvas, Point
-from nsb_gym.drawing.lettering import text_width
-from nsb_gym.drawing.scene import BLOCKED, CRITICAL, HEAVY, OFF, ORDINARY, counted
-from nsb_gym.drawing.subject import Subject
+from nsb_gym.drawing.fonts import text_width
+from nsb_gym.drawing.labels import draw_rate
+from nsb_gym.drawing.scene import BLOCKED, CRITICAL, HEAVY, OFF, ORDINARY, PictureSpec, counted
 
-HEIGHT = 48
-TEXT_SIZE = 13
-SAMPLE_WIDTH = 30
+HEIGHT, ROW_HEIGHT = 48, 21  # The first is that of two rows.
+TEXT_SIZES = (13, 12, 11, 10, 9)
 GAP = 18
 
 
 class Entry(NamedTuple):
     text: str
     draw: Callable[[Canvas, Point], None]  # a sample around that centre
+    width: float = 30  # of the sample and the space after it
 
 
-Key = tuple[list[Entry], list[Entry]]  # two rows
-_HINDRANCES = {BLOCKED: "blocked by an active link", OFF: "off (channel 0)"}
+Key = list[list[Entry]]  # up to four rows
+_IDLE_CAUSES = {BLOCKED: "blocked by an active link", OFF: "off (channel 0)"}
 _RANKS = {ORDINARY: "node", HEAVY: "heavy node", CRITICAL: "critical node"}
 
 
@@ -33,27 +33,44 @@ def queue_entries(sample: Callable[..., None], full: int) -> list[Entry]:
     return [Entry(text, partial(sample, packets=packets)) for packets, text in texts.items()]
 
 
-def hindrance_entries(sample: Callable[..., None], subject: Subject) -> list[Entry]:
-    return [Entry(_HINDRANCES[kind], partial(sample, status=kind)) for kind in subject.hindrances]
+def idle_entries(sample: Callable[..., None], spec: PictureSpec) -> list[Entry]:
+    return [Entry(_IDLE_CAUSES[kind], partial(sample, status=kind)) for kind in spec.idle_causes]
 
 
-def node_entries(subject: Subject) -> list[Entry]:
-    ranks = _RANKS if subject.ranks_nodes else [ORDINARY]
+def node_entries(spec: PictureSpec) -> list[Entry]:
+    ranks = _RANKS if spec.ranks_nodes else [ORDINARY]
     return [Entry(_RANKS[rank], partial(marks.draw_node, radius=6.5, rank=rank)) for rank in ranks]
 
 
+def option_rows(spec: PictureSpec, rate: Callable[[Canvas, Point], None] | None = None) -> Key:
+    """A row for failures, full queues and rates, if the task can have any."""
+    row = [Entry("failed to send", marks.draw_failure)] * spec.may_fail
+    row += [Entry("full queue", marks.draw_full)] * (spec.buffer is not None)
+    if top := spec.top_rate:
+        rate = rate or partial(draw_rate, rate=top, top=top, size=11)
+        row.append(Entry(f"rate: up to {counted(top, 'packet')} a slot", rate))
+    return [row] if row else []
+
+
 def draw_legend(key: Key, width: float, zoom: float) -> Image.Image:
-    """Centred, and on one line if that fits."""
-    canvas, joined = Canvas(width, HEIGHT, zoom), key[0] + key[1]
+    """Centred, and on fewer rows if they fit. Its height depends on the number of rows alone."""
+    sizes = TEXT_SIZES if len(key) > 2 else TEXT_SIZES[:1]
+    if len(key) > 2 and width > marks.PANEL_WIDTH:
+        key = [[entry for row in half for entry in row] for half in (key[:2], key[2:])]
+    joined = [entry for row in key for entry in row]
     rows = [joined] if _width(joined) < width - 2 * GAP else key
+    height = HEIGHT + ROW_HEIGHT * (len(key) - 2)
+    canvas = Canvas(width, height, zoom)
     for number, row in enumerate(rows):
-        x, y = (width - _width(row)) / 2, HEIGHT / 2 - 2 + 21 * (number - (len(rows) - 1) / 2)
+        size = next((size for size in sizes if _width(row, size) <= width - GAP), sizes[-1])
+        x = (width - _width(row, size)) / 2
+        y = height / 2 - 2 + ROW_HEIGHT * (number - (len(rows) - 1) / 2)
         for entry in row:
-            entry.draw(canvas, (x + 12, y))
-            canvas.text_from((x + SAMPLE_WIDTH, y), entry.text, TEXT_SIZE, marks.INK)
-            x += _width([entry]) + GAP
+            entry.draw(canvas, (x + entry.width / 2 - 3, y))
+            canvas.text_from((x + entry.width, y), entry.text, size, marks.INK)
+            x += _width([entry], size) + GAP
     return canvas.finish()
 
 
-def _width(row: list[Entry]) -> float:
-    return sum(SAMPLE_WIDTH + text_width(entry.text, TEXT_SIZE) + GAP for entry in row) - GAP
+def _width(row: list[Entry], size: float = TEXT_SIZES[0]) -> float:
+    return sum(entry.width + text_width(entry.text, size) + GAP for entry in row) - GAP

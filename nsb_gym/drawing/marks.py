@@ -15,6 +15,7 @@ INK: Colour = (30, 33, 38)
 MUTED: Colour = (95, 101, 110)
 QUEUE: Colour = (140, 146, 155)
 FAINT: Colour = (208, 211, 216)
+BAND: Colour = (224, 226, 230)
 EMPTY: Colour = (236, 238, 241)
 BLUE: Colour = (0, 92, 160)
 SKY: Colour = (176, 218, 245)
@@ -23,6 +24,9 @@ VERMILION: Colour = (200, 78, 0)
 PURPLE: Colour = (204, 121, 167)
 PINK: Colour = (236, 206, 223)
 ORANGE: Colour = (230, 159, 0)
+GREEN: Colour = (0, 158, 115)
+# The packets for the first destinations, and last those for all others.
+DESTINATIONS = (BLUE, ORANGE, GREEN, PURPLE, (86, 180, 233), VERMILION, QUEUE)
 
 # The size of a panel, in canvas units, and the part of its height that the heading takes.
 PANEL_WIDTH, PANEL_HEIGHT, HEADING_HEIGHT = 512, 528, 56
@@ -54,7 +58,9 @@ def sample_path(centre: Point) -> Path:
     return [(x - 12, y), (x + 12, y)]
 
 
-def draw_off_link(canvas: Canvas, path: Path, width: float, period: float) -> None:
+def draw_off_link(
+    canvas: Canvas, path: Path, width: float, period: float, colour: Colour = ORANGE
+) -> None:
     """Dashes about `period` apart, with one at each end."""
     x, y = np.array(path).T
     travelled = np.append(0, np.hypot(np.diff(x), np.diff(y)).cumsum())
@@ -63,7 +69,7 @@ def draw_off_link(canvas: Canvas, path: Path, width: float, period: float) -> No
     for dash in np.dstack(
         [np.interp(stops, travelled, x), np.interp(stops, travelled, y)]
     ).tolist():
-        canvas.line(dash, width, ORANGE)
+        canvas.line(dash, width, colour)
 
 
 def draw_active_link(canvas: Canvas, path: Path, width: float, rim: float) -> None:
@@ -71,6 +77,34 @@ def draw_active_link(canvas: Canvas, path: Path, width: float, rim: float) -> No
     canvas.line(path, width + 2.6 * rim, BLUE)
     canvas.line(path, width + 2 * rim, SKY)
     canvas.line(path, width, BLUE)
+
+
+def draw_arrowhead(
+    canvas: Canvas, centre: Point, heading: Point, size: float, colour: Colour, edge: Colour = WHITE
+) -> None:
+    canvas.arrowhead(centre, heading, size + min(2.4, size / 2.5), edge)
+    canvas.arrowhead(centre, heading, size, colour)
+
+
+def draw_failure(canvas: Canvas, centre: Point, radius: float = 6.5) -> None:
+    """A cross."""
+    (x, y), arm = centre, 0.62 * radius
+    canvas.disc(centre, 1.15 * radius, WHITE)
+    for slope in (arm, -arm):
+        canvas.line([(x - arm, y - slope), (x + arm, y + slope)], 0.36 * radius, INK)
+
+
+def draw_full(canvas: Canvas, centre: Point, radius: float = 6.5) -> None:
+    """A no-entry sign."""
+    canvas.disc(centre, 1.15 * radius, WHITE)
+    canvas.disc(centre, radius, INK)
+    canvas.box(centre, 1.3 * radius, 0.4 * radius, WHITE)
+
+
+def rate_colours(rates: Ints, top: int) -> Array:
+    """`(m, 3)` greens that deepen with the rate. All are light enough for dark text."""
+    share = 0.05 + 0.65 * (rates / top).clip(0, 1)[:, None]
+    return ((1 - share) * WHITE + share * GREEN).round().astype(np.uint8)
 
 
 def draw_node(canvas: Canvas, centre: Point, radius: float, rank: int) -> None:

@@ -37,9 +37,8 @@ def task_of(env: Any) -> Task:
 
 def make_renderer(task: Task, mode: str) -> Any:
     from nsb_gym.drawing.renderer import Renderer  # Most programs never need Pillow.
-    from nsb_gym.drawing.subject import Subject
 
-    return Renderer(Subject(task), mode, METADATA["render_fps"])
+    return Renderer(task, mode, METADATA["render_fps"])
 
 
 def _step_with_python(batch: Batch, kernel: Callable[[], Any]) -> Any:

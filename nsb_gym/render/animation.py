@@ -71,6 +71,5 @@ def save_gif(
     ) as runs:
         end = max(run.last.slot for run in runs.recordings)
         sampled = range(0, end, max(run.stride for run in runs.recordings))
-        hindered = bool(runs.painter.subject.hindrances)
-        write_atomically(path, encode_gif(frames(runs, sampled), hindered))
+        write_atomically(path, encode_gif(frames(runs, sampled), runs.painter.spec))
     return sampled

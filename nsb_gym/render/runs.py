@@ -1,32 +1,82 @@
 """Policies run on identical traffic, ready to be drawn side by side."""
 
 import os
+import pickle
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
+import numpy as np
 from PIL import Image
 
 from nsb_gym.agents.resolving import default_name, named, resolve
+from nsb_gym.arrays import Ints
 from nsb_gym.checks import whole_number
 from nsb_gym.drawing.picture import Painter, Panel
-from nsb_gym.drawing.scene import counted
-from nsb_gym.drawing.subject import Subject
-from nsb_gym.envs.batch import check_seed
+from nsb_gym.drawing.scene import PictureSpec, Scene, counted, scene_of
+from nsb_gym.envs.batch import Batch, check_seed
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.drivers import Progress, drive_all
 from nsb_gym.evaluation.simulation import warn
 from nsb_gym.evaluation.track import Watch
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
-from nsb_gym.render.recording import Recording
 from nsb_gym.text import shown
 from nsb_gym.wrapped_env import WrappedEnv
 
 MAX_PANELS = 12
 
 Policies = Iterable[Any] | Mapping[str, Any]
+
+
+class Recording:
+    """An episode's scenes, kept in the temporary file `spool` so that memory does not grow.
+
+    Each scene has the queues and channel that the policy saw, and the links that it then chose.
+    Slots before `first` have none.
+
+    Attributes:
+        stride: every slot that is a multiple of this has a scene. With the last, there are at most
+            `max_frames`. Runs of one task differ in it by powers of two, so the largest suits all.
+        last: what the run left behind, with the links that its last slot served.
+        longest_queue: the largest `PictureSpec.longest` of any scene.
+    """
+
+    def __init__(self, spec: PictureSpec, max_frames: int, spool: IO[bytes], first: int) -> None:
+        self._spec, self._max_frames, self._spool, self._first = spec, max_frames, spool, first
+        self._offsets, self.longest_queue = dict[int, int](), 0
+
+    def watch(self, batch: Batch, row: int) -> Generator[Ints, None, "Recording"]:
+        """Follow an episode to its end, as a `Track` asks."""
+        state, evacuation = batch.state(row), batch.task(row).rules.evacuation
+        totals, horizon = state.totals, int(state.totals["horizon"])
+        # An evacuation's length is not known beforehand, so its stride doubles as need be.
+        self.stride = 1 if evacuation else -((self._first - horizon) // (self._max_frames - 1))
+        while (slot := int(totals["slot"])) < horizon and (totals["backlog"] or not evacuation):
+            if slot - self._first >= self.stride * (self._max_frames - 1):
+                self.stride *= 2
+            if ahead := max(self._first - slot, -slot % self.stride):
+                yield np.empty((min(ahead, horizon - slot), 0), np.int64)
+            else:
+                seen = scene_of(state)
+                yield np.empty((1, 0), np.int64)
+                self._keep(seen.with_transmissions_of(scene_of(state)))
+        self.last = scene_of(state)
+        self.longest_queue = max(self.longest_queue, self._spec.longest(self.last))
+        return self
+
+    def scene_at(self, slot: int) -> Scene:
+        """`slot` is a multiple of the stride, or at or after the end."""
+        if slot >= self.last.slot:
+            return self.last
+        self._spool.seek(self._offsets[slot])
+        return pickle.load(self._spool)
+
+    def _keep(self, scene: Scene) -> None:
+        self._offsets[scene.slot] = self._spool.seek(0, os.SEEK_END)
+        pickle.dump(scene, self._spool)
+        self.longest_queue = max(self.longest_queue, self._spec.longest(scene))
 
 
 class Runs(NamedTuple):
@@ -74,7 +124,7 @@ def recorded(
         raise InputError(f"a picture shows 1 to {MAX_PANELS} policies, found {len(listed):,}")
     titles = list(listed) if isinstance(policies, Mapping) else list(map(_title, listed.values()))
     task = wrapped.task
-    painter = Painter(Subject(task), size)
+    painter = Painter(PictureSpec(task), size)
     with tempfile.TemporaryFile() as spool, ExitStack() as stack:
         agents = {name: resolve(policy, wrapped, stack) for name, policy in listed.items()}
         trial = drive_all(
@@ -82,7 +132,11 @@ def recorded(
             wrapped,
             [seed],
             slots,
-            Watch(lambda batch, row: Recording(max_frames, spool, first).watch(batch, row)),
+            Watch(
+                lambda batch, row: Recording(painter.spec, max_frames, spool, first).watch(
+                    batch, row
+                )
+            ),
             progress,
         )
         warn(trial.notes)

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from nsb_gym.drawing import renderer, window
+from nsb_gym.drawing import renderer
 from nsb_gym.suite import GENERAL
 
 
@@ -60,7 +60,7 @@ def test_human_sends_the_array_to_the_window_until_it_closes(monkeypatch):
 
 def test_no_window_opens_off_the_main_thread():
     with ThreadPoolExecutor(1) as pool:
-        assert pool.submit(window.open_window, 4).result() is None
+        assert pool.submit(renderer.open_window, 4).result() is None
 
 
 def test_vector_environments_and_copies_draw_the_same_frames():

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
-from nsb_gym.drawing import lettering, marks, matrix
+from nsb_gym.drawing import fonts, marks, matrix
+from nsb_gym.drawing.curves import Curves, distances
 from nsb_gym.drawing.diagram import Diagram
 from nsb_gym.drawing.labels import Room, place_on_links, short_count
 from nsb_gym.drawing.layout import place_nodes
-from nsb_gym.drawing.routes import Routes, distances
-from nsb_gym.drawing.subject import Subject
+from nsb_gym.drawing.scene import PictureSpec
 from nsb_gym.envs.task import make_task
 from nsb_gym.errors import InputError
 from nsb_gym.network import Network, as_network
@@ -118,19 +118,19 @@ def test_a_layout_follows_the_graph_and_is_repeatable(side):
 
 def test_a_link_bows_around_a_node_in_its_way():
     points = np.array([(100.0, 200), (200, 200), (300, 200)])
-    routes = Routes(points, np.array([(0, 1), (0, 2)]), clearance=15)
-    segments, owners = routes.segments()
-    assert routes.paths[0] == [[100, 200], [200, 200]]
+    curves = Curves(points, np.array([(0, 1), (0, 2)]), clearance=15)
+    segments, owners = curves.segments()
+    assert curves.paths[0] == [[100, 200], [200, 200]]
     assert distances(points[1:2], segments[owners == 1]).min() >= 15
 
 
 @pytest.mark.parametrize("topology", ["mesh", "complete:12", "necklace:8", "switch:8", "nets:3"])
 def test_every_link_of_a_small_network_clears_the_nodes_that_it_passes(topology):
     network = as_network(topology)
-    diagram = Diagram(Subject(make_task("evacuation", topology=network)))
-    routes = diagram._routes
-    for ends, corners in zip(network.links, routes.paths, strict=True):
-        others = np.delete(routes.points, ends, axis=0)
+    diagram = Diagram(PictureSpec(make_task("evacuation", topology=network)))
+    curves = diagram._curves
+    for ends, corners in zip(network.links, curves.paths, strict=True):
+        others = np.delete(curves.points, ends, axis=0)
         line = np.concatenate([np.linspace(*piece, 200) for piece in pairwise(corners)])
         sleeve = diagram._thickest / 2 + 1.3 * diagram._rim
         assert cdist(others, line).min() > diagram._radius + sleeve
@@ -155,7 +155,7 @@ def test_numbers_overlap_nothing_or_are_dropped(topology, fits):
     network, half = as_network(topology), np.array([7.0, 7.0])
     points = place_nodes(network, 440, 400) + np.array([256, 290])
     room = Room(points, np.full_like(points, 7))
-    centres = place_on_links(room, Routes(points, network.links, 12), half)
+    centres = place_on_links(room, Curves(points, network.links, 12), half)
     assert (centres is not None) == fits
     if fits:
         assert pdist(np.vstack([points, centres]), "chebyshev").min() >= 14
@@ -173,6 +173,6 @@ def test_any_label_is_drawn(label):
 
 
 def test_what_no_font_has_is_spelled_out(monkeypatch):
-    monkeypatch.setattr(lettering, "SYSTEM_FONTS", ("no such font.ttf",))
-    assert lettering.fitted("$x$ [b] \n東", 11, 500) == r"$x$ [b] \n\u6771"
-    assert lettering.text_width(lettering.fitted("long" * 99, 11, 50), 11) <= 50
+    monkeypatch.setattr(fonts, "SYSTEM_FONTS", ("no such font.ttf",))
+    assert fonts.fitted("$x$ [b] \n東", 11, 500) == r"$x$ [b] \n\u6771"
+    assert fonts.text_width(fonts.fitted("long" * 99, 11, 50), 11) <= 50

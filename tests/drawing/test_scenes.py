@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import nsb_gym
+from nsb_gym.drawing.ansi import MAX_LISTED_LINKS
 from nsb_gym.drawing.scene import CRITICAL, HEAVY, ORDINARY, group_ranks
-from nsb_gym.drawing.terminal import MAX_LISTED_LINKS
 from nsb_gym.limits import MAX_PACKETS
 
 

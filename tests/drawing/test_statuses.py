@@ -113,6 +113,7 @@ def test_a_matrix_has_the_statuses_below_its_diagonal():
         "rgb_array",
         topology=nx.complete_bipartite_graph(30, 30),
         interference=[(0, 899)],
+        solver="greedy",
         channel="on-off:0.8",
     )
     observation, *_, info = env.step(np.arange(900) == 0)

@@ -46,6 +46,7 @@ def test_it_shows_what_the_policy_saw_and_then_chose(drawn, tmp_path):
     ("name", "arguments"), [*((name, {}) for name in SUITE), ("NSB/Throughput-v0", {"load": 0.01})]
 )
 def test_the_default_has_packets_and_a_schedule(name, arguments, drawn, tmp_path):
-    save_png(gym.make(name, **arguments), ["nsb"], tmp_path / "a.png", size=256)
-    scene = drawn[0][0][0].scene
-    assert scene.queues[scene.active].any()
+    env = gym.make(name, **arguments)
+    save_png(env, ["mwm"], tmp_path / "a.png", size=256)
+    scene, (link, _, source, _) = drawn[0][0][0].scene, env.unwrapped.moves.T
+    assert scene.queues[source[scene.active[link]]].any()

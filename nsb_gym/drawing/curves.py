@@ -15,13 +15,17 @@ MAX_BOWED_NODES, MAX_BOWED_LINKS = 64, 200
 MAX_AVOIDED_NODES = 300
 # The middle of a link moves sideways in steps, by at most `_REACH` or this share of its length.
 _STEP, _REACH, _SHARE = 6, 24, 0.3
+# Opposite links bow by up to this much.
+_PARTING = 13
 # A bow keeps this far from the sides of the panel.
 _BORDER = 9
 _CORNERS = np.linspace(0, 1, 17)
 
 
-class Routes:
+class Curves:
     """Lines between the nodes, which keep `clearance` from other nodes' centres if they can.
+
+    Two links that join the same nodes, one each way, each bow to their own right.
 
     Attributes:
         points: `(n, 2)` where the nodes are.
@@ -33,10 +37,15 @@ class Routes:
     def __init__(self, points: Floats, links: Ints, clearance: float) -> None:
         self.points, self._ends = points, points[links]
         self._links, self._clearance = links, clearance
-        self._found: dict[int, tuple[int, bool]] = {}
+        self._found: dict[int, tuple[float, bool]] = {}
         self.lengths = np.linalg.norm(self._ends[:, 1] - self._ends[:, 0], axis=1)
-        self._bows, self.clear = np.zeros(len(links)), np.zeros(len(links), bool)
+        opposed = np.isin(links @ (len(points), 1), links @ (1, len(points)))
+        self._least_bows = -np.minimum(_PARTING, 0.14 * self.lengths) * opposed
+        self._bows, self.clear = self._least_bows.copy(), np.zeros(len(links), bool)
         self.paths: list[list[list[float]]] = self._ends.tolist()
+        for link in np.flatnonzero(opposed).tolist():
+            corners = _CORNERS if self.lengths[link] > 40 else _CORNERS[::4]
+            self.paths[link] = self.along(link, corners).tolist()
         if len(points) <= MAX_BOWED_NODES and len(links) <= MAX_BOWED_LINKS:
             self._bend(np.arange(len(links)))
 
@@ -55,9 +64,14 @@ class Routes:
         return start + np.outer(shares, end - start) + np.outer(bow, self.sideways(link))
 
     def sideways(self, link: int) -> Floats:
-        """A unit vector across the link."""
+        """A unit vector across the link, to its left."""
         start, end = self._ends[link]
         return (end - start)[::-1] * (1, -1) / max(self.lengths[link], 1e-9)
+
+    def at(self, link: int, share: float) -> tuple[Floats, Floats]:
+        """The point at this share of the way, and the unit vector along the link there."""
+        before, point, after = self.along(link, share + np.array([-0.01, 0, 0.01]))
+        return point, (after - before) / max(np.hypot(*(after - before)), 1e-9)
 
     def shortened(self, link: int, gap: float) -> Path:
         """The link's line without about `gap` at each end."""
@@ -77,17 +91,22 @@ class Routes:
             if self._bows[link]:
                 self.paths[link] = self.along(link, _CORNERS).tolist()
 
-    def _search(self, link: int) -> tuple[int, bool]:
+    def _search(self, link: int) -> tuple[float, bool]:
         """The least bow that clears the other nodes or, failing that, one that intrudes little."""
         reach = int(max(_REACH, _SHARE * self.lengths[link]) / _STEP) * _STEP
         nodes = np.delete(self.points, self._links[link], axis=0)
         nodes = nodes[distances(nodes, self._ends[link][None])[:, 0] < reach + self._clearance]
         side = -1 if link % 2 else 1  # Links along one line would otherwise crowd one side of it.
+        bows: list[float] = sorted(
+            range(-reach, reach + 1, _STEP), key=lambda b: (abs(b), -side * b)
+        )
+        if least := self._least_bows[link]:
+            bows = [least + bow for bow in bows if bow <= 0]
         costs = {}
-        for bow in sorted(range(-reach, reach + 1, _STEP), key=lambda b: (abs(b), -side * b)):
+        for bow in bows:
             self._bows[link] = bow
             path = self.along(link, _CORNERS)
-            if not bow or _in_panel(path):
+            if bow == least or _in_panel(path):
                 gaps = distances(nodes, _pieces(path)).min(axis=1)
                 if (gaps >= self._clearance).all():
                     return bow, True
