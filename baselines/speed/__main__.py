@@ -3,7 +3,18 @@
 import argparse
 import importlib
 
-PARTS = ("slots", "steps", "scale", "conflicts", "local", "startup", "scoring", "training")
+PARTS = (
+    "slots",
+    "steps",
+    "scale",
+    "conflicts",
+    "local",
+    "flows",
+    "tasks",
+    "startup",
+    "scoring",
+    "training",
+)
 
 
 def main() -> None:

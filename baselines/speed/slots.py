@@ -148,7 +148,7 @@ def floor_job(env: gym.Env[Any, Any]) -> Job:
     """The compiled loop with no matching: sampling and queue updates alone."""
 
     task, unused = task_of(env), np.zeros((SLOTS, 0), np.int64)
-    batch, run_slots = Batch(task), make_runner(_no_links)
+    batch, run_slots = Batch(task), make_runner(_no_links, False)
 
     def job() -> int:
         batch.reset(seeds=[0])
