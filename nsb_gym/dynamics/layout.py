@@ -19,14 +19,16 @@ from nsb_gym.solvers.conflicts import make_conflicts
 from nsb_gym.solvers.graph import INDEX, Graph, make_graph
 from nsb_gym.solvers.schedules import ConflictGraph
 
-# Flows always take these too, which halves the kinds of slot that there are to compile.
+# Flows and reports take `Impairments` too. So the default slot pays for none of these, and there
+# are few kinds of slot to compile.
 IMPAIRED = RANDOM_SERVICE | Feature.BUFFER | ANY_FLOWS
 
 
 class Impairments(NamedTuple):
     """All that makes links less than ideal. As one type, it needs only one compiled slot."""
 
-    slots_per_packet: Floats  # (m,) a hair under one over the mean rate, so that 3 stays 3
+    # (m,) a hair under one over the mean rate, so that 3 stays 3. Empty if service is certain.
+    slots_per_packet: Floats
     chain: Chain  # the channel's
     scripted: bool  # Python supplies the channel, and the chain is unused
     success: Array  # (m,) out of CERTAIN. Empty if nothing fails.
@@ -46,7 +48,7 @@ def lay_out(problem: Problem, itemised: bool) -> Graph:
         routes, longest = _routes(flows, default_bias(flows, problem.capacity)), flows.hops.max()
         sizes: dict[str, Any] = {"n_flows": len(flows.paths), "n_queues": flows.n_queues}
         graph = graph._replace(routes=routes, n_routed=m, n_moves=len(flows.moves), **sizes)
-    if problem.has(IMPAIRED):
+    if itemised or problem.has(IMPAIRED):
         most = int(MAX_PACKETS * min(1, problem.mean_rate.min()) / longest)
         graph = graph._replace(most_packets=most, impairments=_impairments(problem))
     return graph._replace(
@@ -60,7 +62,8 @@ def lay_out(problem: Problem, itemised: bool) -> Graph:
 def _impairments(problem: Problem) -> Impairments:
     chain: Any = problem.channel if problem.has(Feature.FADING) else Channel([1])
     return Impairments(
-        slots_per_packet=(1 - 1e-12) / problem.mean_rate,
+        slots_per_packet=(1 - 1e-12)
+        / problem.mean_rate[: None if problem.has(RANDOM_SERVICE) else 0],
         chain=make_chain(chain),
         scripted=problem.channel is not None and problem.channel.scripted,
         success=(_or_empty(problem.success) * CERTAIN).astype(np.uint64),

@@ -116,8 +116,7 @@ class Problem(QueueingNetwork):
     @cached_property
     def options(self) -> dict[str, Any]:
         """The optional fields that are not at their defaults."""
-        optional = (own for own in fields(Problem) if own.default is not MISSING)
-        given = ((own, getattr(self, own.name)) for own in optional)
+        given = ((own, getattr(self, name)) for name, own in _OPTIONS.items())
         return {
             own.name: value
             for own, value in given
@@ -130,22 +129,19 @@ class Problem(QueueingNetwork):
 
     @cached_property
     def features(self) -> Feature:
-        found = Feature[self.objective.upper()]
-        found |= Feature.CAPACITY if (self.capacity > 1).any() else NO_FEATURES
-        found |= NO_FEATURES if self.interference.one_hop else Feature.CONFLICTS
+        found = [Feature[self.objective.upper()], *(process.feature for process in self.processes)]
+        found += [Feature.CAPACITY] * bool(self.capacity.max() > 1)
+        found += [Feature.CONFLICTS] * (not self.interference.one_hop)
         if self.flows is not None:
-            found |= Feature.FREE_ROUTING if self.flows.routing == "free" else Feature.FIXED_ROUTES
-        for process in self.processes:
-            found |= process.feature
-        for own in fields(Problem):
-            found |= (
-                own.metadata.get("is", NO_FEATURES) if own.name in self.options else NO_FEATURES
-            )
-        return found
+            found += [
+                Feature.FREE_ROUTING if self.flows.routing == "free" else Feature.FIXED_ROUTES
+            ]
+        found += [_OPTIONS[name].metadata.get("is", NO_FEATURES) for name in self.options]
+        return Feature(sum({feature.value for feature in found}))
 
     def has(self, features: Feature) -> bool:
         """Whether it has any of these."""
-        return bool(self.features & features)
+        return bool(self.features._value_ & features._value_)  # `&` on flags is ten times slower.
 
     @property
     def general(self) -> bool:
@@ -208,6 +204,9 @@ class Problem(QueueingNetwork):
             found["trace" if self.arrivals.n_slots else "arrivals' values"] = digest(*contents)
         found |= backlog_identity(self.backlog, self.network, self.flow_items)
         return found | {name: _exactly(value) for name, value in self.options.items()}
+
+
+_OPTIONS = {own.name: own for own in fields(Problem) if own.default is not MISSING}
 
 
 def as_success(value: object, network: Network) -> Floats | None:

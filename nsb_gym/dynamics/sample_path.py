@@ -25,6 +25,6 @@ def draw_sample_path(
             channel[slot, link] = (
                 0 if fails(graph.impairments, state, link) else can_send(graph, state, link)
             )
-        begin_step(state)
+        begin_step(graph.impairments, state)
         advance(graph, traffic, state, work, 0, False, scripted[slot])
         copy_into(arrivals[slot], state.arrived)

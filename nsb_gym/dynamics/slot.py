@@ -43,14 +43,14 @@ def tie_key(totals: Totals) -> Key:
 
 
 @kernel
-def begin_step(state: State) -> None:
+def begin_step(impairments: Any, state: State) -> None:
     """Forget what the last step did."""
     totals = state.totals
     totals.elapsed = totals.arrived = totals.served = totals.dropped = totals.rejected = 0
     totals.drift = 0.0
     totals.peak_before = totals.peak
     clear(state.schedule)
-    if state.sent.size:
+    if impairments is not None and state.sent.size:
         for part in (state.sent, state.failed, state.arrived, state.dropped):
             clear(part)
 
@@ -109,7 +109,7 @@ def _serve(
         if routes is None:
             sent = 0 if failed else min(state.queues[link], can_send(graph, state, link))
             served += sent
-            if state.sent.size:
+            if impairments is not None and state.sent.size:
                 state.sent[link] = sent
             slots = -1 if impairments is None else _workload_change(graph, state, link, -sent)
             add_to_groups(graph, graph.conflict_graph, link, state.workload, slots)
@@ -175,29 +175,33 @@ def _receive(
             receiver = work.links[index]
             packets = packets_for(traffic, key, receiver)
             arrived += packets
-            drift += _add_packets(graph, graph.routes, state, receiver, packets)
+            drift += _add_packets(graph, graph.impairments, graph.routes, state, receiver, packets)
     else:
         phases = state.phases[graph.n_phases - graph.n_flows :]
         for flow in range(graph.n_flows):
             packets = burst_for(traffic, chain, phases, key, flow)
             if packets > 0:
                 arrived += packets
-                drift += _add_packets(graph, graph.routes, state, INDEX(flow), packets)
+                drift += _add_packets(
+                    graph, graph.impairments, graph.routes, state, INDEX(flow), packets
+                )
     for flow in range(scripted.size):
         arrived += scripted[flow]
-        drift += _add_packets(graph, graph.routes, state, INDEX(flow), scripted[flow])
+        drift += _add_packets(
+            graph, graph.impairments, graph.routes, state, INDEX(flow), scripted[flow]
+        )
     state.totals.arrived = arrived
     state.totals.drift += drift
 
 
 @kernel
 def _add_packets(
-    graph: Graph, routes: Routes | None, state: State, flow: Index, packets: int
+    graph: Graph, impairments: Any, routes: Routes | None, state: State, flow: Index, packets: int
 ) -> float:
-    if state.arrived.size:
+    if impairments is not None and state.arrived.size:
         state.arrived[flow] = packets
     queue: Index = flow if routes is None else routes.entries[flow]
-    packets = _admit(graph.impairments, state, queue, packets)
+    packets = _admit(impairments, state, queue, packets)
     if routes is None:
         slots = _workload_change(graph, state, queue, packets)
         add_to_groups(graph, graph.conflict_graph, queue, state.workload, slots)

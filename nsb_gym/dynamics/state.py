@@ -184,10 +184,10 @@ def link_workload(graph: Graph, link: int, packets: int) -> int:
 
 @kernel
 def _link_workload(graph: Graph, impairments: Any, link: int, packets: int) -> int:
-    if impairments is None:
-        capacity = graph.capacity[link]
-        return packets if capacity == 1 else (packets + capacity - 1) // capacity
-    return math.ceil(packets * impairments.slots_per_packet[link])
+    if impairments is not None and impairments.slots_per_packet.size:
+        return math.ceil(packets * impairments.slots_per_packet[link])
+    capacity = graph.capacity[link]
+    return packets if capacity == 1 else (packets + capacity - 1) // capacity
 
 
 @kernel

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import cloudpickle
 import gymnasium as gym
 import numpy as np
 
@@ -16,6 +17,7 @@ from nsb_gym.envs.features import write_features
 from nsb_gym.envs.task import Task, as_task
 from nsb_gym.envs.view import FIXED, TaskView, refuse_setting
 from nsb_gym.errors import InputError, one_of
+from nsb_gym.wrapped_env import WrappedEnv
 
 RENDER_MODES = ["human", "rgb_array", "ansi"]
 METADATA: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 4}
@@ -24,15 +26,7 @@ USUAL_INFO_KEYS = 6  # `step` writes these out, which is quicker than `_info`.
 
 def task_of(env: Any) -> Task:
     """The task of an environment's next episode, under any wrappers, Gymnasium's or SB3's."""
-    inner = getattr(env, "unwrapped", env)
-    if isinstance(inner, TaskView):
-        return inner._next_task
-    if hasattr(inner, "get_attr"):
-        try:
-            return inner.get_attr("_next_task")[0]
-        except AttributeError:
-            pass
-    raise InputError(f"expected an environment of nsb_gym, found {type(inner).__name__}")
+    return env._next_task if isinstance(env, TaskView) else WrappedEnv(env).task
 
 
 def make_renderer(task: Task, mode: str) -> Any:
@@ -180,7 +174,8 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
         """Run `task` in this environment for a while, then put everything back as it was."""
         with self._lending:
             with self._lock:
-                saved, batch = vars(self).copy(), Batch(task)
+                # Unlike a `copy`, this dict leaves the attributes quick to read.
+                saved, batch = dict(vars(self).items()), Batch(task)
                 self._batch = batch
                 self._attach_batch()
             try:
@@ -189,6 +184,13 @@ class SchedulingEnv(TaskView, gym.Env[Any, Any]):
                 with self._lock:
                     self.close()
                     self.__dict__ = saved
+
+    def _pickled(self) -> bytes | str:
+        """For the parent of a worker process. It returns a failure, as raising ends the worker."""
+        try:
+            return cloudpickle.dumps(self)
+        except Exception as error:
+            return f"{type(error).__name__}: {error}"
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         if name in FIXED:  # Otherwise the outermost wrapper would take it.

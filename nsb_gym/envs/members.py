@@ -63,8 +63,6 @@ class Members(TaskView):
     def _attribute(self, name: str, row: int) -> Any:
         if name in METHODS:
             return lambda *given, **named: self._call_rows([row], name, *given, **named)[0]
-        if name == "_next_task":
-            return self._batch.upcoming[row]
         if name == "rate":
             return self._batch.task(row).rate.copy()
         if name in ("action_space", "observation_space"):

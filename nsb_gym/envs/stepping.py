@@ -49,7 +49,7 @@ def make_stepper(check: Check, decide: Decide, weighs_moves: bool = False) -> St
         graph: Graph, traffic: Traffic, rules: Rules, rows: Rows, work: Work, row: int
     ) -> None:
         state = unpack(graph, rows.blocks[row], rows.totals[row])
-        begin_step(state)
+        begin_step(graph.impairments, state)
         if not is_evacuated(rules, state.totals):
             n_links = decide(graph, state, work, rows.actions[row], tie_key(state.totals))
             state.totals.unsolved = n_links == TOO_HARD

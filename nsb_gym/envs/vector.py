@@ -11,7 +11,7 @@ from gymnasium.vector.utils import batch_space
 from nsb_gym.arrays import Array, Floats, Ints
 from nsb_gym.checks import whole_number
 from nsb_gym.envs.batch import Batch, check_seed
-from nsb_gym.envs.env import METADATA, RENDER_MODES, make_renderer
+from nsb_gym.envs.env import METADATA, RENDER_MODES, SchedulingEnv, make_renderer
 from nsb_gym.envs.features import write_features
 from nsb_gym.envs.members import Members
 from nsb_gym.envs.stepping import Share
@@ -83,6 +83,12 @@ class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_renderers": [], "_lock": None}
+
+    def _single(self, task: Task) -> SchedulingEnv:
+        """A new single environment with this one's id."""
+        env = SchedulingEnv(task)
+        env.spec = self.spec
+        return env
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

@@ -40,10 +40,10 @@ class TaskView:
         """The task of the next episode, which `configure` may have changed."""
         return self._batch.upcoming[0]
 
-    def _next_episode(self, seed: int, options: Any = None) -> Episode:
-        """What a reset with these arguments would start."""
+    def _next_episode(self, seed: int) -> Episode:
+        """What a reset with this seed would start."""
         batch = Batch(self._next_task)
-        batch.reset(seeds=[seed], options=options)
+        batch.reset(seeds=[seed])
         return batch.episode()
 
     @property

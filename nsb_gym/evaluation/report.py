@@ -212,7 +212,8 @@ def _bound_notes(record: Record) -> list[str]:
         return [NONE_STABLE] * (bound == math.inf)
     if record["metric"] == "evacuation_time":
         is_plain = setting.keys() <= set(ALWAYS_STATED)
-        return [f"Bound: no schedule takes fewer than {bound:,.10g} slots."] + [LOOSE] * (
+        mean = " on average" * ("success" in setting)
+        return [f"Bound: no schedule takes fewer than {bound:,.10g} slots{mean}."] + [LOOSE] * (
             not is_plain
         )
     notes = [f"Bound: no policy's long-run mean backlog is below {bound:.4g}. {LOOSE}", ASK]

@@ -79,7 +79,7 @@ def means(episode: Episode, totals: Totals, before: Totals | None = None) -> dic
 
 def measuring(warmup: int, tails: bool, record: bool = False) -> Watch:
     """The watcher whose result is a `Run`."""
-    return Watch(lambda batch, row: _measure(batch, row, warmup, tails, record), tails or record)
+    return Watch(lambda batch, row: _measure(batch, row, warmup, tails, record), tails)
 
 
 def _measure(

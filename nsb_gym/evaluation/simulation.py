@@ -11,6 +11,7 @@ from nsb_gym.envs.batch import check_seed
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.drivers import Progress, drive_all
 from nsb_gym.evaluation.run import Run, measuring
+from nsb_gym.evaluation.stability import allowance, keeps_growing, stability_notes
 from nsb_gym.limits import MAX_SLOTS
 from nsb_gym.text import terminal_text
 from nsb_gym.wrapped_env import WrappedEnv, as_wrapped
@@ -49,12 +50,17 @@ def simulate(
         slots, warmup = check_length(wrapped, slots, warmup)
         name, watch = default_name(policy), measuring(warmup, tails, record)
         trial = drive_all({name: agent}, wrapped, [seed], slots, watch, progress)
-    warn(trial.notes)
-    return trial.tracks[name][0].result
+    (track,) = trial.tracks[name]
+    run, task = track.result, track.episode.task
+    # Growth that was not called unstable has a reason, which a `Run` has no room for.
+    is_slow = task.headline == "mean_backlog" and allowance(task, run.slots) > 0
+    is_excused = is_slow and run.status == "ok" and keeps_growing(run.backlogs)
+    warn([*trial.notes, *(stability_notes(task, run.slots) if is_excused else ())])
+    return run
 
 
 def warn(notes: Iterable[str]) -> None:
-    """Say each to whoever called our caller."""
+    """Warn at the user's call site."""
     for note in notes:
         warnings.warn(terminal_text(note), stacklevel=3)
 

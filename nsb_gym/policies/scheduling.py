@@ -39,7 +39,7 @@ def make_runner(choose: Choose, weighs_moves: bool) -> Callable[..., int]:
             n_links = choose(graph, state, work, memory, tie_key(state.totals))
             if n_links < 0:
                 return n_links
-            begin_step(state)
+            begin_step(graph.impairments, state)
             advance(graph, traffic, state, work, n_links, weighs_moves, scripted[index])
             copy_into(history[index], rows.blocks[0])
             if is_due_a_pause(work.sets):

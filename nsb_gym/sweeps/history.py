@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from nsb_gym.agents.agent import is_from, takes
 from nsb_gym.dynamics.arrivals import Trace
 from nsb_gym.evaluation.stability import SETTLING, SLOW, outgrows
-from nsb_gym.network import as_network
+from nsb_gym.network import TOPOLOGIES, as_network
 from nsb_gym.sweeps.plan import PolicySpec, Setting
 from nsb_gym.sweeps.rows import Row, backlogs_of
 from nsb_gym.sweeps.user_code import UserCode
@@ -61,6 +62,7 @@ class _Traits(NamedTuple):
     wiring: Any = None  # the links that a GraphPolicy was made for
     has_reset: bool = False
     uses_built_in: bool = False
+    acts_by_new_rules: bool = False  # It is a torch module, or its `predict` takes any keyword.
 
 
 def _traits(policy_spec: PolicySpec) -> _Traits:
@@ -71,11 +73,13 @@ def _traits(policy_spec: PolicySpec) -> _Traits:
 def _inspect(code: UserCode) -> _Traits:
     with code.loaded() as policy:
         owner, network = getattr(policy, "__self__", policy), getattr(policy, "policy", policy)
+        predict = getattr(policy, "predict", None)
         return _Traits(
             getattr(getattr(policy, "_vec_normalize_env", None), "norm_obs", False),
             network.links if hasattr(network, "moved_to") else None,
             hasattr(owner, "reset") and not isinstance(owner, type),
             any(word in code.text() for word in (b"make_policy", b"RuleActor")),
+            takes(predict, 0, any_keyword=0) if predict else is_from(policy, "torch.nn"),
         )
 
 
@@ -92,6 +96,25 @@ def _lacked_reset(setting: Setting, policy_spec: PolicySpec, row: Row) -> bool:
 
 def _may_weigh_wide_links(setting: Setting, policy_spec: PolicySpec, row: Row) -> bool:
     return _has_wide_links(setting) and _traits(policy_spec).uses_built_in
+
+
+def _acted_otherwise(setting: Setting, policy_spec: PolicySpec, row: Row) -> bool:
+    traits = _traits(policy_spec)
+    return traits.acts_by_new_rules or (traits.is_normalised and traits.wiring is not None)
+
+
+def _has_range_on_a_file(spec: dict[str, Any], row: Row) -> bool:
+    is_named = row["topology"].partition(":")[0] in TOPOLOGIES
+    return (row.get("interference") or "").startswith("range:") and not is_named
+
+
+def _has_channel_table(spec: dict[str, Any], row: Row) -> bool:
+    return (row.get("channel") or "").lower().endswith((".csv", ".tsv", ".txt"))
+
+
+def _never(setting: Setting, policy_spec: PolicySpec, row: Row) -> bool:
+    """For a change that a plan shows by itself: it is refused, or its digest differs."""
+    return False
 
 
 def _was_only_slow(setting: Setting, policy_spec: PolicySpec, row: Row) -> bool:
@@ -152,8 +175,27 @@ CHANGES = (
     Change(
         3,
         "a periodic channel has no one load, so its label was wrong and is now refused",
-        lambda setting, policy_spec, row: False,  # No plan has such a setting any more.
+        _never,
         suspects=lambda spec, row: row.get("channel") == "markov:0.5,1" and bool(row["load"]),
+    ),
+    Change(
+        3,
+        "a torch module now acts in evaluation mode, a predict(**keywords) is deterministic and "
+        "masked, and a GraphPolicy keeps its VecNormalize",
+        _acted_otherwise,
+        certain=False,
+    ),
+    Change(
+        3,
+        "range:R now counts heights, and is in metres on latitude and longitude",
+        _never,
+        suspects=_has_range_on_a_file,
+    ),
+    Change(
+        3,
+        "a channel file's header is now matched to the links in any spelling",
+        _never,
+        suspects=_has_channel_table,
     ),
 )
 RESULTS_VERSION = CHANGES[-1].version

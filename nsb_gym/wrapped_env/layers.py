@@ -28,6 +28,7 @@ _OBSERVING = {
     *("ObservationWrapper", "DelayObservation", "FrameStackObservation", "TimeAwareObservation"),
     *("VecFrameStack", "VecNormalize"),
 }
+_KNOWN = _PASSIVE | _OBSERVING
 # These write the same actions in another way.
 _RECODING = (gym.wrappers.ClipAction, gym.wrappers.RescaleAction)
 # The stock subclasses of RewardWrapper, for where only a name can be seen.
@@ -84,10 +85,10 @@ def layers_of(env: Any) -> list[Layer]:
 
 def layer_of(wrapper: Any) -> Layer:
     kinds = frozenset(filter(None, map(_library_name, type(wrapper).__mro__)))
-    recodes = type(wrapper) in _RECODING and "step" not in vars(wrapper)
+    recodes = type(wrapper) in _RECODING and _function(wrapper, "step") is type(wrapper).step
     steps = not (recodes or all(_is_known(wrapper, n) for n in ("step", "step_async", "step_wait")))
     observes = bool(kinds & _OBSERVING) and ("VecNormalize" not in kinds or wrapper.norm_obs)
-    masks = "action_masks" in vars(wrapper) or hasattr(type(wrapper), "action_masks")
+    masks = _function(wrapper, "action_masks") is not None
     return Layer(wrapper, kinds, steps, not _is_known(wrapper, "reset"), observes, recodes, masks)
 
 
@@ -100,12 +101,19 @@ def _library_name(kind: type) -> str | None:
     return kind.__name__ if kind.__module__.partition(".")[0] in _LIBRARIES else None
 
 
+def _function(wrapper: Any, name: str) -> Any:
+    """What a method calls, or None. `vars(wrapper)` would slow its attributes for good."""
+    try:
+        method = object.__getattribute__(wrapper, name)
+    except AttributeError:
+        return None
+    while isinstance(method, Hook):
+        method = method.method
+    return getattr(method, "__func__", method)
+
+
 def _is_known(wrapper: Any, name: str) -> bool:
-    own = vars(wrapper).get(name)
-    while isinstance(own, Hook):
-        own = own.method
     usual = getattr(type(wrapper), name, None), getattr(gym.Wrapper, name, None)
-    if own is not None and getattr(own, "__func__", own) not in usual:
-        return False
     owners = (kind for kind in type(wrapper).__mro__ if name in vars(kind))
-    return all(_library_name(kind) in _PASSIVE | _OBSERVING for kind in owners)
+    is_listed = all(_library_name(kind) in _KNOWN for kind in owners)
+    return is_listed and _function(wrapper, name) in usual
