@@ -135,7 +135,7 @@ def as_wrapped(env: Any) -> WrappedEnv:
 def take_off_vector_wrappers(env: Any) -> tuple[list[Layer], Any]:
     """Gymnasium's or Stable-Baselines3's, outermost first, and what is beneath them."""
     layers = []
-    while isinstance(env, gym.vector.VectorWrapper) or "venv" in getattr(env, "__dict__", ()):
+    while isinstance(env, gym.vector.VectorWrapper) or hasattr(env, "venv"):
         layers.append(layer_of(env))
         env = env.env if isinstance(env, gym.vector.VectorWrapper) else env.venv
     return layers, env
