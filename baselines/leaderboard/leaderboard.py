@@ -6,6 +6,7 @@ The same command resumes a run that was stopped. It starts anew if the results v
 """
 
 import argparse
+import functools
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -14,6 +15,7 @@ from string import Template
 import gymnasium as gym
 
 import nsb_gym
+from nsb_gym.dynamics.support import Feature
 from nsb_gym.envs.env import task_of
 from nsb_gym.evaluation.report import MISSING, percentage_text
 from nsb_gym.evaluation.statistics import Estimate
@@ -32,6 +34,12 @@ ROOT = HERE.parents[1]
 RESULTS = HERE / "results"
 PAGE = ROOT / "docs" / "leaderboard.md"
 HINDSIGHT_SEEDS, HINDSIGHT_SLOTS = 5, 2000
+SPLITS = {
+    Feature.SUCCESS: "unreliable",
+    Feature.BUFFER: "buffers",
+    Feature.FIXED_ROUTES: "fixed",
+    Feature.FREE_ROUTING: "free",
+}
 
 Line = dict[str, str]  # of a table, by column
 Cells = dict[str, Cell]  # of one id, by policy
@@ -50,6 +58,8 @@ the paired differences to tell close ones apart.
 | `mvm` | maximum vertex-weighted matching |
 | `mwm`, `gmm` | maximum-weight matching (MaxWeight), and its greedy form |
 | `mm` | a maximal matching, which ignores how long the queues are |
+| `backpressure` | MaxWeight on the differences of queues, for [flows](flows.md). There `mwm` adds a bias for short paths |
+| `node-pressure` | [MaxWeight with a price for busy nodes](node-pressure.md) |
 | `q-csma` | [random access](policies.md#q-csma), the only one with no central scheduler |
 | `learned` | [a small trained network](learned.md) |
 | `planner` | [a schedule worked out in advance](bounds.md#the-planner), for one-hop evacuations |
@@ -57,8 +67,9 @@ the paired differences to tell close ones apart.
 ## Throughput
 
 Packets keep arriving, and the figure is the mean backlog in packets. Each task runs as its id
-states: 10 seeds of 50,000 slots (20,000 on `Ring`), without the first fifth. From `TwoHopGrid`
-down, the tasks have [other interference or fading channels](interference.md).
+states: 10 seeds of 50,000 slots (20,000 on `Ring` and `LargeConflicts`), without the first fifth.
+From `TwoHopGrid` down, the tasks have [other interference or fading channels](interference.md), or
+unreliable links. A dash is a policy that does not support the task.
 
 $throughput
 
@@ -73,6 +84,22 @@ may be well above it**: [the hindsight bound](#how-much-is-left-to-win) is the b
 Against `nsb`, paired by seed:
 
 $throughput_paired
+
+## Finite queues
+
+The figure is the share of the offered packets that are dropped.
+
+$buffers
+
+## Flows
+
+Packets cross [several links](flows.md). The figure is the mean backlog, on the same seeds and slots.
+
+$flows
+
+Against `mwm`, paired by seed, as `nsb` cannot route:
+
+$flows_paired
 
 ## How much is left to win
 
@@ -100,6 +127,10 @@ Against `nsb`, paired by seed:
 
 $evacuation_paired
 
+With flows, where `backpressure` may pass its last packets to and fro for ever:
+
+$flows_evacuation
+
 ## Adding your policy
 
 ```sh
@@ -115,37 +146,48 @@ list them under `ids` and `policies` in a [sweep](sweeps.md). Never train on the
 python baselines/leaderboard/leaderboard.py
 ```
 
-This takes about twelve minutes on one core. It saves a row for each run in
+This takes about twenty minutes on one core. It saves a row for each run in
 `baselines/leaderboard/results/`, and writes this page, whose text is in the script. `--page-only`
 skips the runs.
 """)
 
 
+def _part(ids: list[str], **more: object) -> dict:
+    """A sweep of each policy that supports all these ids. Without flows, backpressure is mwm."""
+    tasks = [task_of(gym.make(name)) for name in ids]
+    left_out = {"planner"} if tasks[0].flows else {"planner", "backpressure"}
+    fit = (name for name, row in POLICIES.items() if all(t.features in row.supports for t in tasks))
+    return {"ids": ids, "policies": [name for name in fit if name not in left_out], **more}
+
+
 def specs() -> dict[str, dict]:
-    """The planner has a sweep of its own, as it takes only one-hop evacuations."""
-    policies = [policy for policy in POLICIES if policy != "planner"]
-    throughput, evacuation = (
-        [name for name, task in SUITE.items() if task.arguments["objective"] == objective]
-        for objective in ("throughput", "evacuation")
-    )
-    one_hop = [name for name in evacuation if not task_of(gym.make(name)).general]
-    short = {"seeds": list(SUITE[throughput[0]].seeds[:HINDSIGHT_SEEDS]), "slots": HINDSIGHT_SLOTS}
-    return {
-        "throughput": {"ids": throughput, "policies": policies},
-        "hindsight": {"ids": throughput, "policies": policies, **short, "hindsight": True},
-        "evacuation": {"ids": evacuation, "policies": policies},
+    """Ids that allow the same policies share a sweep."""
+    parts: dict[str, list[str]] = {}
+    for name in SUITE:
+        task = task_of(gym.make(name))
+        words = [word for feature, word in SPLITS.items() if task.has(feature)]
+        parts.setdefault("-".join([task.objective, *words]), []).append(name)
+    one_hop = [name for name in parts["evacuation"] if not task_of(gym.make(name)).general]
+    exact = [name for name in parts["throughput"] if "solver" not in SUITE[name].arguments]
+    short = {"seeds": list(SUITE[exact[0]].seeds[:HINDSIGHT_SEEDS]), "slots": HINDSIGHT_SLOTS}
+    return {part: _part(ids) for part, ids in parts.items()} | {
+        "hindsight": _part(exact, **short, hindsight=True),
         "planner": {"ids": one_hop, "policies": ["planner"]},
     }
 
 
 def _table(line: Callable[[Cells, float | None], Line], *parts: Grid) -> str:
-    """A row for each id of the first part, with the policies of all."""
+    """A row for each id of any part, with the policies of all."""
     lines = []
-    for place in parts[0].places:
-        cells = {p: s.cells[place, p] for s in parts if place in s.places for p in s.policies}
-        lines.append({"task": place.env.split("-")[1]} | line(cells, parts[0].bounds.get(place)))
-    rows = [[texts.get(title, MISSING) for title in lines[0]] for texts in lines]
-    return markdown_table([list(lines[0]), *rows]).replace(r"\*", "*")
+    for place in dict.fromkeys(place for part in parts for place in part.places):
+        own = [part for part in parts if place in part.places]
+        cells = {policy: part.cells[place, policy] for part in own for policy in part.policies}
+        lines.append({"task": place.env.split("-")[1]} | line(cells, own[0].bounds.get(place)))
+    titles = [
+        title for title in lines[0] if any(texts.get(title, MISSING) != MISSING for texts in lines)
+    ]
+    rows = [[texts.get(title, MISSING) for title in titles] for texts in lines]
+    return markdown_table([titles, *rows]).replace(r"\*", "*")
 
 
 def _means(cells: Cells, bound: float | None) -> Line:
@@ -157,23 +199,23 @@ def _means(cells: Cells, bound: float | None) -> Line:
     return line | {"bound": number_text(bound)}
 
 
-def _paired(cells: Cells, bound: float | None) -> Line:
-    return _shares(cells, lambda cell: cell.relative_to(cells["nsb"]))
+def _paired(cells: Cells, bound: float | None, reference: str = "nsb") -> Line:
+    return _shares(cells, lambda cell: cell.relative_to(cells[reference]), reference)
 
 
 def _gaps_closed(cells: Cells, bound: float | None) -> Line:
     nsb = cells["nsb"]
     above = {"bound": number_text(bound), "nsb above it": percentage_text(nsb.relative_to_bound())}
-    return above | _shares(cells, lambda cell: cell.gap_closed)
+    return above | _shares(cells, lambda cell: cell.gap_closed, "nsb")
 
 
-def _shares(cells: Cells, share: Callable[[Cell], Estimate | None]) -> Line:
-    """A figure for each policy but NSB, with the runs that were not ok."""
+def _shares(cells: Cells, share: Callable[[Cell], Estimate | None], reference: str) -> Line:
+    """A figure for each policy but the reference, with the runs that were not ok."""
     line = {}
     for policy, cell in cells.items():
         flaws = "".join(f" ({n}/{cell.runs} {status})" for status, n in cell.not_ok.items())
         line[policy] = _percentage(share(cell)) + flaws if cell.values else cell_text(cell)
-    return {policy: text for policy, text in line.items() if policy != "nsb"}
+    return {policy: text for policy, text in line.items() if policy != reference}
 
 
 def _percentage(share: Estimate | None) -> str:
@@ -185,13 +227,20 @@ def _percentage(share: Estimate | None) -> str:
 
 def page() -> str:
     """docs/leaderboard.md as it should be."""
-    throughput, hindsight, *evacuation = (summaries(read_sweep(RESULTS / p))[0] for p in specs())
+    part = {name: summaries(read_sweep(RESULTS / name))[0] for name in specs()}
+    throughput = part["throughput"], part["throughput-unreliable"]
+    flows = part["throughput-fixed"], part["throughput-free"]
+    evacuation = part["evacuation"], part["planner"]
     return TEXT.substitute(
-        throughput=_table(_means, throughput),
-        throughput_paired=_table(_paired, throughput),
-        hindsight=_table(_gaps_closed, hindsight),
+        throughput=_table(_means, *throughput),
+        throughput_paired=_table(_paired, *throughput),
+        buffers=_table(_means, part["throughput-buffers"]),
+        flows=_table(_means, *flows),
+        flows_paired=_table(functools.partial(_paired, reference="mwm"), *flows),
+        hindsight=_table(_gaps_closed, part["hindsight"]),
         evacuation=_table(_means, *evacuation),
         evacuation_paired=_table(_paired, *evacuation),
+        flows_evacuation=_table(_means, part["evacuation-free"]),
         seeds=HINDSIGHT_SEEDS,
         slots=f"{HINDSIGHT_SLOTS:,}",
         plain_slots=HINDSIGHT_SLOTS,
@@ -205,6 +254,7 @@ def run(workers: int | None) -> None:
         if nsb_gym.sweep(spec, scratch / part, workers=workers).failures:
             sys.exit(f"Some runs failed; see failures.log in {scratch / part}")
     for part in parts:
+        (RESULTS / part).mkdir(exist_ok=True)
         for file in (RECORD, TABLE):
             write_atomically(RESULTS / part / file, (scratch / part / file).read_bytes())
 
