@@ -58,7 +58,7 @@ the paired differences to tell close ones apart.
 | `mvm` | maximum vertex-weighted matching |
 | `mwm`, `gmm` | maximum-weight matching (MaxWeight), and its greedy form |
 | `mm` | a maximal matching, which ignores how long the queues are |
-| `backpressure` | MaxWeight on the differences of queues, for [flows](flows.md). There `mwm` adds a bias for short paths |
+| `backpressure` | for [flows](flows.md): `mwm` without its bias for short paths |
 | `node-pressure` | [MaxWeight with a price for busy nodes](node-pressure.md) |
 | `q-csma` | [random access](policies.md#q-csma), the only one with no central scheduler |
 | `learned` | [a small trained network](learned.md) |
@@ -93,7 +93,7 @@ $buffers
 
 ## Flows
 
-Packets cross [several links](flows.md). The figure is the mean backlog, on the same seeds and slots.
+Packets cross [several links](flows.md). The figure is the mean backlog, run as above.
 
 $flows
 

@@ -18,7 +18,7 @@ from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 from nsb_gym.suite import SUITE, Benchmark
 
 GREEDY = "learned:solver=greedy"
-REFERENCES = (*REFERENCE_POLICIES, "q-csma")
+REFERENCES = (*REFERENCE_POLICIES, "q-csma", "node-pressure")
 # A reference policy with this multiple of the least cost on the first seed runs on no other.
 FAR_BEHIND = 1.2
 
@@ -54,7 +54,8 @@ def suite_table() -> None:
             f"{means[GREEDY]:.1f}",
         ]
 
-    names = [name for name in SUITE if make_task(**SUITE[name].arguments).general]
+    tasks = {name: make_task(**row.arguments) for name, row in SUITE.items()}
+    names = [name for name, task in tasks.items() if task.general and not task.options]
     header = ["id", "mwm", "best reference", "learned", "against the best", "`solver=greedy`"]
     print_table(header, map(row, names))
     print(f"The mean change over the Throughput ids is {percent(mean(changes))}.\n")
