@@ -10,13 +10,11 @@ import numpy as np
 
 from nsb_gym.arrays import Array
 from nsb_gym.errors import InputError
+from nsb_gym.limits import MAX_ENTRIES
 from nsb_gym.text import shown
 
 _PLAIN_TYPES = {int, float, np.int64, np.float64}
 _LARGEST = 1e308
-
-# Numbers in one array that a user gives, such as a trace's slots × links. Its copy takes 4 GB.
-MAX_ENTRIES = 500_000_000
 
 
 def whole_number(name: str, value: object, minimum: float = 0, maximum: float = math.inf) -> int:

@@ -15,6 +15,9 @@ MAX_SLOTS = 10**16
 # The last slot that a trace file may name. Its numbers are read exactly up to here.
 MAX_TRACE_SLOT = 10**15
 
+# Numbers in one array that a user gives, such as a trace's slots × links. Its copy takes 4 GB.
+MAX_ENTRIES = 500_000_000
+
 # Bytes of text in one file, after unpacking.
 MAX_FILE_BYTES = 2**30
 

@@ -98,7 +98,7 @@ def _closure_state(function: Any) -> bytes:
 def slot_row(name: str, numbers: object, items: Items, maximum: int) -> Ints:
     """Check what a source returned for one slot."""
     if isinstance(numbers, np.ndarray | list | tuple | bool | np.bool_) and _are_flags(numbers):
-        numbers = np.asarray(numbers, np.int64)
+        numbers = np.asarray(numbers, bool).view(np.uint8)
     return per_item(items, name, numbers, whole=True, minimum=0, maximum=maximum)
 
 

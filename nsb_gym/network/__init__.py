@@ -1,7 +1,7 @@
 """Networks: the immutable `Network`, the named topologies, and readers for users' files."""
 
 from nsb_gym.network.convert import as_network
-from nsb_gym.network.files import read_channel, read_network, read_trace
+from nsb_gym.network.files import read_channel, read_flows, read_network, read_trace
 from nsb_gym.network.interference import Interference
 from nsb_gym.network.interference_input import as_interference, as_wiring, conflict_network
 from nsb_gym.network.listing import NetworkWarning
@@ -20,6 +20,7 @@ __all__ = [
     "per_link",
     "per_slot",
     "read_channel",
+    "read_flows",
     "read_network",
     "read_trace",
 ]

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,25 @@ from nsb_gym.arrays import Array
 from nsb_gym.checks import number_array
 from nsb_gym.errors import InputError
 from nsb_gym.network.attributes import check_complete, link_columns, node_positions
-from nsb_gym.network.files import read_network
+from nsb_gym.network.files import FORMATS, read_network
 from nsb_gym.network.listing import Listing, assemble, index_labels
 from nsb_gym.network.model import QUANTITIES, Network, check_size, check_total, pair_label
 from nsb_gym.network.topologies import TOPOLOGIES, named_network
 from nsb_gym.text import shown
+
+# The options of a topology's file, as flags and sweeps name them: each one's argument of
+# `read_network`, its type and its help.
+FILE_OPTIONS: dict[str, tuple[str, type, str]] = {
+    "packets_column": ("packets", str, "The column with initial packets."),
+    "rate_column": ("rate", str, "The column with arrival rates."),
+    "capacity_column": ("capacity", str, "The column with capacities."),
+    "source_column": ("source", str, "The column with one end of a link."),
+    "target_column": ("target", str, "The column with the other end."),
+    "variable": ("variable", str, "The array in an .npz or .mat file."),
+    "radio_range": ("radio_range", float, "Link the positions this close."),
+    "format": ("format", str, f"If in doubt, one of {', '.join(FORMATS)}."),
+    "encoding": ("encoding", str, "The text encoding, such as cp1252."),
+}
 
 
 def as_network(topology: object, directed: bool = False) -> Network:
@@ -32,17 +46,14 @@ def as_network(topology: object, directed: bool = False) -> Network:
     """
     if isinstance(topology, Network):
         return _both_ways(topology) if directed and not topology.directed else topology
-    if isinstance(topology, str) and not _is_path(topology):
+    if isinstance(topology, str) and not is_path(topology, TOPOLOGIES):
         return as_network(named_network(topology), directed)
     if isinstance(topology, str | os.PathLike):
         return read_network(topology, directed=directed)
     # Whoever holds a graph has imported networkx already.
     if "networkx" in sys.modules and isinstance(topology, sys.modules["networkx"].Graph):
         graph: Any = topology
-        name = str(graph.name or "graph")
-        return as_network(
-            assemble(_list_graph(graph), name, directed and graph.is_directed()), directed
-        )
+        return assemble(_list_graph(graph), str(graph.name or "graph"), directed)
     return assemble(_list_pairs(topology), "pairs", directed)
 
 
@@ -60,9 +71,9 @@ def _both_ways(network: Network) -> Network:
     )
 
 
-def _is_path(text: str) -> bool:
-    family = text.partition(":")[0]
-    if family in TOPOLOGIES:
+def is_path(text: str, names: Collection[str]) -> bool:
+    """Whether `text` is meant as a file, and not as one of `names` with any arguments."""
+    if text.partition(":")[0] in names:
         return False
     return any(mark in text for mark in "./\\") or os.path.isfile(text)  # noqa: PTH113
 
@@ -124,6 +135,7 @@ def _list_graph(graph: Any) -> Listing:
         counts = columns.get("packets", [None] * len(edges))
         columns["packets"] = [1 if count is None else count for count in counts]
     listing = Listing("topology", nodes, pairs, place=lambda edge: f"edge {edge}")
+    listing.is_undirected = not graph.is_directed()
     listing.values = {key: _checked(key, column, place) for key, column in columns.items()}
     listing.positions, listing.geographic = node_positions(graph.nodes.values(), listing.notes)
     if graph.is_multigraph() and edges:

@@ -6,7 +6,7 @@ routing, the same node and destination. A move takes packets over one link, to a
 
 import itertools
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,6 +23,12 @@ LINK, SENDER, SOURCE, TARGET = range(4)
 OUT = -1  # the target of a move that delivers its packets
 
 Path = tuple[int, ...]  # of node indices
+
+
+class FlowError(InputError):
+    """A fault of one flow, whose `path` lets a file's reader name the line."""
+
+    path: Path
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -148,6 +154,10 @@ class Flows:
 
     def __deepcopy__(self, memo: object) -> Self:
         return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Unpickled arrays are writable, so freeze them again.
+        return _flows, tuple(getattr(self, own.name) for own in fields(self))
 
 
 def path_name(labels: Sequence[object]) -> str:
@@ -278,7 +288,8 @@ def _freely(network: Network, arcs: _Arcs, pairs: Sequence[Path]) -> Flows:
 
 
 def _flows(network: Network, routing: str, paths: Sequence[Path], *arrays: Any) -> Flows:
-    return Flows(network, routing, tuple(paths), *(immutable(np.array(a)) for a in arrays))
+    frozen: Any = (None if array is None else immutable(np.array(array)) for array in arrays)
+    return Flows(network, routing, tuple(paths), *frozen)
 
 
 def _check_distinct(network: Network, paths: Sequence[Path]) -> None:
@@ -303,4 +314,6 @@ def _no_path(network: Network, path: Path, start: int, end: int) -> InputError:
 
 
 def _fault(network: Network, path: Path, fault: str) -> InputError:
-    return InputError(f"the flow {path_name([network.nodes[node] for node in path])} {fault}")
+    error = FlowError(f"the flow {path_name([network.nodes[node] for node in path])} {fault}")
+    error.path = path
+    return error

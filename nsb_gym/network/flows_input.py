@@ -1,5 +1,6 @@
 """Whatever a user passes as `flows`, as `Flows`."""
 
+import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -8,7 +9,9 @@ import numpy as np
 
 from nsb_gym import limits
 from nsb_gym.errors import InputError, one_of
+from nsb_gym.network.convert import is_path
 from nsb_gym.network.draws import Draws
+from nsb_gym.network.files.flow_table import read_flows, split_route
 from nsb_gym.network.flows import ROUTINGS, Flows, Path, path_name, route
 from nsb_gym.network.model import Network
 from nsb_gym.text import shown
@@ -16,7 +19,9 @@ from nsb_gym.text import shown
 FLOWS = {
     "to:NODE": "convergecast: a flow to NODE from every other node",
     "random:K[,SEED]": "K different pairs of nodes that can reach each other",
+    "A-B,C-D-E": "these flows, each by its ends or along its route",
 }
+FLOW_NAMES = ("to", "random")
 
 
 def as_flows(value: object, routing: object, network: Network) -> Flows | None:
@@ -26,9 +31,17 @@ def as_flows(value: object, routing: object, network: Network) -> Flows | None:
     >>> as_flows([(0, 4), (2, 1, 4)], None, as_network("grid:2x3")).labels
     ((0, 1, 4), (2, 1, 4))
     """
+    usual = value.routing if isinstance(value, Flows) else "fixed"
+    routing = one_of("routing", usual if routing is None else routing, ROUTINGS)
     if isinstance(value, Flows):
+        if value.network != network or routing != usual:
+            raise InputError(
+                f"the flows were read for {shown(value.network.name)} with {usual} routing; read "
+                "them with the environment's network and routing, or give their path"
+            )
         return value
-    routing = one_of("routing", "fixed" if routing is None else routing, ROUTINGS)
+    if isinstance(value, os.PathLike) or (isinstance(value, str) and _is_file(value, network)):
+        return read_flows(value, network, routing=routing)
     if value is None and routing == "fixed":
         return None
     if isinstance(value, str):
@@ -40,6 +53,12 @@ def as_flows(value: object, routing: object, network: Network) -> Flows | None:
     return route(network, paths, routing)
 
 
+def _is_file(text: str, network: Network) -> bool:
+    """Labels such as addresses have dots too, so a list of flows wins over a missing file."""
+    is_list = all(split_route(network, part) for part in text.split(","))
+    return is_path(text, FLOW_NAMES) and (os.path.isfile(text) or not is_list)  # noqa: PTH113
+
+
 def _named(text: str, network: Network) -> list[Path]:
     name, _, argument = text.partition(":")
     if name == "to":
@@ -49,6 +68,9 @@ def _named(text: str, network: Network) -> list[Path]:
         return [(node, sink) for node in range(network.n_nodes) if node != sink]
     if numbers := re.fullmatch(r"random: *([0-9]{1,15}) *(?:, *([0-9]{1,18}))?", text):
         return _random_pairs(network, int(numbers[1]), int(numbers[2] or 0))
+    if name != "random" and re.search("[->→]", text):
+        parts = text.split(",")
+        return _listed([split_route(network, p) or re.split("->?|[>→]", p) for p in parts], network)
     raise InputError(
         f"cannot read flows={shown(text)}; give {', '.join(FLOWS)}, a file, or tuples of nodes"
     )

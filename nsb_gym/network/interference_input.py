@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from nsb_gym.network.convert import as_network
 from nsb_gym.network.files.numbers import to_count, to_number
 from nsb_gym.network.interference import Interference
 from nsb_gym.network.listing import warn
-from nsb_gym.network.model import Network, link_keys
+from nsb_gym.network.model import Network, check_ordered, link_keys
 from nsb_gym.network.reach import too_many_conflicts, within_hops, within_range
 from nsb_gym.text import shown
 
@@ -43,7 +44,8 @@ def as_interference(value: object, network: Network) -> Interference:
     if isinstance(value, Interference):
         if not np.array_equal(value.network.links, network.links):
             raise InputError(f"interference was built for {value.network.name}'s links")
-        return value
+        # The network that was asked for may have other labels, values or directions.
+        return value if value.network is network else replace(value, network=network)
     if isinstance(value, str):
         return _named(value, network)
     listed = _listed_pairs(value, network)
@@ -56,6 +58,11 @@ def as_wiring(
     """The model that a network and its `interference` describe, or else a conflict graph."""
     if not isinstance(directed, bool | np.bool_ | None):
         raise InputError(f"directed must be True or False, found {shown(directed)}")
+    if isinstance(network, Network) and network.directed and directed is not None and not directed:
+        raise InputError(
+            f"directed is False, but {shown(network.name)} is a directed Network; leave directed "
+            "out, or build the network without it"
+        )
     if conflicts is None:
         model = "one-hop" if interference is None else interference
         return as_interference(model, as_network(network, bool(directed)))
@@ -182,6 +189,7 @@ def _link_pair(pair: Any, network: Network, index: int) -> tuple[int, int]:
 
 def _link_index(link: Any, network: Network, place: str) -> int:
     if _is_pair(link):
+        check_ordered(place, link, network.find_link)
         if (found := network.find_link(*link)) is None:
             raise InputError(f"{place}: {shown(link)} is not a link of the network")
         return found

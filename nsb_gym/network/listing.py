@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -33,6 +33,8 @@ class Listing:
         notes: what the reader has dropped or guessed so far.
         is_matrix: whether listing both directions is the source's normal form.
         is_guess: whether no header, sign or option says that these are links.
+        is_undirected: whether the source says that an entry, or each, stands for both directions.
+        weights: the entries of a matrix, or the like, as they were written.
     """
 
     source: str
@@ -45,6 +47,8 @@ class Listing:
     notes: list[str] = field(default_factory=list)
     is_matrix: bool = False
     is_guess: bool = False
+    is_undirected: bool | Sequence[int] = False
+    weights: Sequence[Any] | Array = ()
 
     def where(self, entry: int) -> str:
         """Name the source and an entry's place in it."""
@@ -60,26 +64,25 @@ def index_labels(labels: Iterable[Hashable]) -> tuple[list[Hashable], Ints]:
 
 def assemble(listing: Listing, name: str, directed: bool = False) -> Network:
     """Drop self-loops, merge repeats into their first mention, and report it all in one warning."""
-    source, pairs = listing.source, listing.pairs
+    source = listing.source
     check_size(source, len(listing.nodes), 0)
-    entries = np.flatnonzero(pairs[:, 0] != pairs[:, 1])
-    if not entries.size:
-        cause = "only self-loops" if len(pairs) else "no links"
-        raise InputError(f"{source}: found {cause}; a network needs a link between two nodes")
-    keys = link_keys(pairs[entries], len(listing.nodes), directed)
-    _, firsts, link_of = np.unique(keys, return_index=True, return_inverse=True)
-    originals = entries[firsts[link_of]]
-    _check_repeats_agree(listing, entries, originals)
+    advice = "a link has one value for both directions, so list it once with the value that you "
+    advice = "list it once" if directed else f"{advice}mean, or give directed=True"
+    entries, originals = _first_mentions(listing, directed, advice)
+    notes = listing.notes + _changes(listing, entries, originals)
+    if directed and np.any(listing.is_undirected):
+        listing = _with_reverses(listing)
+        advice = "the source calls it undirected, so give it one value, or mark it as directed"
+        entries, originals = _first_mentions(listing, directed, advice)
     kept = entries[entries == originals]
     values = {key: vector[kept] for key, vector in listing.values.items()}
     try:
         placed: dict[str, Any] = {"positions": listing.positions, "geographic": listing.geographic}
         network = Network(
-            listing.nodes, pairs[kept], **(values | placed), directed=directed, name=name
+            listing.nodes, listing.pairs[kept], **(values | placed), directed=directed, name=name
         )
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    notes = listing.notes + _changes(listing, entries, originals)
     warn(source, notes, guessed=len(kept) if listing.is_guess else None)
     return network
 
@@ -108,7 +111,26 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def _check_repeats_agree(listing: Listing, entries: Ints, originals: Ints) -> None:
+def _with_reverses(listing: Listing) -> Listing:
+    """Follow each undirected entry with its other direction, which has the same values."""
+    copies = np.broadcast_to(np.add(listing.is_undirected, 1), len(listing.pairs))
+    entries = np.arange(len(copies)).repeat(copies)
+    pairs, is_reverse = listing.pairs[entries], np.diff(entries, prepend=-1) == 0
+    pairs[is_reverse] = pairs[is_reverse, ::-1]
+    values = {key: vector[entries] for key, vector in listing.values.items()}
+    return replace(listing, pairs=pairs, values=values, place=lambda i: listing.place(entries[i]))
+
+
+def _first_mentions(listing: Listing, directed: bool, advice: str) -> tuple[Ints, Ints]:
+    """Return the entries that are no self-loops, and the first mention of each one's link."""
+    pairs = listing.pairs
+    entries = np.flatnonzero(pairs[:, 0] != pairs[:, 1])
+    if not entries.size:
+        cause = f"found {'only self-loops' if len(pairs) else 'no links'}"
+        raise InputError(f"{listing.source}: {cause}; a network needs a link between two nodes")
+    keys = link_keys(pairs[entries], len(listing.nodes), directed)
+    _, firsts, link_of = np.unique(keys, return_index=True, return_inverse=True)
+    originals = entries[firsts[link_of]]
     for key, vector in listing.values.items():
         differing = np.flatnonzero(vector[entries] != vector[originals])
         if differing.size:
@@ -116,10 +138,9 @@ def _check_repeats_agree(listing: Listing, entries: Ints, originals: Ints) -> No
             raise InputError(
                 f"{listing.where(repeat)}: link "
                 f"{pair_label(listing.nodes, listing.pairs[repeat])} has {key} {vector[repeat]} "
-                f"here and {vector[original]} at {listing.place(original)}; a link has one value "
-                "for both directions, so list it once with the value that you mean, or give "
-                "directed=True"
+                f"here and {vector[original]} at {listing.place(original)}; {advice}"
             )
+    return entries, originals
 
 
 def _changes(listing: Listing, entries: Ints, originals: Ints) -> list[str]:

@@ -282,6 +282,12 @@ def per_slot(items: Items, name: str, rows: object, maximum: int) -> Ints:
     ).reshape(-1, m)
 
 
+def check_ordered(name: str, nodes: Any, find: Callable[..., int | None]) -> None:
+    """Refuse a set of nodes where their order decides which link or flow they name."""
+    if isinstance(nodes, set | frozenset) and find(*nodes) != find(*[*nodes][::-1]):
+        raise InputError(f"{name}: the set {shown(nodes)} has no direction; give a tuple")
+
+
 def check_total(name: str, counts: Array) -> None:
     """Refuse too many packets. A float64 sum cannot wrap round, and is exact up to the limit."""
     if (total := counts.sum(dtype=np.float64)) > limits.MAX_PACKETS:
@@ -337,6 +343,7 @@ def _in_order(
     for key, value in values.items():
         if not isinstance(key, tuple | frozenset) or len(key) < 2:
             raise InputError(f"the keys of {name} must be pairs of nodes, found {shown(key)}")
+        check_ordered(name, key, find)
         if (index := find(*key)) is None:
             raise InputError(f"{name} names {shown(key)}, which is not a {noun} of the network")
         if index in found and not np.array_equal(found[index], value):  # type: ignore[arg-type]

@@ -9,7 +9,7 @@ from nsb_gym.dynamics.channels import Channel
 from nsb_gym.dynamics.user_inputs import is_file_name
 from nsb_gym.errors import InputError
 from nsb_gym.network import Network, read_trace
-from nsb_gym.network.files.trace import TraceRows
+from nsb_gym.network.files.trace import DirectedRows, FlowRows, TraceRows
 from nsb_gym.network.model import Items
 
 __all__ = ["ARRIVALS", "Arrivals", "Bursts", "NamedProcess", "Trace", "UserProcess", "as_arrivals"]
@@ -23,12 +23,23 @@ def as_arrivals(arrivals: object, network: Network, flows: Items) -> Arrivals:
         return arrivals
     if isinstance(arrivals, Channel):
         return Bursts(arrivals)
-    if isinstance(arrivals, str | os.PathLike | TraceRows) and flows.noun != "link":
-        raise InputError("under flows, give a trace as an array with a column for each flow")
     if isinstance(arrivals, str | os.PathLike):
-        arrivals = read_trace(arrivals, network)
-    if isinstance(arrivals, TraceRows):
+        arrivals = read_trace(arrivals, network, flows=flows.noun == "flow")
+    if isinstance(arrivals, TraceRows | FlowRows):
+        _check_kind(arrivals, network, flows)
         return Trace.from_rows(arrivals, flows)
     if callable(arrivals):
         return UserProcess(arrivals, flows)
     return Trace.from_array(arrivals, flows)
+
+
+def _check_kind(rows: TraceRows | FlowRows, network: Network, flows: Items) -> None:
+    """Refuse rows whose indices count something other than this environment's flows or links."""
+    kinds = {FlowRows: "flows", DirectedRows: "directed links", TraceRows: "undirected links"}
+    wanted = FlowRows if flows.noun == "flow" else DirectedRows if network.directed else TraceRows
+    if type(rows) is not wanted:
+        raise InputError(
+            f"the trace was read for {kinds.get(type(rows))}, but the environment has "
+            f"{kinds[wanted]}; give its path, or read it with the environment's network and "
+            f"flows={wanted is FlowRows}"
+        )

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from nsb_gym.arrays import Array, Floats, Ints
-from nsb_gym.checks import number_array
+from nsb_gym.checks import as_array, number_array
 from nsb_gym.dynamics.arrivals.sampling import Arrivals
 from nsb_gym.dynamics.process import Source
 from nsb_gym.dynamics.support import Feature
 from nsb_gym.dynamics.user_inputs import slot_row
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_PACKETS, MAX_TRACE_SLOT
-from nsb_gym.network.files.trace import TraceRows
+from nsb_gym.network.files.trace import FlowRows, TraceRows, find_rows
 from nsb_gym.network.model import Items, per_slot
 from nsb_gym.randomness import make_key
 
@@ -41,25 +41,26 @@ class Trace(Arrivals):
         return cls(slots, links, table[slots, links], (len(table), flows.size))
 
     @classmethod
-    def from_rows(cls, rows: TraceRows, flows: Items) -> "Trace":
+    def from_rows(cls, rows: TraceRows | FlowRows, flows: Items) -> "Trace":
         """Take what `read_trace` returned, which a user may have changed since."""
+        index = find_rows(flows, rows.ends) if isinstance(rows, FlowRows) else np.arange(flows.size)
         slots, links, packets = (
             number_array(
                 lambda row, name=name: f"row {row} of the trace's {name}",  # type: ignore[misc]
-                np.ravel(column),
+                as_array(f"the trace's {name}", column).ravel(),
                 whole=True,
                 minimum=0,
                 maximum=maximum,
             )
             for name, column, maximum in zip(
-                rows._fields, rows, (MAX_TRACE_SLOT, flows.size - 1, MAX_PACKETS), strict=True
+                rows._fields, rows, (MAX_TRACE_SLOT, len(index) - 1, MAX_PACKETS), strict=False
             )
         )
         if not 0 < len(slots) == len(links) == len(packets):
             raise InputError("a trace needs as many slots as links and packets, and at least one")
         order = np.argsort(slots, kind="stable")
         shape = int(slots.max()) + 1, flows.size
-        return cls(slots[order], links[order], packets[order], shape)
+        return cls(slots[order], index[links[order]], packets[order], shape)
 
     def __deepcopy__(self, memo: object) -> "Trace":
         return self

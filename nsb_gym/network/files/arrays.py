@@ -48,12 +48,12 @@ def read_array_graph(document: Document, read_table: Callable[[Document], Listin
     )
     rows, columns = array.shape
     if not isinstance(array, np.ndarray) or document.format == "matrix":
-        return _read_matrix(document, array)
+        return read_array_matrix(document, array)
     if rows == columns and may_be_matrix and (rows > 2 or not array.diagonal().any()):
         if rows <= WIDEST_EDGE_LIST and (array != array.T).any() and array.diagonal().any():
             advice = f"for a list of links, use {option('format', 'edgelist')}"
             document.note(f"took the square array for a matrix; {advice}")
-        return _read_matrix(document, array)
+        return read_array_matrix(document, array)
     if rows == 2 < columns and not is_table:
         array = array.T  # PyTorch Geometric's edge_index.
     check_size(document.name, len(array) * is_placed, len(array) // 2)
@@ -64,15 +64,19 @@ def read_array_graph(document: Document, read_table: Callable[[Document], Listin
         listing = Listing(document.name, labels, pairs.reshape(-1, 2), "pair {}".format)
         listing.notes = document.notes
         return check_touching(document, listing)
-    document.data = b""
-    document.text = "\n".join(" ".join(map(str, row)) for row in (array + 0).tolist())
+    write_as_text(document, array)
     if is_placed and array.shape[1] < 4:
         document.note("took the columns for x, y and any z, in the units of the range")
         document.text = f"# {'x y z'[: 2 * array.shape[1]]}\n{document.text}"
     return read_table(document)
 
 
-def _read_matrix(document: Document, array: Any) -> Listing:
+def write_as_text(document: Document, array: Any) -> None:
+    document.data = b""
+    document.text = "\n".join(" ".join(map(str, row)) for row in (array + 0).tolist())
+
+
+def read_array_matrix(document: Document, array: Any) -> Listing:
     """As in a matrix of text, a positive entry is a link, and 0, infinity and NaN are none."""
     import scipy.sparse
 
@@ -92,7 +96,7 @@ def _read_matrix(document: Document, array: Any) -> Listing:
         pairs, entries = np.column_stack(matrix.coords)[kept].astype(np.int64), matrix.data[kept]
 
     listing = Listing(document.name, range(size), pairs, lambda i: f"entry {(*pairs[i].tolist(),)}")
-    listing.notes, listing.is_matrix = document.notes, True
+    listing.notes, listing.is_matrix, listing.weights = document.notes, True, entries
     if (entries < 0).any():
         place = listing.place(int(entries.argmin()))
         raise document.error(f"{ENTRY_RULE}, found {entries.min():g} at {place}")
@@ -132,7 +136,7 @@ def _choose(
     tables = [n for n in shapes if len(shapes[n]) == 2 and document.variable in (None, n)]
     groups = [[name for name in tables if test(*shapes[name])] for test in tests]
     best = next(filter(None, groups), [])
-    advice = f"pick one with {option('variable', 'NAME')}"
+    advice = f"pick one with {option('variable', 'NAME', document.reader)}"
     if len(best) == 1:
         if len(set().union(*groups)) > 1:
             document.note(f"took the variable {shown(best[0])}; or {advice}")

@@ -27,6 +27,7 @@ _DECLARED = (
     r"(?i)(?<![a-z_])(?:n|num|number_?of)?_?(?:{0})s[\"']?[ :=]+\"?(\d(?:,?\d){{,15}})"
     r"|\b(\d(?:,?\d){{,15}}) (?:{0})s\b(?! *[:=\d])|% *(?:bip|a?sym)\b.*\s+.?%\W*(\d{{1,15}})"
 )
+_DIRECTION = re.compile(r"(?i)\b(un)?directed\b(\W+(?:false|no|0)\b)?|% *(?:(bip|sym)|asym)\b")
 
 
 @dataclass
@@ -42,6 +43,7 @@ class Document:
     radio_range: float | None = None
     variable: str | None = None
     format: str | None = None  # turns off every guess at another
+    reader: str = "read_network"  # as advice names it
     notes: list[str] = field(default_factory=list)
 
     @classmethod
@@ -93,6 +95,11 @@ class Document:
         match = re.search(_DECLARED.format(names), self.above(line))
         if match and (count := int(match[match.lastindex or 0].replace(",", ""))) > found:
             self.note(f"declares {counted(count, noun)}, but lists only {found:,}")
+
+    def says_undirected(self, line: int) -> bool:
+        """Tell whether a title or comment above `line` calls the links undirected."""
+        said = _DIRECTION.search(self.above(line))
+        return bool(said and (said[3] or bool(said[1]) != bool(said[2])))
 
     def quantities(self, available: Collection[Any] = ()) -> dict[str, list[Any]]:
         """Find packets, rate and capacity among names. One that the user named must be there."""

@@ -32,6 +32,7 @@ _DEBRIS = re.compile(
 _WEAK_ENDS = re.compile(r"u v|i j|start end|head tail|tail head|(node|vertex|id)[1a] \1[2b]")
 _NODE_TABLE = re.compile("(node|vertex)?(id|name|label|) (node)?(label|name|type|role|group|class)")
 _VALUE_NAMES = {*QUANTITIES, "weight", "w", "value", "cost", "distance", "dist", "length", "delay"}
+_IS_UNDIRECTED = {"undirected": True, "directed": False}
 _INDEX = re.compile(r"(link|edge)?(id|index|no|number)?")
 
 
@@ -61,7 +62,8 @@ def read_edge_list(table: Table) -> Listing:
 
 def read_adjacency_list(table: Table) -> Listing:
     """Read a node and its neighbours from each row. Nodes are in the order of their rows."""
-    document, links, index = table.document, Links(table.document), dict[Hashable, int]()
+    document, index = table.document, dict[Hashable, int]()
+    links = Links(document, undirected=document.says_undirected(table.head[0].line))
     for line, cells in table.rows():
         check_size(document.at(line), index.setdefault(cells[0], len(index)) + 1, 0)
         if not all(cells) or re.fullmatch(r".*:|\d+( \d+)+", cells[0]):
@@ -158,9 +160,15 @@ def _read_rows(table: Table, first: Row, is_header: bool = False, ends: Ends = (
         raise document.expected(cause, first.line, others)
     chosen = _value_columns(first, is_header, ends, document)
     values: dict[str, list[str]] = {key: [] for key in chosen}
-    links, (source, target) = Links(document), ends
+    links, (source, target) = Links(document, undirected=document.says_undirected(first.line)), ends
+    # Gephi has a column that says whether each link is directed.
+    kind = next((i for i, c in enumerate(first.cells) if is_header and c.lower() == "type"), None)
+    if kind is not None:
+        is_usual, links.is_undirected = links.is_undirected, bytearray()
     for line, cells in table.body(first, is_header=is_header):
         links.add(line, cells[source], cells[target])
+        if kind is not None:
+            links.is_undirected.append(_IS_UNDIRECTED.get(cells[kind].lower(), is_usual))
         for key, index in chosen.items():
             values[key].append(cells[index])
     listing = links.listing()

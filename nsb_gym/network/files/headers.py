@@ -15,9 +15,11 @@ _TARGET = re.compile(f"(node)?(target|tgt|dst|dest|destination|to|receiver|rx){_
 _RANKS = {"source": 0, "target": 0, "tx": 2, "rx": 2}
 TIME = re.compile("(frame|arrival)?(t|ts|date|(date)?time(stamp)?|epoch|sec(ond)?)(epoch|[mun]?s)?")
 _NEARLY = {"packet": "packets", "alt": "z", "altitude": "z", "elevation": "z", "height": "z"}
+_NEARLY |= {"via": "route", "relay": "route"}
+_BACKWARDS = re.compile(r"(?i)<(?!.*>)|←|[\W_]from[\W_](?!.*[\W_]to[\W_])")
 _WORD = re.compile(r"[^\W_]+")
 _LENGTH_UNIT = re.compile(r"[(\[_](k?m|ft)\W?$")
-_OTHER_UNIT = re.compile(r"(?i)[(\[][kmg]?(b|bits?|bytes?|dbm?|pps)(/s)?[)\]]|bps\b")
+_OTHER_UNIT = re.compile(r"(?i)[(\[][kmg]?(b|bits?|bytes?|dbm?|pps)(/s)?[)\]]|bps\b|/s(ec)?\b")
 
 
 def plain_name(cell: str) -> str:
@@ -68,17 +70,21 @@ def node_label(network: Network, cell: str) -> str:
 class PairNames:
     """Matches columns to pairs of nodes, by names such as `a-b`, `B->A` or `link (a, b)`."""
 
-    def __init__(self, nodes: Sequence[Hashable], pairs: list[list[int]]) -> None:
+    def __init__(self, nodes: Sequence[Hashable], pairs: list[list[int]], directed: bool) -> None:
+        self._directed = directed
         self._names = [f"{nodes[u]}-{nodes[v]}" for u, v in pairs]
         self._known = set(_WORD.findall(" ".join(self._names).casefold()))
-        self._pairs: dict[tuple[int, str], set[int]] = {}
+        self._pairs: dict[tuple[int, str, bool], set[int]] = {}
         for pair, (u, v) in enumerate(pairs):
-            for key in self._keys(self._names[pair]) + self._keys(f"{nodes[v]}-{nodes[u]}"):
+            for key in self._keys(self._names[pair], False) + self._keys(
+                f"{nodes[v]}-{nodes[u]}", True
+            ):
                 self._pairs.setdefault(key, set()).add(pair)
 
     def columns(self, cells: list[str]) -> dict[int, int]:
         """Map each column to its pair, if the closest spelling that fits any fits only one."""
-        fits = (next(filter(None, map(self._pairs.get, self._keys(c))), set()) for c in cells)
+        keys = (self._keys(cell, bool(_BACKWARDS.search(cell[:200]))) for cell in cells)
+        fits = (next(filter(None, map(self._pairs.get, own)), set()) for own in keys)
         return {column: min(pairs) for column, pairs in enumerate(fits) if len(pairs) == 1}
 
     def match(self, document: Document, line: int, cells: list[str], rest: list[int]) -> list[int]:
@@ -102,7 +108,8 @@ class PairNames:
             example = shown(self._names[0])
             document.note(f"took the columns by position, as none has a name like {example}")
 
-    def _keys(self, name: str) -> list[tuple[int, str]]:
+    def _keys(self, name: str, backwards: bool) -> list[tuple[int, str, bool]]:
         found = [] if is_number(name) else _WORD.findall(name)
         words = " ".join(w for w in found if w.isdecimal() or w.casefold() in self._known)
-        return list(enumerate([from_csv_text(name), *[words, words.casefold()] * (" " in words)]))
+        spellings = [from_csv_text(name), *[words, words.casefold()] * (" " in words)]
+        return [(*key, backwards and self._directed) for key in enumerate(spellings)]

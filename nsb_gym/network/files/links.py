@@ -19,11 +19,12 @@ from nsb_gym.text import from_csv_text, shown
 class Links:
     """Links by the labels of their ends, each with its line, or in JSON its place in its list."""
 
-    def __init__(self, document: Document, unit: str = "line") -> None:
+    def __init__(self, document: Document, unit: str = "line", undirected: Any = False) -> None:
         self.document, self._unit = document, unit
         self.labels: dict[Hashable, int] = {}
         self.lines, self._ends = array("q"), array("q")
         self._weights: list[str] = []
+        self.is_undirected = undirected  # A flag, or a bytearray with one for each link.
         self._check_every = limits.MAX_LINKS // 8 + 1
 
     def add(self, line: int, source: Hashable, target: Hashable, weight: str | None = None) -> None:
@@ -46,15 +47,16 @@ class Links:
     def listing(self) -> Listing:
         """List the links, with the nodes in order of first mention."""
         self._check_size()
-        name, notes = self.document.name, self.document.notes
-        return Listing(name, list(self.labels), self._pairs(), self.place, notes=notes)
+        listing = Listing(self.document.name, list(self.labels), self._pairs(), self.place)
+        listing.notes, listing.is_undirected = self.document.notes, self.is_undirected
+        return listing
 
     def weighted(self, separator: str | None = None, *, is_matrix: bool = True) -> Listing:
         """List the links, with each quantity that the user takes from their "weight"."""
         weights, listing = self._weights, self.listing()
         for key in self.document.quantities(["weight"] * any(weights)):
             listing.values[key] = parse_quantity(key, weights, self.where, separator)
-        listing.is_matrix = is_matrix
+        listing.is_matrix, listing.weights = is_matrix, weights
         return listing
 
     def _pairs(self) -> Ints:

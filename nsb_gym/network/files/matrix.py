@@ -14,7 +14,7 @@ from nsb_gym.text import shown
 
 # The widest table that is still taken for an edge list when no header says what it is.
 WIDEST_EDGE_LIST = 6
-ENTRY_RULE = "a matrix holds a positive number for a link and 0 for none"
+ENTRY_RULE = "a matrix holds a positive number for a link or flow, and 0 for none"
 _NO_LINK = {"", "0", "-", "0.0", "NaN", "nan"}
 
 
@@ -36,7 +36,7 @@ def looks_like_matrix(table: Table) -> bool:
         return width > 2 and _is_adjacency(grid[1:])
     if len(grid) != width or any(math.isnan(_entry(cell)) for cells in grid for cell in cells):
         return False
-    if _is_adjacency(grid):
+    if _is_adjacency(grid) or "weight" in table.document.named.values():
         return True
     zero_diagonal = not any(_entry(cell) for i, row in enumerate(grid) for cell in row[i : i + 1])
     if width > 3 or (width == 3 and zero_diagonal):
@@ -53,7 +53,7 @@ def read_matrix(table: Table) -> Listing:
     index = {without_zero_fraction(label): number for number, label in enumerate(labels)}
     if len(index) < len(labels) or "" in index:
         raise _not_a_matrix(document, "the columns need distinct, non-empty labels", first.line)
-    links = Links(document)
+    links = Links(document, undirected=document.says_undirected(first.line))
     for number, (line, cells) in enumerate(table.rows(first.line + bool(labels))):
         source = index.pop(without_zero_fraction(cells[0]), -1) if has_side else number
         if source < 0:

@@ -110,6 +110,7 @@ def read_graphml(document: Document) -> Listing:
 class _GraphmlReader:
     def __init__(self, document: Document) -> None:
         self.document, self.records = document, _Records(document)
+        self.records.is_undirected = bytearray()
         self.parser = expat.ParserCreate("utf-8")
         self.parser.buffer_text = True
         self.parser.StartDoctypeDeclHandler = lambda *_: self._refuse(
@@ -162,6 +163,8 @@ class _GraphmlReader:
         elif tag == "edge" and parent == "graph":
             line, data = self._items.pop()
             self.records.add_link(line, attributes.get("source"), attributes.get("target"), data)
+            direction = attributes.get("directed", outer.get("edgedefault"))
+            self.records.is_undirected.append(direction in ("false", "0", "undirected"))
         elif tag == "node" and parent == "graph":
             line, data = self._items.pop()
             self.records.add_node(line, attributes.get("id"), data)
@@ -173,8 +176,8 @@ class _GraphmlReader:
 
 def read_gml(document: Document) -> Listing:
     """Read one graph. Nodes go by their labels if each has its own, and otherwise by their ids."""
-    records = _Records(document)
-    for line, kind, fields in _gml_items(document):
+    records, graph = _Records(document), dict[str, Any]()
+    for line, kind, fields in _gml_items(document, graph):
         if kind == "node":
             graphics = fields.get("graphics")
             fields = graphics | fields if isinstance(graphics, dict) else fields
@@ -182,6 +185,7 @@ def read_gml(document: Document) -> Listing:
         elif kind == "edge":
             source, target = fields.pop("source", None), fields.pop("target", None)
             records.add_link(line, _gml_id(source), _gml_id(target), fields)
+    records.is_undirected = _is_false(next((graph[k] for k in graph if k.lower() == "directed"), 0))
     listing = records.listing()
     labels = [fields.get("label") for fields in records.nodes.values()]
     texts = [label for label in labels if isinstance(label, str) and label]
@@ -192,12 +196,12 @@ def read_gml(document: Document) -> Listing:
     return listing
 
 
-def _gml_items(document: Document) -> Iterator[tuple[int, str, dict[str, Any]]]:
-    """Yield each list that lies directly in the graph: its line, its key and its contents."""
+def _gml_items(document: Document, graph: dict[str, Any]) -> Iterator[tuple[int, str, Any]]:
+    """Yield each list in the graph: its line, key and contents. Other entries go into `graph`."""
     text = document.text
     if not (start := GRAPH_START.search(text)):
         raise document.error('found no "graph [", which GML requires')
-    stack: list[tuple[str, dict[str, Any]]] = [("graph", {})]
+    stack: list[tuple[str, dict[str, Any]]] = [("graph", graph)]
     line, counted_to = 1, 0
     for entry in _ENTRY.finditer(text, start.end()):
         key, value, close, other = entry.groups()
@@ -253,6 +257,7 @@ def read_json(document: Document) -> Listing:
     """Read `nodes` and `links` (or `edges`). Ids keep their JSON type, and a list is a tuple."""
     graph = _json_graph(document)
     records = _Records(document, "link")
+    records.is_undirected = _is_false(graph.get("directed"))
     nodes = graph.get("nodes", [])
     links, ends = graph.get("links", graph.get("edges", [])), document.ends or ("source", "target")
     links = [
@@ -365,6 +370,10 @@ def _json_id(value: object) -> Hashable:
         parts = tuple(map(_json_id, value))
         return None if None in parts else parts
     return value if type(value) is int else None
+
+
+def _is_false(flag: object) -> bool:
+    return str(flag).lower() in ("0", "false")
 
 
 def _too_deep(document: Document, line: int | None = None) -> InputError:

@@ -19,6 +19,7 @@ from nsb_gym.text import shown
 Words = Iterator[tuple[int, list[str]]]
 
 _GRAPH_PROBLEMS = ("edge", "edges", "col", "band", "clq", "sp", "max", "min")
+_SYMMETRIES = {"symmetric", "skew-symmetric", "hermitian"}
 _GAP = "[ \t\xa0,;]+"
 PROBLEM_LINE = re.compile(
     rf"^[ \t]*p({_GAP})(?:{'|'.join(_GRAPH_PROBLEMS)}|cnf|wcnf|tw){_GAP}[-0-9]",
@@ -37,11 +38,12 @@ def read_dimacs(document: Document) -> Listing:
         document.text = document.text.replace(separator[0], " ")
     rows = _words(document)
     header, n_nodes, n_links = _problem(document, rows)
-    links = Links(document)
+    links = Links(document, undirected=bytearray())
     for line, words in rows:
         kind = words[0].lower()
         if kind in ("e", "a") and len(words) > 2:
             links.add(line, words[1], words[2], words[3] if len(words) > 3 else "")
+            links.is_undirected.append(kind == "e")
         elif kind == "p":
             raise document.error("a second p line starts another graph; keep one in a file", line)
         elif kind[0] != "c" and kind not in ("n", "f", "d", "v", "x"):
@@ -74,7 +76,7 @@ def read_matrix_market(document: Document) -> Listing:
     size = sizes[0]
     rows, n_entries = _with_coordinates(rows, size, traits) if is_dense else (rows, sizes[2])
     check_size(document.at(header), size, 0 if is_dense else n_entries // 2)
-    links, found = Links(document), 0
+    links, found = Links(document, undirected=not _SYMMETRIES.isdisjoint(traits)), 0
     for line, words in rows:
         found += 1
         if len(words) not in (2, 3) or not all(map(is_number, words[2:])):
@@ -106,7 +108,7 @@ def read_metis(table: Table) -> Listing:
 
     # An empty row is a node without links, unless every node has a row without it.
     filled = sum(1 for _ in islice((row for row in rows() if row[1]), n_nodes + 1))
-    links = Links(document)
+    links = Links(document, undirected=True)
     for node, (line, words) in enumerate((r for r in rows() if r[1] or filled < n_nodes), 1):
         if filled > n_nodes or (words and node > n_nodes):
             raise document.error(f"METIS has a row for each of {n_nodes:,} nodes, found more", line)
@@ -170,7 +172,7 @@ def read_graph6(document: Document) -> Listing:
         graph = nx.from_sparse6_bytes(b":" + data) if is_sparse else nx.from_graph6_bytes(data)
     except (nx.NetworkXError, IndexError):
         raise document.error("the graph6 line is damaged or cut short; copy it again") from None
-    links = Links(document, "link")
+    links = Links(document, "link", undirected=True)
     for number, ends in enumerate(graph.edges(), 1):
         links.add(number, *ends)
     return number_nodes(links.weighted(is_matrix=False), n_nodes, 0)

@@ -89,7 +89,7 @@ def read_positions(table: Table) -> Listing:
         most = _BOUNDS.get(axis, 10**15)
         points[:, index] = table.numbers(axis, columns[index], lines, Quantity(False, -most, most))
     listing = Listing(document.name, range(len(lines)), np.arange(len(lines)), "link {}".format)
-    listing.notes = document.notes
+    listing.notes, listing.is_undirected = document.notes, True
     if label_column:
         listing.nodes, seen = columns[-1], {""}
         for line, node in zip(lines, tidy_labels(listing).pairs, strict=True):

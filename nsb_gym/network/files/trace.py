@@ -4,7 +4,6 @@ import os
 from bisect import bisect_left
 from datetime import UTC, datetime, timedelta
 from decimal import Decimal
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,13 +11,14 @@ import numpy as np
 from nsb_gym import limits
 from nsb_gym.arrays import Ints
 from nsb_gym.checks import check_entries, real_number
+from nsb_gym.errors import InputError
 from nsb_gym.network.files.arrays import read_array
 from nsb_gym.network.files.document import Document, option
 from nsb_gym.network.files.headers import TIME, PairNames, end_columns, node_label, plain_name
 from nsb_gym.network.files.numbers import counts_up, is_number, to_number
 from nsb_gym.network.files.table import Lines, Row, Table
-from nsb_gym.network.listing import counted, warn
-from nsb_gym.network.model import QUANTITIES, Network, Quantity, check_total, per_slot
+from nsb_gym.network.listing import counted, index_labels, warn
+from nsb_gym.network.model import QUANTITIES, Items, Network, Quantity, check_total, per_slot
 from nsb_gym.text import shown, terminal_text
 
 _SLOT = Quantity(whole=True, minimum=0, maximum=limits.MAX_TRACE_SLOT)
@@ -37,36 +37,55 @@ class TraceRows(NamedTuple):
     packets: Ints
 
 
+class DirectedRows(TraceRows):
+    """Rows for a directed network, whose links have other indices than its undirected form's."""
+
+
+class FlowRows(NamedTuple):
+    """Rows whose `flows` are indices into `ends`: a source, a destination and its first line."""
+
+    slots: Ints
+    flows: Ints
+    packets: Ints
+    ends: list[tuple[str, ...]]
+
+
 def read_trace(
     path: str | os.PathLike[str],
     network: Network,
     *,
+    flows: bool = False,
     slot_length: float | None = None,
     encoding: str | None = None,
-) -> TraceRows:
+) -> TraceRows | FlowRows:
     """Read a trace as `(slots, links, packets)`, which `arrivals=` accepts.
 
-    Rows for the same slot and link stay apart, and add up. Either direction names a link. Without
-    a column of packets, each row is one packet. With `slot_length` the rows hold times: numbers in
-    the same unit as it, or ISO 8601 dates, for which it is in seconds.
+    Rows for the same slot and link stay apart, and add up. Without a column of packets, each row is
+    one packet. With `slot_length` the rows hold times: numbers in the same unit as it, or ISO 8601
+    dates, for which it is in seconds. With `flows`, a row names a flow by its ends, and not a link.
     """
     if slot_length is not None:
         slot_length = real_number("slot_length", slot_length, 1e-12)
     table = Table(document := Document.open(path, encoding))
     header = table.find_header(end_columns)
     first = header or table.first
-    if slot_length and network.n_links == 1 == len(table.head[-1].cells):
+    if slot_length and not flows and network.n_links == 1 == len(table.head[-1].cells):
         (times,), lines = table.columns([0], first, first.cells[0][:1].isalpha())
         slots = _slots(table, times, lines, slot_length)
         if (falls := np.diff(slots) < 0).any():
             raise document.expected("times that never fall", lines[int(falls.argmax()) + 1])
-        links, counts = np.zeros_like(slots), []
+        links, counts, named = np.zeros_like(slots), [], []
     else:
         indices = _layout(document, first, bool(header), bool(slot_length))
         columns, lines = table.columns(indices, first, bool(header))
         times, ends, counts = columns[0], columns[1:3], columns[3:]
         slots = _slots(table, times, lines, slot_length)
-        links = _find_links(document, network, ends, lines)
+        _, links = index_labels(zip(*ends, strict=True))
+        named = [
+            (*(node_label(network, end[row]) for end in ends), document.at(lines[row]))
+            for row in np.unique(links, return_index=True)[1].tolist()
+        ]
+        links = links if flows else find_rows(network.items, named)[links]
     packets = np.ones_like(slots)
     if counts:
         packets = table.numbers("packets", counts[0], lines, QUANTITIES["packets"])
@@ -74,7 +93,23 @@ def read_trace(
     document.note_count("packet", packets.sum(), first.line)
     warn(document.name, document.notes)
     order = np.argsort(slots, kind="stable")
-    return TraceRows(slots[order], links[order], packets[order])
+    rows = slots[order], links[order], packets[order]
+    if flows:
+        return FlowRows(*rows, named)
+    return (DirectedRows if network.directed else TraceRows)(*rows)
+
+
+def find_rows(items: Items, ends: list[tuple[str, ...]]) -> Ints:
+    """Return the link or flow between each source and target, which are given with their place."""
+    found = [items.find(source, target) for source, target, _ in ends]
+    if None in found:
+        source, target, where = ends[found.index(None)]
+        what = "the network has no link" if items.noun == "link" else "no flow, or several, goes"
+        raise InputError(
+            f"{where}: {what} from {shown(source)} to {shown(target)}; name a {items.noun} by the "
+            f"labels of its ends, as in {items.label(0)}"
+        )
+    return np.array(found, np.int64)
 
 
 def read_channel(
@@ -97,7 +132,7 @@ def read_channel(
         values = np.zeros((n_slots, m), np.int64)
         np.add.at(values, rows[:2], rows.packets)
         return values
-    document = Document.open(path, encoding, variable=variable)
+    document = Document.open(path, encoding, variable=variable, reader="read_channel")
     wanted = f"a row for each slot and a column for each of {counted(m, 'link')}"
     if document.data:
         array = read_array(document, wanted, lambda rows, columns: rows > 0 and columns == m)
@@ -138,7 +173,9 @@ def _layout(document: Document, first: Row, is_header: bool, is_timed: bool) -> 
 def _read_values(table: Table, network: Network, wanted: str) -> tuple[Ints, bool]:
     """Return a channel's values, and whether a column is called slot."""
     document, m = table.document, network.n_links
-    links = PairNames(network.nodes, network.links[: limits.MAX_COLUMNS + 1].tolist())
+    links = PairNames(
+        network.nodes, network.links[: limits.MAX_COLUMNS + 1].tolist(), network.directed
+    )
     named = table.find_header(lambda cells: len(cells) >= min(m, 2) and links.columns(cells))
     first = named or table.first
     is_header = bool(named) or _is_header(table, first, m)
@@ -220,18 +257,3 @@ def _seconds(document: Document, cell: str, line: int) -> Decimal:
         raise document.expected(wanted, line) from None
     since = date.replace(tzinfo=date.tzinfo or UTC) - datetime.fromtimestamp(0, UTC)
     return Decimal(since // timedelta(microseconds=1)).scaleb(-6)
-
-
-def _find_links(document: Document, network: Network, ends: list[list[str]], lines: Lines) -> Ints:
-    @cache
-    def find(*cells: str) -> int:
-        link = network.find_link(*(node_label(network, cell) for cell in cells))
-        return -1 if link is None else link
-
-    links = np.fromiter(map(find, *ends), np.int64)
-    if links.min() < 0:
-        row = int(links.argmin())
-        found = " and ".join(shown(column[row]) for column in ends)
-        cause = f"the network has no link between {found}; use its node labels"
-        raise document.error(f"{cause}, as in {network.link_label(0)}", lines[row])
-    return links
