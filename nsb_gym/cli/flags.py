@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 from collections.abc import Callable
 from types import SimpleNamespace
 from typing import Annotated, Any
@@ -10,20 +11,18 @@ import gymnasium as gym
 import typer
 from rich.markup import escape
 
-from nsb_gym.envs.arguments import ARGUMENTS, DEFAULT_TOPOLOGY, NUMBERS, OBJECTIVES, listed
+from nsb_gym.dynamics.arrivals import ARRIVALS
+from nsb_gym.dynamics.channels import CHANNELS
+from nsb_gym.envs.arguments import ARGUMENTS, DEFAULT_TOPOLOGY, NUMBERS, OBJECTIVES
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.network import (
-    Network,
-    as_network,
-    conflict_network,
-    read_network,
-    read_trace,
-)
-from nsb_gym.network.files import read_channel
-from nsb_gym.network.files.formats import FORMATS
+from nsb_gym.network import TOPOLOGIES, Network, as_network, conflict_network
+from nsb_gym.network.convert import FILE_OPTIONS, is_path
+from nsb_gym.network.files import read_channel, read_network, read_trace
+from nsb_gym.network.flows_input import FLOW_NAMES, has_flows, read_flows
 from nsb_gym.suite import check_id
 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+_ARCHIVE = re.compile(r"(?i)\.(npz|mat)$")
 
 
 def _flag(kind: Any, text: str, panel: str) -> Any:
@@ -31,24 +30,12 @@ def _flag(kind: Any, text: str, panel: str) -> Any:
     return Annotated[(str if kind is NUMBERS else kind) | None, option]
 
 
-# Each flag for topology files: its argument of `read_network`, its type and its help.
-FILE_FLAGS: dict[str, tuple[str, type, str]] = {
-    "packets_column": ("packets", str, "The column with initial packets."),
-    "rate_column": ("rate", str, "The column with arrival rates."),
-    "capacity_column": ("capacity", str, "The column with capacities."),
-    "source_column": ("source", str, "The column with one end of a link."),
-    "target_column": ("target", str, "The column with the other end."),
-    "variable": ("variable", str, "The array in an .npz or .mat file."),
-    "radio_range": ("radio_range", float, "Link the positions this close."),
-    "format": ("format", str, f"If in doubt: {listed(FORMATS)}."),
-    "encoding": ("encoding", str, "The text encoding, such as cp1252."),
-}
 FLAGS = {
     "objective": _flag(str, "throughput (the default) or evacuation.", "Environment"),
     "env": _flag(str, "A registered id; see `nsb-gym list`.", "Environment"),
     **{name: _flag(row.flag, row.help, "Environment") for name, row in ARGUMENTS.items()},
     "slot_length": _flag(float, "A slot's length in a trace of times.", "Environment"),
-    **{name: _flag(kind, text, "Topology files") for name, (_, kind, text) in FILE_FLAGS.items()},
+    **{name: _flag(kind, text, "Topology files") for name, (_, kind, text) in FILE_OPTIONS.items()},
 }
 
 
@@ -75,47 +62,85 @@ class EnvFlags(SimpleNamespace):
             else getattr(self, name)
             for name, row in ARGUMENTS.items()
         }
-        arguments |= self._graph_file()
-        if self.slot_length is not None:
-            if self.arrivals is None:
-                raise InputError("--slot-length needs a trace; give --arrivals PATH")
+        arguments = {name: value for name, value in arguments.items() if value is not None}
+        arguments |= self._graph_file(arguments)
+        if options := self._options("flows"):
+            routing = self._in_force(arguments).get("routing", "fixed")
             network = self._network(arguments)
-            arguments["arrivals"] = read_trace(self.arrivals, network, slot_length=self.slot_length)
-        if self._names_the_channel:
-            network = self._network(arguments)
-            arguments["channel"] = read_channel(str(self.channel), network, variable=self.variable)
-        return {name: value for name, value in arguments.items() if value is not None}
+            arguments["flows"] = read_flows(self.flows, network, routing=routing, **options)
+        return arguments | self._traces(arguments)
 
     def make(self, **more: Any) -> gym.Env[Any, Any]:
         return gym.make(self.env_id, **(self.arguments() | more))
 
+    def _in_force(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """The id's own arguments, under those that were given."""
+        return gym.spec(self.env_id).kwargs | arguments
+
+    def _is_file(self, name: str) -> bool:
+        names = {"flows": FLOW_NAMES, "channel": CHANNELS, "arrivals": ARRIVALS}
+        return is_path(getattr(self, name) or "", names.get(name, TOPOLOGIES))
+
     @property
-    def _names_the_channel(self) -> bool:
-        """Whether --variable is for the channel's file, as the graph has no such file."""
-        graph, channel = (
-            str(path).lower().endswith((".npz", ".mat"))
-            for path in (self.conflicts or self.topology, self.channel)
-        )
-        return self.variable is not None and channel and not graph
+    def _graph(self) -> str:
+        return "topology" if self.conflicts is None else "conflicts"
+
+    def _options(self, name: str) -> dict[str, Any]:
+        """The file flags that apply to an argument's file.
+
+        --variable is for the first of the graph, the flows and the channel that is an .npz or .mat
+        file, and --encoding for each of the first two that is a file. All else is for the graph.
+        """
+        inputs = (self._graph, "flows", "channel")
+        takers = {
+            "variable": [n for n in inputs if _ARCHIVE.search(str(getattr(self, n)))][:1],
+            "encoding": list(filter(self._is_file, inputs[:2])),
+        }
+        return {
+            option: getattr(self, flag)
+            for flag, (option, *_) in FILE_OPTIONS.items()
+            if getattr(self, flag) is not None and name in (takers.get(flag) or [self._graph])
+        }
 
     def _network(self, arguments: dict[str, Any]) -> Network:
-        """The network that traces are read for. It replaces its name, to be built only once."""
-        given = gym.spec(self.env_id).kwargs | {k: v for k, v in arguments.items() if v is not None}
+        """The network that other files are read for. It replaces its name, to be built once."""
+        given = self._in_force(arguments)
         if "conflicts" in given:
             return conflict_network(given["conflicts"])[0]
-        network = arguments["topology"] = as_network(given.get("topology", DEFAULT_TOPOLOGY))
+        topology = given.get("topology", DEFAULT_TOPOLOGY)
+        network = arguments["topology"] = as_network(topology, bool(given.get("directed")))
         return network
 
-    def _graph_file(self) -> dict[str, Network]:
+    def _graph_file(self, arguments: dict[str, Any]) -> dict[str, Network]:
         """The topology or the conflict graph, if any flag says how to read it."""
-        options = {option: getattr(self, name) for name, (option, *_) in FILE_FLAGS.items()}
-        options["variable"] = None if self._names_the_channel else self.variable
-        if all(value is None for value in options.values()):
+        if not (options := self._options(self._graph)):
             return {}
-        name = "topology" if self.conflicts is None else "conflicts"
-        if getattr(self, name) is None:
+        if self._graph not in arguments:
             raise InputError("the flags for topology files need a file; give --topology PATH")
-        return {name: read_network(getattr(self, name), **options)}
+        directed = self.conflicts is None and bool(self._in_force(arguments).get("directed"))
+        return {self._graph: read_network(arguments[self._graph], directed=directed, **options)}
+
+    def _traces(self, arguments: dict[str, Any]) -> dict[str, Any]:
+        """The arrivals and the channel, if any flag says how to read them."""
+        traces: dict[str, Any] = {}
+        length, options = self.slot_length, self._options("channel")
+        if length is not None and self._is_file("arrivals"):
+            given, network = self._in_force(arguments), self._network(arguments)
+            flows = has_flows(given.get("flows"), given.get("routing"))
+            traces["arrivals"] = read_trace(self.arrivals, network, flows=flows, slot_length=length)
+        elif length is not None:
+            if not self._is_file("channel"):
+                raise InputError("--slot-length needs a trace; give --arrivals or --channel a file")
+            options["slot_length"] = length
+        if options or (traces and self._is_file("channel")):
+            read = functools.partial(read_channel, self.channel, self._network(arguments))
+            try:
+                traces["channel"] = read(**options)
+            except InputError as error:  # Beside timed arrivals, it may hold values or times.
+                if not traces or "--slot-length" not in str(error):
+                    raise
+                traces["channel"] = read(slot_length=length)
+        return traces
 
 
 def _numbers(name: str, text: str | None) -> Any:
@@ -125,7 +150,7 @@ def _numbers(name: str, text: str | None) -> Any:
         numbers = [int(part) if part.isdecimal() else float(part) for part in text.split(",")]
     except ValueError:
         raise InputError(
-            f'--{name} must be a number, or one for each link with commas between, found "{text}"'
+            f'--{name} must be a number, or several with commas between, found "{text}"'
         ) from None
     return numbers[0] if len(numbers) == 1 else numbers
 

@@ -9,13 +9,22 @@ from nsb_gym.envs.actions import ACTIONS
 from nsb_gym.envs.observations import OBSERVATIONS
 from nsb_gym.evaluation.report import aligned
 from nsb_gym.network import TOPOLOGIES
+from nsb_gym.network.flows import ROUTINGS
+from nsb_gym.network.flows_input import FLOWS
 from nsb_gym.network.interference_input import MODELS
+from nsb_gym.policies.base import SOLVERS
 from nsb_gym.policies.catalogue import POLICIES
 from nsb_gym.suite import GENERAL, SUITE
 
+SOLVER_SUMMARIES = {
+    "exact": "the heaviest schedule",
+    "local": "local search from the greedy schedule and the last slot's, for large networks",
+    "greedy": "links from the heaviest down, where they fit",
+}
+
 
 def list_names(json: Json = False) -> None:
-    """List the ids, policies, topologies, interference, channels, arrivals, modes and rewards."""
+    """List the ids and the policies, and the names that each flag takes."""
     general = {name: f"{task['objective']}, with any arguments" for name, task in GENERAL.items()}
     sections = {
         "environments": general | {name: row.summary for name, row in SUITE.items()},
@@ -26,8 +35,11 @@ def list_names(json: Json = False) -> None:
         "policies": {name: row.summary for name, row in POLICIES.items()},
         "topologies": {row.usage: row.summary for row in TOPOLOGIES.values()},
         "interference": MODELS,
+        "flows": FLOWS,
+        "routing": ROUTINGS,
         "channels": {usage: summary for _, usage, summary in CHANNELS.values()},
         "arrivals": {row.usage: row.summary for row in ARRIVALS.values()},
+        "solvers": {name: SOLVER_SUMMARIES[name] for name in SOLVERS},
         "actions": {name: mode.summary for name, mode in ACTIONS.items()},
         "observations": {name: mode.summary for name, mode in OBSERVATIONS.items()},
         "rewards": REWARDS,

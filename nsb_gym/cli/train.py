@@ -18,8 +18,10 @@ def _task_arguments(flags: EnvFlags, topologies: list[str]) -> dict[str, Any]:
     each = [EnvFlags(**vars(flags) | {"topology": topology}).arguments() for topology in topologies]
     if len(each) < 2:
         return each[0] if each else flags.arguments()
-    if not all(isinstance(each[0].get(name, ""), str) for name in ("arrivals", "channel")):
-        raise InputError("a trace is read for one network; give one --topology with it")
+    for name in ("arrivals", "channel", "flows"):
+        if not isinstance(each[0].get(name, ""), str):
+            what = "a file of flows" if name == "flows" else "a trace"
+            raise InputError(f"{what} is read for one network; give one --topology with it")
     return each[0] | {"topology": [own["topology"] for own in each]}
 
 

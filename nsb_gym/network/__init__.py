@@ -1,7 +1,8 @@
 """Networks: the immutable `Network`, the named topologies, and readers for users' files."""
 
 from nsb_gym.network.convert import as_network
-from nsb_gym.network.files import read_channel, read_flows, read_network, read_trace
+from nsb_gym.network.files import read_channel, read_network, read_trace
+from nsb_gym.network.flows_input import read_flows
 from nsb_gym.network.interference import Interference
 from nsb_gym.network.interference_input import as_interference, as_wiring, conflict_network
 from nsb_gym.network.listing import NetworkWarning

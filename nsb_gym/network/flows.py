@@ -5,10 +5,11 @@ routing, the same node and destination. A move takes packets over one link, to a
 """
 
 import itertools
-from collections.abc import Hashable, Sequence
+import re
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -18,17 +19,32 @@ from nsb_gym.errors import InputError
 from nsb_gym.network.model import Items, Network
 from nsb_gym.text import terminal_text
 
-ROUTINGS = ("fixed", "free")
+ROUTINGS = {
+    "fixed": "each flow keeps to its route, with gaps filled by a shortest path",
+    "free": "a flow is two nodes, and the scheduler also routes",
+}
 LINK, SENDER, SOURCE, TARGET = range(4)
 OUT = -1  # the target of a move that delivers its packets
 
 Path = tuple[int, ...]  # of node indices
 
 
+class FlowListing(NamedTuple):
+    """Flows as their source lists them."""
+
+    flows: Sequence[Sequence[Any]]  # the labels of each one's nodes
+    where: Callable[[int], str]  # names the file and a flow's place in it
+    cells: Mapping[str, Sequence[Any]]  # the columns of rate and packets, if there are any
+    separator: str | None = None  # of the cells
+    is_matrix: bool = False
+
+
 class FlowError(InputError):
     """A fault of one flow, whose `path` lets a file's reader name the line."""
 
-    path: Path
+    def __init__(self, message: str, path: Path = ()) -> None:
+        super().__init__(message)
+        self.path = path
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -164,6 +180,15 @@ def path_name(labels: Sequence[object]) -> str:
     """Name a flow or a queue by its nodes, for messages."""
     names = [terminal_text(label)[:60] for label in labels]
     return "→".join(names if len(names) <= 8 else [*names[:4], "…", *names[-3:]])
+
+
+def split_route(network: Network, text: str) -> list[str]:
+    """The nodes of a route such as `a-b-c`, `a > b` or `[a, b]`, or none if it is no route."""
+    for mark in ("->|[>→]", "[,;|]", r"\s+", "-"):
+        nodes = [part.strip(" '\"") for part in re.split(mark, text.strip("[]() "))]
+        if len(nodes) > 1 and all(network.find_node(node) >= 0 for node in nodes):
+            return nodes
+    return []
 
 
 def single_hops(network: Network) -> Flows:
@@ -314,6 +339,4 @@ def _no_path(network: Network, path: Path, start: int, end: int) -> InputError:
 
 
 def _fault(network: Network, path: Path, fault: str) -> InputError:
-    error = FlowError(f"the flow {path_name([network.nodes[node] for node in path])} {fault}")
-    error.path = path
-    return error
+    return FlowError(f"the flow {path_name([network.nodes[node] for node in path])} {fault}", path)

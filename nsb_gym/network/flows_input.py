@@ -3,17 +3,22 @@
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nsb_gym import limits
+from nsb_gym.arrays import immutable
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.network.convert import is_path
 from nsb_gym.network.draws import Draws
-from nsb_gym.network.files.flow_table import read_flows, split_route
-from nsb_gym.network.flows import ROUTINGS, Flows, Path, path_name, route
-from nsb_gym.network.model import Network
+from nsb_gym.network.files.document import Document
+from nsb_gym.network.files.flow_table import list_flows
+from nsb_gym.network.files.numbers import parse_column
+from nsb_gym.network.flows import ROUTINGS, FlowError, Flows, Path, path_name, route, split_route
+from nsb_gym.network.listing import warn
+from nsb_gym.network.model import QUANTITIES, Network, check_total
 from nsb_gym.text import shown
 
 FLOWS = {
@@ -42,7 +47,7 @@ def as_flows(value: object, routing: object, network: Network) -> Flows | None:
         return value
     if isinstance(value, os.PathLike) or (isinstance(value, str) and _is_file(value, network)):
         return read_flows(value, network, routing=routing)
-    if value is None and routing == "fixed":
+    if not has_flows(value, routing):
         return None
     if isinstance(value, str):
         paths = _named(value, network)
@@ -51,6 +56,50 @@ def as_flows(value: object, routing: object, network: Network) -> Flows | None:
     else:
         paths = _listed(value, network)
     return route(network, paths, routing)
+
+
+def read_flows(
+    path: str | os.PathLike[str],
+    network: Network,
+    *,
+    routing: str = "fixed",
+    variable: str | None = None,
+    encoding: str | None = None,
+) -> Flows:
+    """Read a table of flows or a traffic matrix, for `flows=`. `docs/files.md` gives the rules."""
+    one_of("routing", routing, ROUTINGS)
+    document = Document.open(path, encoding, variable=variable, reader="read_flows")
+    flows, where, cells, separator, is_matrix = list_flows(document, network)
+    try:
+        paths = _listed(flows, network)
+        routed = route(network, paths, routing)
+    except FlowError as error:
+        # Its gaps may have been filled, and of a flow that is listed twice the last is at fault.
+        found = [tuple(map(network.find_node, flow)) for flow in flows]
+        ends = error.path[0], error.path[-1]
+        fits = ((own == error.path, (own[0], own[-1]) == ends, i) for i, own in enumerate(found))
+        raise InputError(f"{where(max(fits)[2])}: {error}") from None
+    except InputError as error:
+        raise document.error(str(error)) from None
+
+    def place(flow: int) -> str:
+        return f"{where(flow)}, flow {path_name(flows[flow])}"
+
+    values: dict[str, Any] = {
+        key: parse_column(key, column, place, QUANTITIES[key], separator, "")
+        for key, column in cells.items()
+    }
+    if is_matrix and not (values["rate"] % 1).any():  # An evacuation starts with these.
+        values["packets"] = values["rate"].astype(np.int64)
+    check_total(f"{document.name}: packets", values.get("packets", np.zeros(0)))
+    warn(document.name, document.notes, guessed=len(flows))
+    frozen: dict[str, Any] = {key: immutable(vector) for key, vector in values.items()}
+    return replace(routed, **frozen)
+
+
+def has_flows(value: object, routing: object) -> bool:
+    """Whether traffic is then given by flow, and not by link."""
+    return value is not None or routing == "free"
 
 
 def _is_file(text: str, network: Network) -> bool:
@@ -120,7 +169,8 @@ def _listed(value: Any, network: Network) -> list[Path]:
         paths.append(tuple(map(network.find_node, nodes)))
         if -1 in paths[-1]:
             unknown = shown(nodes[paths[-1].index(-1)])
-            raise InputError(f"the flow {path_name(nodes)} names {unknown}, which is not a node")
+            cause = f"names {unknown}, which is not a node; the first is {shown(network.nodes[0])}"
+            raise FlowError(f"the flow {path_name(nodes)} {cause}", paths[-1])
     _check_count(len(paths))
     return paths
 

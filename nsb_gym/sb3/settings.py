@@ -124,7 +124,7 @@ def read_recipe(path: str | os.PathLike[str]) -> dict[str, Any]:
     """A recipe's arguments. The files that it names are looked for beside it first."""
     written = read_toml(path)
     check_format(path, written.pop("format", RECIPE_FORMAT), RECIPE_FORMAT)
-    for name in written.keys() & {*NETWORK_ARGUMENTS, "arrivals", "channel", "warm_start"}:
+    for name in written.keys() & {*NETWORK_ARGUMENTS, "flows", "arrivals", "channel", "warm_start"}:
         written[name] = _beside(Path(path).expanduser().parent, written[name])
     try:
         return check_arguments(written)

@@ -17,8 +17,10 @@ from nsb_gym.dynamics.channels import CHANNELS, Channel
 from nsb_gym.dynamics.rewards import REWARDS
 from nsb_gym.envs.arguments import ARGUMENTS as ENV_ARGUMENTS
 from nsb_gym.errors import InputError, one_of, unknown_name
-from nsb_gym.network import TOPOLOGIES, as_network, conflict_network, read_network, read_trace
-from nsb_gym.network.files import read_channel
+from nsb_gym.network import TOPOLOGIES, as_network, conflict_network
+from nsb_gym.network.convert import FILE_OPTIONS
+from nsb_gym.network.files import read_channel, read_network, read_trace
+from nsb_gym.network.flows_input import FLOW_NAMES, has_flows, read_flows
 from nsb_gym.policies.catalogue import POLICIES, Rule, is_built_in, named_rule
 from nsb_gym.sweeps.fingerprint import fingerprint
 from nsb_gym.sweeps.plan import PolicySpec
@@ -32,21 +34,10 @@ ARGUMENTS = tuple(
 )
 # The arguments that may be a function, with the names that they may be instead.
 FUNCTIONS: dict[str, Collection[str]] = {"backlog": ["uniform"], "reward": REWARDS}
-# A topology's keys that are arguments of `read_network`, named as the command's flags are.
-FILE_OPTIONS = {
-    "packets_column": "packets",
-    "rate_column": "rate",
-    "capacity_column": "capacity",
-    "source_column": "source",
-    "target_column": "target",
-    "variable": "variable",
-    "radio_range": "radio_range",
-    "format": "format",
-    "encoding": "encoding",
-}
 TRACE_OPTIONS = ("slot_length", "encoding")
 CHAIN_KEYS = ("values", "probabilities", "transitions")
-CHANNEL_OPTIONS = ("variable", "encoding")
+FLOW_OPTIONS = ("variable", "encoding")
+CHANNEL_OPTIONS = ("slot_length", *FLOW_OPTIONS)
 
 
 class Entry(NamedTuple):
@@ -56,14 +47,20 @@ class Entry(NamedTuple):
 
 
 class Unread(NamedTuple):
-    """A file that can be read only once its network is known."""
+    """A file that can be read only once its network and its other arguments are known."""
 
     reader: Callable[..., Any]
     path: Path
     options: dict[str, Any]
 
-    def read(self, network: object) -> Any:
-        return self.reader(self.path, network, **self.options)
+    def read(self, arguments: Mapping[str, Any]) -> Any:
+        flows, routing = arguments.get("flows"), arguments.get("routing")
+        context: dict[Any, dict[str, Any]] = {
+            read_trace: {"flows": has_flows(flows, routing)},
+            read_flows: {"routing": routing or "fixed"},
+        }
+        options = self.options | context.get(self.reader, {})
+        return self.reader(self.path, arguments["topology"], **options)
 
 
 @contextmanager
@@ -105,6 +102,8 @@ def environment_entry(table: Mapping[str, Any], base: Path) -> Entry:
     arguments = {name: table[name] for name in ARGUMENTS if name in table}
     for name in arguments.keys() & FUNCTIONS:
         arguments[name] = _function(arguments[name], FUNCTIONS[name], base) or arguments[name]
+    if arguments.get("flows") is not None:
+        arguments["flows"] = _flows(arguments["flows"], base)
     labels: dict[str, str] = {}
     for name, read in (("interference", interference_entry), ("channel", channel_entry)):
         if table.get(name) is not None:
@@ -115,6 +114,17 @@ def environment_entry(table: Mapping[str, Any], base: Path) -> Entry:
     return Entry("", arguments, labels)
 
 
+def _flows(value: Any, base: Path) -> Any:
+    """A table gives a file with its options."""
+    table = dict(value) if isinstance(value, Mapping) else {"flows": value}
+    check_keys(table, ("flows", *FLOW_OPTIONS))
+    given = _required(table, "flows")
+    if (path := _path(given, FLOW_NAMES, base)) is not None:
+        return Unread(read_flows, path, {key: table[key] for key in FLOW_OPTIONS if key in table})
+    _refuse_options(table, FLOW_OPTIONS)
+    return list(given) if isinstance(given, Iterator) else given  # Each setting reads it.
+
+
 def _function(value: Any, names: Collection[str], base: Path) -> UserCode | None:
     """A user's function, if the value is one or refers to one."""
     if callable(value):
@@ -122,22 +132,25 @@ def _function(value: Any, names: Collection[str], base: Path) -> UserCode | None
     return named_function(value, base) if is_reference(value, names) else None
 
 
-def topology_entry(table: dict[str, Any], base: Path) -> Entry:
-    """A topology, or a conflict graph in its place."""
+def topology_entry(table: dict[str, Any], base: Path, directed: object = None) -> Entry:
+    """A topology, or a conflict graph in its place. `directed` is that of `[environment]`."""
     check_keys(table, ("name", "topology", "conflicts", *ARGUMENTS, *FILE_OPTIONS))
     kind = "conflicts" if "conflicts" in table else "topology"
     given = graph = _required(table, kind)
+    directed = table.get("directed", directed)
     if (path := _path(given, TOPOLOGIES, base)) is not None:
-        graph = read_network(path, **{v: table[k] for k, v in FILE_OPTIONS.items() if k in table})
+        options = {row[0]: table[key] for key, row in FILE_OPTIONS.items() if key in table}
+        graph = read_network(path, directed=bool(directed) and kind == "topology", **options)
     else:
         _refuse_options(table, FILE_OPTIONS)
         if isinstance(given, str):
             one_of("topology", given.partition(":")[0], TOPOLOGIES)
     _, arguments, labels = environment_entry(table, base)
     if kind == "topology":
-        network = as_network(graph)
+        network = as_network(graph, bool(directed))
     else:
-        for key in (key for key in ("topology", "interference") if key in table):
+        stray = [key for key in ("topology", "interference") if key in table]
+        for key in stray + ["directed"] * bool(directed):
             raise InputError(f"conflicts describes a whole network, so it takes no {key}")
         network, arguments["interference"] = conflict_network(graph)
         labels = {**labels, "interference": "conflicts"}

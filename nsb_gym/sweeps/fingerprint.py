@@ -9,7 +9,6 @@ import functools
 import hashlib
 import os
 import sys
-import sysconfig
 import types
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -22,6 +21,7 @@ from nsb_gym.dynamics.arrivals import Bursts, NamedProcess, Trace
 from nsb_gym.dynamics.channels import Channel, ChannelFunction, ChannelTrace
 from nsb_gym.envs.env import SchedulingEnv, task_of
 from nsb_gym.network import Interference, Network
+from nsb_gym.network.flows import Flows
 from nsb_gym.policies.catalogue import Rule
 
 # What the interpreter notes on a class, and which differs from process to process.
@@ -44,16 +44,44 @@ RELEASED = {
     }.items()
     for name in names.split()
 }
+# Up to this results version, digests missed heights, degrees and modules with a standard name.
+EARLIER_RESULTS = 2
+
+
+class Digest(str):
+    """A digest that was `earlier` in folders of EARLIER_RESULTS."""
+
+    earlier: str
+
+
+class _Seen(dict[int, tuple[Any, str]]):
+    """Each visited object with its digest, so that no id is reused and cycles end."""
+
+    is_earlier = differs = False
+
+    def takes_in(self, addition: object) -> bool:
+        """Whether to digest something that earlier digests missed, if there is any."""
+        self.differs |= bool(addition)
+        return bool(addition) and not self.is_earlier
+
+
+def in_current_form(stored: str, digest: str) -> str:
+    return digest if stored == getattr(digest, "earlier", None) else stored
 
 
 def fingerprint(value: object) -> str:
     """A digest of data, or of a callable with its code and the values that the code refers to."""
-    return _digest(value, {})
+    digest = _digest(value, seen := _Seen())
+    if seen.differs:
+        digest, seen = Digest(digest), _Seen()
+        seen.is_earlier = True
+        digest.earlier = _digest(value, seen)
+    return digest
 
 
 def has_internals(value: object) -> bool:
     """Whether this holds something of the package's whose digest an upgrade may change."""
-    _digest(value, seen := dict[int, tuple[Any, str]]())
+    _digest(value, seen := _Seen())
     return any(_is_ours(part) and part.__qualname__ not in RELEASED for part, _ in seen.values())
 
 
@@ -64,13 +92,27 @@ def files_fingerprint(folder: Path, files: Iterable[Path]) -> str:
 
 def is_library(module_name: str | None) -> bool:
     """Whether a module is Python's, this package's or an installed one, and not the user's own."""
-    if (module_name or "").partition(".")[0] in (*sys.stdlib_module_names, "nsb_gym"):
-        return module_name != "__main__"
     file = getattr(sys.modules.get(module_name or ""), "__file__", None)
-    if file is None or module_name == "__main__":
+    if module_name == "__main__" or (module_name or "").partition(".")[0] == "nsb_gym":
+        return module_name != "__main__"
+    if _has_standard_name(module_name) and not str(file).endswith(".py"):
+        return True
+    if file is None:
         return False
     installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return bool(installed) or Path(file).is_relative_to(sysconfig.get_path("stdlib"))
+    return bool(installed) or Path(file).is_relative_to(Path(os.__file__).parent)
+
+
+def _has_standard_name(module_name: str | None) -> bool:
+    package = (module_name or "").partition(".")[0]
+    return package in sys.stdlib_module_names and package != "__main__"
+
+
+def _is_read(module_name: str | None, seen: _Seen) -> bool:
+    """Whether a module's code is digested, and not only its name."""
+    return not is_library(module_name) and (
+        not _has_standard_name(module_name) or seen.takes_in(module_name)
+    )
 
 
 def _is_ours(value: object) -> bool:
@@ -85,8 +127,9 @@ def _file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _digest(value: object, seen: dict[int, tuple[Any, str]]) -> str:
-    """`seen` holds each visited object, so that no id is reused, and ends cycles."""
+def _digest(value: object, seen: _Seen) -> str:
+    if isinstance(value, Digest) and not seen.takes_in(True):
+        return repr(value.earlier)
     if value is None or isinstance(value, int | float | complex | str | os.PathLike):
         return repr(value)
     if id(value) not in seen:
@@ -94,13 +137,13 @@ def _digest(value: object, seen: dict[int, tuple[Any, str]]) -> str:
         if isinstance(value, bytes):
             content = value
         else:
-            parts = [_digest(part, seen) for part in _parts(value)]
+            parts = [_digest(part, seen) for part in _parts(value, seen)]
             content = repr(sorted(parts) if isinstance(value, set | frozenset) else parts).encode()
         seen[id(value)] = value, hashlib.sha256(content).hexdigest()[:16]
     return seen[id(value)][1]
 
 
-def _parts(value: Any) -> Iterable[object]:
+def _parts(value: Any, seen: _Seen) -> Iterable[object]:
     if type(value) in (list, tuple) or isinstance(value, set | frozenset):
         return value
     if isinstance(value, dict):
@@ -109,12 +152,12 @@ def _parts(value: Any) -> Iterable[object]:
         content = value.tolist() if value.dtype.hasobject else value.tobytes()
         return str(value.dtype), value.shape, content
     if isinstance(value, types.ModuleType | types.CodeType | types.FunctionType | type):
-        return _code_parts(value)
+        return _code_parts(value, seen)
     if isinstance(value, property):
         return (value.fget,)
     if isinstance(value, staticmethod | classmethod | types.MethodType):
         return value.__func__, getattr(value, "__self__", None)
-    if (contents := _contents(value)) is not None:
+    if (contents := _contents(value, seen)) is not None:
         return contents
     if hasattr(value, "__wrapped__"):  # Compiled by numba, or cached.
         return (value.__wrapped__,)
@@ -127,7 +170,7 @@ def _parts(value: Any) -> Iterable[object]:
     return [list(part) if isinstance(part, Iterator) else part for part in recipe]
 
 
-def _contents(value: Any) -> Iterable[object] | None:
+def _contents(value: Any, seen: _Seen) -> Iterable[object] | None:
     """What one of the package's values, or a model, amounts to.
 
     The forms are fixed by stored digests.
@@ -135,7 +178,13 @@ def _contents(value: Any) -> Iterable[object] | None:
     if isinstance(value, Network):
         names = ("packets", "rate", "capacity", "positions", "name")
         maker = functools.partial(Network, **{name: getattr(value, name) for name in names})
-        return maker, (value.nodes, value.links)
+        has_heights = value.coordinates is not None and value.coordinates.shape[1] > 2
+        place = [(value.geographic, value.coordinates)] * seen.takes_in(
+            value.geographic or has_heights
+        )
+        return maker, (value.nodes, value.links), *["directed"] * value.directed, *place
+    if isinstance(value, Flows):
+        return Flows, value.routing, value.paths, value.rate, value.packets
     if isinstance(value, NamedProcess):
         return _instance(value, "name parameters")
     if isinstance(value, Trace):
@@ -170,17 +219,17 @@ def _instance(value: object, fields: str) -> Iterable[object]:
     return ("copyreg", "__newobj__", []), (type(value),), state, None, None
 
 
-def _code_parts(value: Any) -> Iterable[object]:
+def _code_parts(value: Any, seen: _Seen) -> Iterable[object]:
     if isinstance(value, types.CodeType):
         return value.co_code, value.co_consts, value.co_names
     if isinstance(value, types.ModuleType):
-        file = None if is_library(value.__name__) else getattr(value, "__file__", None)
+        file = getattr(value, "__file__", None) if _is_read(value.__name__, seen) else None
         return value.__name__, file and _file_digest(Path(file))
     closure = () if isinstance(value, type) else value.__closure__ or ()
     cells = [cell.cell_contents for cell in closure if cell != types.CellType()]
     if _is_ours(value):
         return RELEASED.get(value.__qualname__, "nsb_gym"), value.__qualname__, cells
-    if is_library(value.__module__):
+    if not _is_read(value.__module__, seen):
         return value.__module__, value.__qualname__, cells
     if isinstance(value, type):
         return value.__bases__, {k: v for k, v in vars(value).items() if k not in BOOKKEEPING}

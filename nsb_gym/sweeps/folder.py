@@ -87,7 +87,7 @@ def review(path: Path, plan: Plan) -> Review:
         for file in (file for file in (TABLE, FAILURES) if (path / file).exists()):
             raise InputError(f"{name} has a {file}, but no {RECORD} beside it. Use another folder")
         return Review(None, [])
-    stored = Record.read(path / RECORD)
+    stored = Record.read(path / RECORD).with_digests_of(plan)
     findings = list(differences(stored, plan))
     for text in (text for text, certain in findings if certain):
         raise InputError(f"{name} holds a different sweep: {text}. Use another folder")

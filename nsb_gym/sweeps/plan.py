@@ -12,6 +12,14 @@ from nsb_gym.sweeps.user_code import UserCode
 
 # The labels that only some sweeps have, with what each says of a setting that does not set it.
 MODEL_LABELS = {"interference": "one-hop", "channel": "fixed"}
+# The options that tables and figures state, with what each says of a setting that has not set it.
+OPTION_LABELS = {
+    "directed": "no",
+    "flows": "one a link",
+    "success": "1",
+    "buffer": "none",
+    "solver": "exact",
+}
 # The default of `Plan.reference`.
 REFERENCE = "nsb"
 
@@ -62,6 +70,7 @@ class Setting:
     notes: tuple[str, ...]  # what every table must say of it
     allowance: float  # the growth that slow fading or bursts explain
     is_overloaded: bool  # Every run is unstable.
+    options: dict[str, str]  # those of OPTION_LABELS that it sets
 
 
 @dataclass(frozen=True)

@@ -5,21 +5,22 @@ import json
 import platform
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from nsb_gym.errors import InputError
+from nsb_gym.sweeps.fingerprint import EARLIER_RESULTS, in_current_form
 from nsb_gym.sweeps.history import RESULTS_VERSION
-from nsb_gym.sweeps.plan import MODEL_LABELS, REFERENCE, Key, Place, Plan
+from nsb_gym.sweeps.plan import MODEL_LABELS, OPTION_LABELS, REFERENCE, Key, Place, Plan
 from nsb_gym.sweeps.rows import Columns, Row, columns
 from nsb_gym.text import read_text, terminal_text
 from nsb_gym.version import __version__
 
 # A folder is written in the oldest format that can hold it. Format 2 adds hindsight and the labels
-# of interference and channels. Format 3 adds a reference policy, and loss as the headline.
+# of interference and channels. Format 3 adds a reference policy, options, and loss as the headline.
 FORMAT = 3
 USUAL_HEADLINES = {"throughput": "mean_backlog", "evacuation": "evacuation_time"}
 LIBRARIES = ("numpy", "numba", "scipy", "gymnasium")
@@ -36,6 +37,7 @@ class Protocol(NamedTuple):
     headline: str
     notes: tuple[str, ...]
     allowance: float
+    options: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,9 @@ class Record:
         """With a line for each key, and for each setting."""
         code = f"results version {self.results_version}"
         version = 2 if self.hindsight or self._model_labels else 1
-        if self.reference != REFERENCE or set(self.headlines) - set(USUAL_HEADLINES.values()):
+        has_loss = set(self.headlines) - set(USUAL_HEADLINES.values())
+        has_options = any(setting.options for setting in self.settings.values())
+        if self.reference != REFERENCE or has_loss or has_options:
             version = 3
         head = {"format": version, "versions": self.versions, "code": code}
         head |= {"spec": self.spec, "tails": self.tails, "policies": self.policies}
@@ -117,6 +121,18 @@ class Record:
     @cached_property
     def columns(self) -> Columns:
         return columns(self.headlines, self.tails, self.hindsight, self._model_labels)
+
+    def with_digests_of(self, plan: Plan) -> "Record":
+        """With each digest that is only an earlier form of the plan's replaced by that."""
+        if self.results_version > EARLIER_RESULTS:
+            return self
+        policies, settings = dict(self.policies), dict(self.settings)
+        for spec in (spec for spec in plan.policy_specs if spec.name in policies):
+            policies[spec.name] = in_current_form(policies[spec.name], spec.digest)
+        for own in (own for own in plan.settings if own.place in settings):
+            digest = in_current_form(settings[own.place].digest, own.digest)
+            settings[own.place] = settings[own.place]._replace(digest=digest)
+        return replace(self, policies=policies, settings=settings)
 
     def is_like(self, other: "Record") -> bool:
         """Whether both have the same results version and digests."""
@@ -155,7 +171,7 @@ def _setting_json(place: Place, protocol: Protocol) -> str:
 
 def _usual(objective: str) -> dict[str, Any]:
     """What a setting's line leaves out."""
-    return {"headline": USUAL_HEADLINES[objective], "notes": (), "allowance": 0}
+    return {"headline": USUAL_HEADLINES[objective], "notes": (), "allowance": 0, "options": {}}
 
 
 def _read_setting(saved: dict[str, Any]) -> tuple[Place, Protocol]:
@@ -167,4 +183,7 @@ def _read_setting(saved: dict[str, Any]) -> tuple[Place, Protocol]:
         seeds=tuple(map(int, protocol.seeds)),
         notes=tuple(protocol.notes),
         allowance=float(protocol.allowance),
+        options={
+            key: str(protocol.options[key]) for key in OPTION_LABELS if key in protocol.options
+        },
     )

@@ -6,6 +6,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,6 +21,7 @@ from nsb_gym.dynamics.support import PAPER_MODEL, Feature
 from nsb_gym.envs.arguments import DEFAULT_TOPOLOGY, OBJECTIVES
 from nsb_gym.envs.batch import check_seed
 from nsb_gym.envs.env import task_of
+from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of, unknown_name
 from nsb_gym.evaluation.comparison import DEFAULT_SEEDS, check_seeds, study_length
 from nsb_gym.evaluation.stability import allowance, none_is_stable, stability_notes
@@ -29,7 +31,16 @@ from nsb_gym.suite import BENCHMARKS, check_id
 from nsb_gym.sweeps import entries
 from nsb_gym.sweeps.entries import Entry, Unread, check_keys, listed, located
 from nsb_gym.sweeps.fingerprint import fingerprint
-from nsb_gym.sweeps.plan import MODEL_LABELS, REFERENCE, Place, Plan, PolicySpec, Setting, make_env
+from nsb_gym.sweeps.plan import (
+    MODEL_LABELS,
+    OPTION_LABELS,
+    REFERENCE,
+    Place,
+    Plan,
+    PolicySpec,
+    Setting,
+    make_env,
+)
 from nsb_gym.sweeps.user_code import UserCode
 from nsb_gym.text import read_toml, shown, terminal_text
 from nsb_gym.wrapped_env import WrappedEnv
@@ -139,10 +150,10 @@ def _networks(spec: Spec, base: Path) -> list[Entry]:
         for key in lists:
             raise InputError(f"[environment] has conflicts, so there can be no list of {key}")
         lists = {"conflicts": [shared["conflicts"]]}
-    networks = []
+    networks, read = [], partial(entries.topology_entry, directed=shared.get("directed"))
     for key, given in (lists or {"topologies": DEFAULT_TOPOLOGY}).items():
         main = "topology" if key == "topologies" else key
-        networks += _read(key, given, main, entries.topology_entry, base)
+        networks += _read(key, given, main, read, base)
     _check_distinct("the spec", (entry.name for entry in networks), OWN_NAMES)
     return networks
 
@@ -184,9 +195,6 @@ def _grid_settings(spec: Spec, base: Path) -> Iterator[Setting]:
             labels |= entry.labels
         place = Place(env_id, network.name, process.name or None, load, **labels)
         with located(str(place)):
-            for key, value in arguments.items():
-                if isinstance(value, Unread):
-                    arguments[key] = value.read(arguments["topology"])
             setting = _setting(spec, objective, arguments, env_id, place)
         yield setting
 
@@ -207,6 +215,8 @@ def _suite_settings(spec: Spec, base: Path) -> Iterator[Setting]:
 def _setting(
     spec: Spec, objective: str, arguments: dict[str, Any], env_id: str, place: Place | None
 ) -> Setting:
+    flows = arguments.get("flows")
+    arguments = {k: v.read(arguments) if isinstance(v, Unread) else v for k, v in arguments.items()}
     with ExitStack() as stack:
         env = make_env(objective, arguments, stack)
     task, benchmark = task_of(env), BENCHMARKS.get(env_id)
@@ -221,6 +231,7 @@ def _setting(
     for name in arguments.keys() & MODEL_LABELS:  # As resolved, so that no worker repeats the work.
         if not isinstance(arguments[name], UserCode):
             arguments = arguments | {name: getattr(task, name)}
+    options = {} if place is None else _options(task, flows)  # An id says it all.
     place = place or Place(env_id, task.network.name, task.labels()["arrivals"], None)
     # Outside the default model, the load of given rates may vary with the libraries' versions.
     as_given = task.load is not None or task.features not in PAPER_MODEL
@@ -230,7 +241,15 @@ def _setting(
     digest, capacity = fingerprint(content), int(task.capacity.max())
     protocol = seeds, slots, warmup, task.headline, tuple(stability_notes(task, slots))
     verdict = allowance(task, slots or 0), none_is_stable(task, slots or 0)
-    return Setting(place, objective, arguments, digest, capacity, *protocol, *verdict)
+    return Setting(place, objective, arguments, digest, capacity, *protocol, *verdict, options)
+
+
+def _options(task: Task, flows: object) -> dict[str, str]:
+    """Those of OPTION_LABELS that it sets. Flows also go by their name, or their file's."""
+    options = {key: str(label) for key, label in task.labels().items() if key in OPTION_LABELS}
+    if isinstance(name := flows.path.name if isinstance(flows, Unread) else flows, str):
+        options["flows"] = f"{terminal_text(name)[:60]} ({options['flows']})"
+    return options | ({"directed": "yes"} if "directed" in options else {})
 
 
 def _check_policies(policy_specs: list[PolicySpec], settings: list[Setting]) -> Iterator[str]:

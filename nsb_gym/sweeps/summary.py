@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.evaluation.metrics import METRICS, Sample
 from nsb_gym.evaluation.statistics import Estimate, relative_difference
-from nsb_gym.sweeps.plan import Key, Place
+from nsb_gym.sweeps.plan import OPTION_LABELS, Key, Place
 from nsb_gym.sweeps.record import Record
 from nsb_gym.sweeps.rows import Row, closed_by
 
@@ -43,6 +43,20 @@ class Grid:
     hindsight: bool
     reference: str
     notes: dict[Place, tuple[str, ...]]
+    options: dict[Place, dict[str, str]]  # those of OPTION_LABELS that each sets
+
+    def options_of(self, place: Place) -> dict[str, str]:
+        """Its label for each option that any of the places sets."""
+        used = (key for key in OPTION_LABELS if any(key in self.options[p] for p in self.places))
+        return {key: self.options[place].get(key, OPTION_LABELS[key]) for key in used}
+
+    def options_text(self, place: Place, *, shared: bool) -> str:
+        """Those of its options that all the places have alike, or else the others."""
+        return ", ".join(
+            f"{key}: {label}"
+            for key, label in self.options[place].items()
+            if shared == all(self.options[other].get(key) == label for other in self.places)
+        )
 
     @property
     def has_long_run_bounds(self) -> bool:
@@ -84,9 +98,18 @@ def summarise(record: Record, rows: Mapping[Key, Row], metric: str) -> Grid:
         if len(floors) >= (len(setting.seeds) if hindsight else 1):
             bounds[place] = math.fsum(floors.values()) / len(floors)
     notes = {place: setting.notes for place, setting in settings.items()}
+    options = {place: setting.options for place, setting in settings.items()}
     policies = tuple(record.policies)
     return Grid(
-        metric, tuple(settings), policies, cells, bounds, hindsight, record.reference, notes
+        metric,
+        tuple(settings),
+        policies,
+        cells,
+        bounds,
+        hindsight,
+        record.reference,
+        notes,
+        options,
     )
 
 

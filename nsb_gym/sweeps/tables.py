@@ -1,7 +1,7 @@
 """A summary as a table: a row for each setting and a column for each policy."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from nsb_gym.evaluation.metrics import METRICS
 from nsb_gym.evaluation.report import (
@@ -69,14 +69,14 @@ def _tables(summary: Grid) -> Iterator[tuple[list[str], Table]]:
     if summary.bounds:
         bounds = [number_text(summary.bounds.get(place)) for place in places]
         means.append(("hindsight" if summary.hindsight else "bound", bounds))
-    yield _caption(summary), _table(places, means)
+    yield _caption(summary), _table(summary, means)
     others = [policy for policy in summary.policies if policy != summary.reference]
     reference = reference_title(summary.reference)
     if summary.hindsight and others:
         shares = [(p, [percentage_text(cells[at, p].gap_closed) for at in places]) for p in others]
         caption = [GAP_CLOSED.format(reference), "A real policy may never reach 100%."]
         caption += [NO_SHARE.format(reference)] * any(MISSING in texts for _, texts in shares)
-        yield caption, _table(places, shares)
+        yield caption, _table(summary, shares)
 
 
 def _caption(summary: Grid) -> list[str]:
@@ -104,18 +104,18 @@ def number_text(value: float | None) -> str:
     return MISSING if value is None else interval_text(Estimate(float(value), math.nan, math.nan))
 
 
-def _table(places: Sequence[Place], columns: list[tuple[str, list[str]]]) -> Table:
-    labels = list(_labels(places[0]))
+def _table(summary: Grid, columns: list[tuple[str, list[str]]]) -> Table:
+    labels = list(_labels(summary, summary.places[0]))
     rows = [[*labels, *(title for title, _ in columns)]]
-    for index, place in enumerate(places):
-        rows.append([*_labels(place).values(), *(texts[index] for _, texts in columns)])
+    for index, place in enumerate(summary.places):
+        rows.append([*_labels(summary, place).values(), *(texts[index] for _, texts in columns)])
     return Table(rows, len(labels))
 
 
-def _labels(place: Place) -> dict[str, str]:
+def _labels(summary: Grid, place: Place) -> dict[str, str]:
     if place.env not in GENERAL:
         return {"id": place.env}
-    labels = {"topology": place.topology} | place.model
+    labels = {"topology": place.topology} | place.model | summary.options_of(place)
     if place.arrivals is None:
         return labels
     load = MISSING if place.load is None else f"{place.load:.6g}"

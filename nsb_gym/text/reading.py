@@ -181,7 +181,7 @@ def _decode(data: bytes, encoding: str | None, name: str) -> tuple[str, bool]:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(
             f"{name}, line {line}: the text is not {known or 'UTF-8'}; save it as UTF-8"
-            + ("" if marked else ", or for a network name its encoding (--encoding, or encoding=)")
+            + ("" if marked else ", or name its encoding (--encoding, or encoding=)")
         ) from None
     except (LookupError, ValueError, TypeError):
         raise InputError(

@@ -12,9 +12,18 @@ from pathlib import Path
 
 import networkx as nx
 
+from nsb_gym.dynamics.arrivals import as_arrivals
 from nsb_gym.errors import InputError
-from nsb_gym.network import NetworkWarning, as_network, read_channel, read_network, read_trace
+from nsb_gym.network import (
+    NetworkWarning,
+    as_network,
+    read_channel,
+    read_flows,
+    read_network,
+    read_trace,
+)
 from nsb_gym.network.files import FORMATS
+from nsb_gym.network.flows_input import as_flows
 from nsb_gym.policies.planner.schedule import Schedule
 from nsb_gym.text import read_toml
 from tests.network.samples import ARRAY_WRITERS, NUMBERED, WRITERS, random_graph
@@ -51,6 +60,14 @@ CORPUS = [write(random_graph(3, ["a", "é", "1", "2.0"])) for write in WRITERS.v
     "id,lat,lon,z (m),alt\na,1,2,0,0\nb,1,2,1,0\n",
     '{"nodes": [{"id": 1, "lon": 1, "lat": 2, "z": 3}, {"id": 2, "pos": [1, 2, 3]}],'
     '"links": [[1, 2]]}',
+    "# 2 flows\nsrc,dst,rate,packets,route\n0,4,0.5,2,0-1-4\n3,1,1,0,\n",
+    "# flows\n2\n0 4 0.5\n3 1 1\n",
+    "# flows\npath;demand\n0>1>4;0,5\n",
+    "# flows\n,0,1,4\n0,0,1,2\n1,0,0,0\n4,.5,0,1\n",
+    "# flows\n" + "0 0 1 0 0 .5\n" * 6,
+    "# of flows\nslot,src,dst,packets\n0,0,4,2\n3,3,1,1\n",
+    "# both ways\n0-1,1<-0,1 to 2,2>1,0-2,2-0\n1,0,1,2,0,1\n",
+    "# Undirected\nSource,Target,Type\n1,2,Undirected\n2,1,Directed\n",
     "format_version,link,source,target,first_slot,slots\n1,0,0,1,0,2\n1,1,1,2,2,1\n",
 ]
 GRAPH = nx.gnm_random_graph(6, 8, seed=0)
@@ -60,6 +77,10 @@ NET = as_network("net")
 # How each sample that is no network starts, and its reader.
 READERS = {
     "[run]": read_toml,
+    "# 2 flows": lambda path: read_flows(path, as_network(NET, directed=True)),
+    "# flows": lambda path: read_flows(path, NET),
+    "# of flows": lambda path: as_arrivals(path, NET, as_flows("0-4,3-1", None, NET).items),
+    "# both": lambda path: read_channel(path, as_network("cycle:3", directed=True)),
     "slot": lambda path: read_trace(path, NET),
     "time": lambda path: read_trace(path, NET, slot_length=0.1),
     "t,": lambda path: read_channel(path, NET),
@@ -68,7 +89,8 @@ READERS = {
 }
 WORDS = (
     "0 1 -1 2.0 0,5 1,000 1e999 1e300 nan inf null true NaN [] {} // \\ud800 &#0; &#xD800; "
-    "source target packets rate weight x y id pos label node edge graph p e sep= Total"
+    "source target packets rate weight x y id pos label node edge graph p e sep= Total "
+    "route directed undirected"
 )
 SYMBOLS = " \t\n,;|\"'#%[]{}<>()&=:.-+\\/\r\xa0\ufeff\x00\x0c\x85²٣"
 TOKENS = [*WORDS.split(), *SYMBOLS, "9" * 25, "9" * 400, "9" * 5000]
@@ -117,7 +139,7 @@ def run_case(folder, seed):
     rng = random.Random(seed)
     path = folder / f"case{rng.choice(SUFFIXES)}"
     if rng.random() < 0.3:
-        sample = rng.choice(["", "", "t,"])
+        sample = rng.choice(["", "", "t,", "# flows"])
         path.write_bytes(mutate_bytes(rng, rng.choice(ARRAYS)))
     else:
         sample = rng.choice(CORPUS)
@@ -129,7 +151,7 @@ def run_case(folder, seed):
             if reader:
                 reader(path)
             else:
-                read_network(path, **rng.choice(OPTIONS))
+                read_network(path, directed=rng.random() < 0.4, **rng.choice(OPTIONS))
         except InputError as error:
             message = str(error)
         else:

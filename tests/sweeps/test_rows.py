@@ -145,7 +145,7 @@ def test_a_spec_of_version_1_runs(tmp_path):
 
 @pytest.mark.parametrize(
     ("record", "message"),
-    [('{"format": 3}', "format is 3, which needs a newer"), ("[]", "damaged"), ("{", "damaged")],
+    [('{"format": 99}', "format is 99, which needs a newer"), ("[]", "damaged"), ("{", "damaged")],
 )
 def test_a_record_that_cannot_be_read_is_refused(tmp_path, record, message):
     (tmp_path / "sweep.json").write_text(record)

@@ -293,6 +293,7 @@ def read_dict_lines(document: Document) -> Listing:
                 advice = "; labels with spaces need another format, such as GraphML"
                 raise document.expected("two nodes and a dict of plain values", number, advice)
             records.add_link(number, match[1], match[2], fields)
+    records.is_undirected = document.says_undirected(min(records.lines, default=1))
     return records.listing()
 
 

@@ -5,6 +5,7 @@ strip below it magnifies the differences from one policy.
 """
 
 import math
+import textwrap
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,7 @@ PANEL_INCHES = (3.0, 3.3)
 MIN_WIDTH = 5.2
 MAX_COLUMNS = 4
 MAX_TICKS = 7
+TITLE_WIDTH = 36  # characters
 # The strip shows differences up to this share. Larger ones are plain to see in the panel.
 STRIP_REACH = 0.6
 
@@ -53,7 +55,8 @@ def draw_curves(summary: Grid) -> Figure:
         row, column = divmod(index, columns)
         panel = lowest = figure.add_subplot(grid[row * len(heights), column])
         lines = f"{labels.topology}, {labels.arrivals} arrivals", ", ".join(labels.model.values())
-        panel.set_title("\n".join(map(plot_text, filter(None, lines))), pad=13)
+        options = textwrap.wrap(summary.options_text(places[0], shared=False), TITLE_WIDTH)
+        panel.set_title("\n".join(map(plot_text, filter(None, [*lines, *options]))), pad=13)
         _load_axis(panel, [place.load or 0 for place in places])
         _draw_panel(panel, summary, places)
         _mark_absent(panel, summary, places)
@@ -124,7 +127,7 @@ def _mark_absent(axes: Axes, summary: Grid, places: list[Place]) -> None:
 
 
 def _draw_strip(axes: Axes, summary: Grid, places: list[Place], labelled: bool) -> None:
-    reference = "nsb" if "nsb" in summary.policies else summary.policies[0]
+    reference = summary.reference if summary.reference in summary.policies else summary.policies[0]
     near = [0.0]
     for policy, look in style.policy_styles(summary.policies).items():
         points = []

@@ -9,13 +9,15 @@ from nsb_gym.text import plot_text
 
 WIDTH = 7.0
 INCHES_PER_DOT = 0.075
+TWO_LINES = 0.35  # inches
 
 
 def draw_dots(summary: Grid) -> Figure:
     """Where every setting has a bound, dots are multiples of it, so that all share one scale."""
     places, styles = summary.places, style.policy_styles(summary.policies)
     relative = all(summary.bounds.get(place, 0) > 0 for place in places)
-    height = 1.3 + len(places) * INCHES_PER_DOT * (len(styles) + 1)
+    least = TWO_LINES * any(summary.options_text(place, shared=False) for place in places)
+    height = 1.3 + len(places) * max(INCHES_PER_DOT * (len(styles) + 1), least)
     figure = Figure(figsize=(WIDTH, height), layout="constrained")
     axes = figure.add_subplot()
     positions = []
@@ -37,7 +39,9 @@ def draw_dots(summary: Grid) -> Figure:
         axes.set_xscale("log")
         axes.set_xlim(min(positions) / 1.15, max(positions) * 1.3)
         style.plain_log_ticks(axes.xaxis)
-    axes.set_yticks(range(len(places)), [plot_text(place) for place in places])
+    lines = ((place, summary.options_text(place, shared=False)) for place in places)
+    labels = ["\n".join(map(plot_text, filter(None, own))) for own in lines]
+    axes.set_yticks(range(len(places)), labels)
     axes.set_ylim(len(places) - 0.5, -0.5)
     axes.grid(axis="y", visible=False)
     name = METRICS[summary.metric].label

@@ -80,7 +80,8 @@ def add_legend(figure: Figure, summary: Grid, no_mean: str) -> None:
     figure.set_figheight(figure.get_figheight() + 0.2 * rows)
 
     cells = [summary.cells[place, policy] for place in summary.places for policy in styles]
-    notes = ["Bars: 95% intervals over seeds."]
+    shared = summary.options_text(summary.places[0], shared=True)
+    notes = [plot_text(f"With {shared}.")] * bool(shared) + ["Bars: 95% intervals over seeds."]
     notes += ["The best possible may be well above the bound."] * summary.has_long_run_bounds
     if any(cell.values and cell.not_ok for cell in cells):
         notes.append("Hollow: some runs unstable, counted as far as they went.")
