@@ -39,6 +39,7 @@ def rates(flows):
         "source,destination,rate\na,c,0.5\nd,b,0.25\n",
         "My flows\nid;Demand;To;From\n1;0,5;c;a\n2;0,25;b;d\n",
         "s d lambda\na c .5\nd b .25\n",
+        "src dst t rate\na c 9 .5\nd b 9 .25\n",
         "a c 0.5\nd b 0.25\n",
         "2\na c 0.5\nd b 0.25\n",
         "route,rate\na-b-c,0.5\nd -> c -> b,0.25\n",

@@ -18,8 +18,8 @@ from nsb_gym.network.listing import Listing, counted
 from nsb_gym.network.model import Network
 from nsb_gym.text import shown
 
-_NAMES = {"path": "route", "sink": "target", "s": "source", "o": "source", "d": "target"}
-_NAMES |= dict.fromkeys(["demand", "traffic", "arrivalrate", "lambda"], "rate")
+_NAMES = {"path": "route"} | dict.fromkeys(["demand", "traffic", "arrivalrate", "lambda"], "rate")
+_ENDS = dict.fromkeys("sou", "source") | dict.fromkeys([*"dtv", "sink"], "target")
 _ID = re.compile("(flow)?(id|index|name|no|number)?")
 _TRANSPOSED = re.compile(r"(?im)^\W*(to|dst|dest\w*|target) ?[\\/] ?(from|src|source|origin)\b")
 _LAYOUTS = "columns called source, destination and rate, or a matrix of {0:,} by {0:,} nodes"
@@ -45,7 +45,8 @@ def list_flows(document: Document, network: Network) -> FlowListing:
 def _names(cells: list[str]) -> list[str]:
     """A header's names, with each other word for a column replaced unless its own is there."""
     names = list(map(plain_name, cells))
-    return [_NAMES[name] if _NAMES.get(name, name) not in names else name for name in names]
+    words = _NAMES if end_columns(names) else _NAMES | _ENDS
+    return [name if words.get(name, name) in names else words[name] for name in names]
 
 
 def _read_rows(table: Table, network: Network) -> FlowListing | None:
@@ -56,8 +57,8 @@ def _read_rows(table: Table, network: Network) -> FlowListing | None:
         return network.find_node(node_label(network, cell)) >= 0
 
     def is_header(cells: list[str]) -> bool:
-        names = _names([cell for cell in cells if not is_node(cell)])
-        return bool(end_columns(names)) or "route" in names
+        is_named = end_columns(names := _names(cells)) or "route" in names
+        return bool(is_named) and 2 * sum(map(is_node, cells)) <= len(cells) - (len(cells) > 3)
 
     if count := len(first.cells) == 1 < len(grid) and to_count(first.cells[0]):
         table.head.remove(first)
