@@ -380,7 +380,7 @@ def test_a_trace_without_counts_has_a_packet_a_row(tmp_path):
         ("1700000000,1,2,3", "line 1: .*timestamps.*--slot-length"),
         ("2024-01-31,1,2,3", "line 1: .*--slot-length"),
         ("0.5,1,2,3", "line 1: .*--slot-length"),
-        ("0,1,2,3\n0,=a,7,1", 'line 2: the network has no link between "=a" and "7"'),
+        ("0,1,2,3\n0,=a,7,1", 'line 2: the network has no link from "=a" to "7"'),
         ("-1,1,2,3", "line 1: slot must be at least 0"),
         ("0.5,1,2,3", "slot must be a whole number"),
         ("0,1,2,1e15\n1,1,2,1", "add up to at most"),
