@@ -14,7 +14,7 @@ from nsb_gym.evaluation.results import Comparison
 from nsb_gym.evaluation.run import Run
 from nsb_gym.evaluation.simulation import simulate
 from nsb_gym.network import Network, NetworkWarning, read_network
-from nsb_gym.policies.custom import link_policy, node_policy
+from nsb_gym.policies.custom import link_policy, move_policy, node_policy
 from nsb_gym.suite import register_all as _register_all
 from nsb_gym.version import __version__
 
@@ -30,6 +30,7 @@ __all__ = [
     "compare",
     "link_policy",
     "make_policy",
+    "move_policy",
     "node_policy",
     "read_network",
     "read_sweep",

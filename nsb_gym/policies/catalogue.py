@@ -41,7 +41,7 @@ POLICIES = {
     "mm": BuiltIn("reference:mm", "a random maximal schedule that ignores load", FREE),
     "backpressure": BuiltIn("reference:backpressure", "mwm with no bias; option solver", FREE),
     "node-pressure": BuiltIn(
-        "pressure:node_pressure", "MaxWeight plus a price for busy nodes; option solver"
+        "pressure:node_pressure", "MaxWeight plus a price for busy nodes; option solver", FREE
     ),
     "q-csma": BuiltIn("csma:q_csma", "distributed carrier sensing; options window, probability"),
     "learned": BuiltIn(

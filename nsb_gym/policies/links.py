@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -39,32 +39,32 @@ class Link(NamedTuple):
 
 
 class Terms(NamedTuple):
-    alpha: float  # the weight's parameter, kept out of the code so that a new one compiles nothing
+    parameters: Any  # the weight's, kept out of the code so that new ones compile nothing
     rate: Floats  # (m,)
     mean_rate: Floats  # (m,)
     success: Floats  # (m,)
     width: Floats  # (m,)
 
 
-LinkWeight = Callable[[Link, float], float]
+LinkWeight = Callable[[Link, Any], float]
 
 
 def link_based(
     problem: Problem,
     weight: LinkWeight,
     solve: Matching,
-    alpha: float = 1.0,
+    parameters: Any = 1.0,
     *,
     whole: bool = False,
     reads_packets: bool = False,
 ) -> Scheduler:
-    """What `solve` makes of the ready links whose `weight(link, alpha)` is positive.
+    """What `solve` makes of the ready links whose `weight(link, parameters)` is positive.
 
     `whole` promises whole weights from 1 to 2**53, which need no checks and no scaling.
     """
     choose = (_with_whole_weights if whole else _with_any_weights)(weight, solve)
     rate, mean_rate = np.array(problem.link_rate, np.float64), problem.mean_rate
-    terms = Terms(alpha, rate, mean_rate, problem.reliability, widths(problem))
+    terms = Terms(parameters, rate, mean_rate, problem.reliability, widths(problem))
     return Scheduler(choose, terms, reads_packets=reads_packets)
 
 
@@ -75,7 +75,7 @@ def widths(problem: Problem) -> Floats:
 
 @kernel
 def _describe(graph: Graph, state: State, terms: Terms, link: int, least: float) -> Link:
-    """`least` is the smallest `group_workloads` of a ready link."""
+    """`least` is the `least_group_workloads` of the ready links."""
     packets = link_packets(graph, state, link)
     workload = link_workload(graph, link, packets)
     most, ends = (
@@ -84,12 +84,12 @@ def _describe(graph: Graph, state: State, terms: Terms, link: int, least: float)
     )
     index: int = np.int64(link)  # type: ignore[assignment]
     fixed = terms.mean_rate[link], terms.success[link], terms.width[link]
-    price = (group_workloads(graph, state, link) - least) * price_unit(graph, state)
+    price = link_price(graph, state, link, least)
     return Link(index, packets, workload, most, terms.rate[link], ends, *fixed, price)
 
 
 @kernel
-def group_workloads(graph: Graph, state: State, link: int) -> float:
+def _group_workloads(graph: Graph, state: State, link: int) -> float:
     """The sum of the workloads of a link's groups."""
     total = 0.0
     for place in group_places(graph, link):
@@ -98,9 +98,10 @@ def group_workloads(graph: Graph, state: State, link: int) -> float:
 
 
 @kernel
-def price_unit(graph: Graph, state: State) -> float:
-    """One over the `group_workloads` of a typical link, if all groups were a little above Δ."""
-    return graph.n_links / (float(state.totals.peak + QUIET_SLOTS) * graph.groups.size)
+def link_price(graph: Graph, state: State, link: int, least: float) -> float:
+    """The unit is a typical link's `_group_workloads`, if all groups were a little above Δ."""
+    per_unit = graph.n_links / (float(state.totals.peak + QUIET_SLOTS) * graph.groups.size)
+    return (_group_workloads(graph, state, link) - least) * per_unit
 
 
 @kernel
@@ -108,7 +109,7 @@ def least_group_workloads(graph: Graph, state: State, work: Work, n_links: int) 
     """Among `work.links[:n_links]`. It writes nothing, so it is dropped where no price is read."""
     least = math.inf
     for index in range(n_links):
-        least = min(least, group_workloads(graph, state, work.links[index]))
+        least = min(least, _group_workloads(graph, state, work.links[index]))
     return least
 
 
@@ -134,7 +135,7 @@ def _with_whole_weights(weight: LinkWeight, solve: Matching) -> Choose:
         for index in range(n_links):
             link = work.links[index]
             work.link_weight[link] = weight(
-                _describe(graph, state, terms, link, least), terms.alpha
+                _describe(graph, state, terms, link, least), terms.parameters
             )
         return solve(graph, work, n_links, key)
 
@@ -150,7 +151,7 @@ def _with_any_weights(weight: LinkWeight, solve: Matching) -> Choose:
         for index in range(n_ready):
             link = work.links[index]
             turn_to(work, link)
-            value = float(weight(_describe(graph, state, terms, link, least), terms.alpha))
+            value = float(weight(_describe(graph, state, terms, link, least), terms.parameters))
             if not math.isfinite(value):
                 return not_finite(value)
             work.links[INDEX(n_links)], work.link_weight[link] = link, to_bits(value)

@@ -1,4 +1,4 @@
-"""How a weight for each move becomes a policy, where packets cross several links."""
+"""How a weight for each move becomes a policy."""
 
 import functools
 import math
@@ -12,9 +12,11 @@ from nsb_gym.compiling import kernel
 from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.routes import moves_from, packets_ahead, pressure
 from nsb_gym.dynamics.state import State, can_send, clear
-from nsb_gym.policies.base import Scheduler
+from nsb_gym.policies.base import Scheduler, has_wide_links
+from nsb_gym.policies.distances import Distances, link_length, measure
 from nsb_gym.policies.failures import not_finite, turn_to
 from nsb_gym.policies.floats import scale_link_weights, to_bits
+from nsb_gym.policies.links import Link, LinkWeight, link_based
 from nsb_gym.policies.scheduling import Choose
 from nsb_gym.randomness import Key
 from nsb_gym.solvers.bits import list_between
@@ -35,32 +37,81 @@ class Move(NamedTuple):
     can_send: int  # these three are its link's
     mean_rate: float
     success: float
+    exit_rate: float  # the mean rate of the links by which its packets can leave
+    distance_gain: float  # the same as `gain`, with links as long as node-pressure makes them
 
 
 class Terms(NamedTuple):
     parameters: Any  # the weight's, kept out of the code so that new ones compile nothing
     mean_rate: Floats  # (m,)
     success: Floats  # (m,)
+    distances: Any  # a `Distances`, or None
 
 
 MoveWeight = Callable[[Move, Any], float]
 
 
 def move_based(
-    problem: Problem, weight: MoveWeight, solve: Matching, parameters: Any = ()
+    problem: Problem,
+    weight: MoveWeight,
+    solve: Matching,
+    parameters: Any = (),
+    distances: Distances | None = None,
 ) -> Scheduler:
-    """What `solve` makes of the links, each as heavy as its heaviest `weight(move, parameters)`."""
-    terms = Terms(parameters, problem.mean_rate, problem.reliability)
-    return Scheduler(move_chooser(_of_move(weight), solve), terms, weighs_moves=True)
+    """What `solve` makes of the links, each as heavy as its heaviest `weight(move, parameters)`.
+
+    A weight that reads `exit_rate` or `distance_gain` needs `distances`, as does any without flows.
+    """
+    if problem.flows is None:
+        by_link, wide = _of_link(weight), has_wide_links(problem)
+        return link_based(problem, by_link, solve, (parameters, distances), reads_packets=wide)
+    terms = Terms(parameters, problem.mean_rate, problem.reliability, distances)
+    return Scheduler(_with_weights(weight, solve), terms, weighs_moves=True)
 
 
 @functools.cache
-def _of_move(weight: MoveWeight) -> Callable[[Graph, State, Terms, int], float]:
+def _of_link(weight: MoveWeight) -> LinkWeight:
+    """Without flows a link has one move, which delivers its packets."""
+
+    @kernel
+    def weigh_link(link: Link, terms: tuple[Any, Distances]) -> float:
+        parameters, distances = terms
+        queues = link.packets, 0, 1, 1, link.packets
+        service = link.can_send, link.mean_rate, link.success, link.mean_rate
+        length = link_length(distances, link.price, link.width)
+        return weight(Move(link.index, link.index, *queues, *service, length), parameters)
+
+    return weigh_link
+
+
+@functools.cache
+def _with_weights(weight: MoveWeight, solve: Matching) -> Choose:
     @kernel
     def weigh(graph: Graph, state: State, terms: Terms, move: int) -> float:
         return weight(_describe(graph, state, terms, move), terms.parameters)
 
-    return weigh
+    choose_moves = move_chooser(weigh, solve)
+
+    @kernel
+    def choose(graph: Graph, state: State, work: Work, terms: Terms, key: Key) -> int:
+        _measure(graph, state, work, terms.distances)
+        return choose_moves(graph, state, work, terms, key)
+
+    return choose
+
+
+@kernel
+def _measure(graph: Graph, state: State, work: Work, distances: Distances | None) -> None:
+    if distances is not None:  # Decided before compiling.
+        measure(graph, state, work, distances)
+
+
+@kernel
+def _distance_fields(distances: Distances | None, move: Any) -> tuple[float, float]:
+    if distances is None:
+        return math.nan, math.nan
+    gain = distances.distance[move.source] - distances.distance[move.target]
+    return distances.exit_rate[move.source], gain
 
 
 @kernel
@@ -78,6 +129,7 @@ def _describe(graph: Graph, state: State, terms: Terms, index: int) -> Move:
         can_send(graph, state, link),
         terms.mean_rate[link],
         terms.success[link],
+        *_distance_fields(terms.distances, move),
     )
 
 
@@ -93,7 +145,7 @@ def move_chooser(weigh: Callable[[Graph, State, Any, int], float], solve: Matchi
             for move in moves_from(routes, busy[place]):
                 link, value = routes.moves[move].link, 0.0
                 if can_send(graph, state, link) > 0:
-                    turn_to(work, move)
+                    turn_to(work, link)
                     value = float(weigh(graph, state, memory, move))
                     if not math.isfinite(value):
                         return not_finite(value)
