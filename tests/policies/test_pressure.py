@@ -115,3 +115,12 @@ def test_it_is_stable_where_nsb_is_not(topology):
     own, nsb = (nsb_gym.simulate(env, p, 0, 200_000, 100_000) for p in ("node-pressure", "nsb"))
     assert own.throughput == pytest.approx(env.rate.sum(), rel=0.005)
     assert own.mean_backlog < nsb.mean_backlog / 2
+
+
+def test_the_local_solver_comes_close_and_the_greedy_one_does_not():
+    env = throughput(interference="two-hop", rate=0.1125)
+    exact, local, greedy = (
+        nsb_gym.simulate(env, f"node-pressure:solver={solver}", 0, 30_000).mean_backlog
+        for solver in ("exact", "local", "greedy")
+    )
+    assert local < 1.1 * exact < greedy
