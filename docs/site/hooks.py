@@ -90,9 +90,9 @@ def gallery() -> Iterator[tuple[str, str | bytes]]:
     """A picture of each id, and the page that shows them."""
     parts = [
         "# A picture of each id",
-        "Each picture is one slot under NSB: blue links send, and a thicker link has more packets. "
-        "[Rendering](rendering.md#reading-a-picture) explains the other marks, and "
-        "[the suite](suite.md) the tasks.",
+        "Each picture is one slot under MaxWeight: blue links send, and a thicker link has more "
+        "packets. [Rendering](rendering.md#reading-a-picture) explains the other marks and "
+        "[those of flows](rendering.md#flows), and [the suite](suite.md) the tasks.",
         '<div class="gallery" markdown>',
     ]
     summaries = dict.fromkeys(GENERAL, "any task that you describe; here, the defaults")
@@ -100,7 +100,7 @@ def gallery() -> Iterator[tuple[str, str | bytes]]:
     with tempfile.TemporaryDirectory() as folder:
         for name, summary in summaries.items():
             path = Path(folder, name.removeprefix("NSB/") + ".png")
-            save_png(gym.make(name), ["nsb"], path)
+            save_png(gym.make(name), ["mwm"], path)
             uri = f"images/ids/{path.name}"
             yield uri, path.read_bytes()
             caption = summary[0].upper() + summary[1:]

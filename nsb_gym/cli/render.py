@@ -6,6 +6,7 @@ import typer
 
 from nsb_gym.cli.flags import EnvFlags, split_policies, with_env_flags
 from nsb_gym.cli.output import progress_bar, say
+from nsb_gym.dynamics.support import Feature
 from nsb_gym.envs.env import task_of
 
 DEFAULT_SLOTS = 100
@@ -16,8 +17,12 @@ def render(
     flags: EnvFlags,
     out: Annotated[str, typer.Option(help="The .gif or .png file to write.", show_default=False)],
     policies: Annotated[
-        str, typer.Option(help="Names, saved models' folders or FILE.py:NAME, with commas between.")
-    ] = "nsb,mwm",
+        str | None,
+        typer.Option(
+            help="Names, saved models' folders or FILE.py:NAME, with commas between "
+            "(nsb,mwm; under free routing: backpressure,mwm)."
+        ),
+    ] = None,
     seed: Annotated[int, typer.Option(help="Fixes the traffic and the ties.")] = 0,
     slots: Annotated[
         int | None,
@@ -33,8 +38,10 @@ def render(
     from nsb_gym.render.still import save_png
 
     check_destination(out, ".gif", ".png")
-    env, names = flags.make(), split_policies(policies)
-    task, still = task_of(env), out.lower().endswith(".png")
+    task, still = task_of(env := flags.make()), out.lower().endswith(".png")
+    if policies is None:
+        policies = "backpressure,mwm" if task.has(Feature.FREE_ROUTING) else "nsb,mwm"
+    names = split_policies(policies)
     if slots is None and task.objective == "throughput":
         usual = None if still else min(task.horizon or DEFAULT_SLOTS, DEFAULT_SLOTS)
         slots = flags.horizon or usual

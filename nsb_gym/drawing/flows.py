@@ -1,4 +1,4 @@
-"""A network with flows: packets wait in rings around the nodes, and curves run beside the links.
+"""A network with flows: packets wait in rings around the nodes, and routes run beside the links.
 
 A queue does not know its packets' flows, only their destination. So hue means destination, and
 what a link does is drawn in black and grey.
@@ -48,9 +48,8 @@ class FlowDiagram:
         )
         spacing = node_spacing(self._points)
         self._radius = float(np.clip(0.21 * spacing, 1.0, 12))
-        self._widest = float(
-            np.clip(0.44 * spacing, self._radius + 7, 25)
-        )  # the radius of the largest ring
+        # The radius of the largest ring.
+        self._widest = float(np.clip(0.44 * spacing, self._radius + 7, 25))
         self._curves = Curves(self._points, network.links, 1.5 * self._radius + 2)
         self._line = float(
             np.clip(min(self._radius / 7, 2e4 / (self._curves.lengths.sum() + 1)), 0.3, 1.5)
@@ -63,7 +62,7 @@ class FlowDiagram:
         self._queue_colours = self._node_colours[flows.destinations]
         # (n, colours): whether a node has a queue for such packets.
         self._holds = self._by_node(np.ones(flows.n_queues, np.int64)) > 0
-        self._lanes = self._lay_curves() if flows.routing == "fixed" else []
+        self._lanes = self._lay_routes() if flows.routing == "fixed" else []
         self._sources = self._aim_sources()
         self._plans: dict[int, Labels] = {}
 
@@ -139,7 +138,7 @@ class FlowDiagram:
         np.add.at(sums, (self._flows.queue_nodes, self._queue_colours), amounts)
         return sums
 
-    def _lay_curves(self) -> list[tuple[Path, float, Colour]]:
+    def _lay_routes(self) -> list[tuple[Path, float, Colour]]:
         """A line for each colour that crosses a link, on the right of its direction of travel."""
         moves, curves = self._flows.moves, self._curves
         backwards = moves[:, SENDER] != self._spec.network.links[moves[:, LINK], 0]

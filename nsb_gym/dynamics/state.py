@@ -125,29 +125,16 @@ def unpack(graph: Graph, block: Ints, totals: Totals) -> State:
 
 
 @kernel
-def link_demand(graph: Graph, state: State, link: int) -> float:
-    """The packets that have yet to cross a link. Under free routing they need not be whole."""
-    return _link_demand(graph.routes, state, link)
-
-
-@kernel
-def _link_demand(routes: Routes | None, state: State, link: int) -> float:
-    if routes is None:  # Decided before compiling, as in `solvers.schedules`.
-        return float(state.queues[link])
-    return float(np.int64(state.remaining[link]).view(np.float64))
-
-
-@kernel
 def link_packets(graph: Graph, state: State, link: int) -> int:
-    """`link_demand`, rounded up."""
+    """The packets that have yet to cross a link, rounded up: free routing splits them."""
     return _link_packets(graph.routes, state, link)
 
 
 @kernel
 def _link_packets(routes: Routes | None, state: State, link: int) -> int:
-    if routes is None:
+    if routes is None:  # Decided before compiling, as in `solvers.schedules`.
         return state.queues[link]
-    return math.ceil(_link_demand(routes, state, link) * (1 - 1e-14))
+    return math.ceil(np.int64(state.remaining[link]).view(np.float64) * (1 - 1e-14))
 
 
 @kernel

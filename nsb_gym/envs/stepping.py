@@ -11,7 +11,7 @@ from nsb_gym.dynamics.arrivals.sampling import Traffic
 from nsb_gym.dynamics.rewards import numbered_reward
 from nsb_gym.dynamics.slot import Rules, advance, begin_step, is_evacuated, tie_key
 from nsb_gym.dynamics.state import Rows, State, copy_into, unpack
-from nsb_gym.envs.teamwork import claim
+from nsb_gym.envs.threads import claim
 from nsb_gym.solvers.graph import Graph, Work
 from nsb_gym.solvers.heaviest_set import TOO_HARD
 from nsb_gym.solvers.schedules import is_due_a_pause

@@ -1,8 +1,9 @@
 """The native vector environment."""
 
 import functools
+import inspect
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -13,11 +14,10 @@ from nsb_gym.checks import whole_number
 from nsb_gym.envs.batch import Batch, check_seed
 from nsb_gym.envs.env import METADATA, RENDER_MODES, SchedulingEnv, make_renderer
 from nsb_gym.envs.features import write_features
-from nsb_gym.envs.members import Members
 from nsb_gym.envs.stepping import Share
 from nsb_gym.envs.task import Task, as_task
-from nsb_gym.envs.teamwork import claim_all, make_tallies
-from nsb_gym.envs.threads import Threads, available_cores
+from nsb_gym.envs.threads import Threads, available_cores, claim_all, make_tallies
+from nsb_gym.envs.view import FIXED, TaskView, refuse_setting
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.limits import MAX_BATCH_ENTRIES, MAX_SLOTS
 from nsb_gym.solvers.graph import make_work
@@ -25,10 +25,13 @@ from nsb_gym.solvers.graph import make_work
 # With fewer nodes and links than this to step, a thread costs more to wake than it saves.
 ENTRIES_PER_THREAD = 8000
 
+# Those of a single environment that `call` reaches.
+METHODS = ("action_masks", "configure", "get_wrapper_attr", "render")
+
 Groups = list[tuple[Task, Ints]]  # rows, by the task in force in them
 
 
-class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
+class SchedulingVectorEnv(TaskView, VectorEnv[Any, Any, Array]):
     """Steps `num_envs` copies of `SchedulingEnv` in compiled code, with the same results.
 
     It takes that class's arguments, and also:
@@ -52,7 +55,7 @@ class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
         **arguments: Any,
     ) -> None:
         task = as_task(objective, arguments)
-        Members.__init__(self)
+        TaskView.__init__(self)
         entries = task.graph.n_groups + max(task.graph.n_links, task.graph.n_moves)
         self.num_envs = whole_number("num_envs", num_envs, 1, MAX_BATCH_ENTRIES // entries)
         if not isinstance(autoreset_mode, AutoresetMode):
@@ -92,7 +95,7 @@ class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        Members.__init__(self)
+        TaskView.__init__(self)
 
     def reset(
         self,
@@ -300,3 +303,60 @@ class SchedulingVectorEnv(Members, VectorEnv[Any, Any, Array]):
         self._threads.close()
         while self._renderers:
             self._renderers.pop().close()
+
+    def call(self, name: str, *arguments: Any, **keywords: Any) -> tuple[Any, ...]:
+        """Each environment's attribute `name`, or what its method of that name returns.
+
+        The methods are `action_masks`, `configure`, `get_wrapper_attr` and `render`.
+        """
+        rows = range(self.num_envs)
+        if name in METHODS:
+            return tuple(self._call_rows(rows, name, *arguments, **keywords))
+        return tuple(self._attribute(name, row) for row in rows)
+
+    def get_attr(self, name: str) -> tuple[Any, ...]:
+        """The same as `call(name)`, as in Gymnasium."""
+        return self.call(name)
+
+    def set_attr(self, name: str, values: Any) -> NoReturn:
+        """Refuse, as no attribute would change an environment. `configure` does."""
+        if name in FIXED:
+            refuse_setting(name)
+        raise InputError(
+            f'setting "{name}" would not change the environments; call '
+            "configure(load=..., rate=..., backlog=...)"
+        )
+
+    def _call_rows(
+        self, rows: Sequence[int], name: str, *arguments: Any, **keywords: Any
+    ) -> list[Any]:
+        if name not in METHODS:
+            raise AttributeError(
+                f'the environments of a native batch have no method "{name}"; they have '
+                + ", ".join(METHODS)
+            )
+        if name == "get_wrapper_attr":
+            return [self._attribute(*arguments, row=row) for row in rows]  # type: ignore[misc]
+        if name == "configure":
+            self._configure_rows(rows, *arguments, **keywords)
+            return [None] * len(rows)
+        results = getattr(self, name)(*arguments, **keywords)
+        return [None if results is None else results[row] for row in rows]
+
+    def _configure_rows(
+        self, rows: Sequence[int], *, load: Any = None, rate: Any = None, backlog: Any = None
+    ) -> None:
+        with self._lock:
+            self._batch.configure(rows, rate, load, backlog)
+
+    def _attribute(self, name: str, row: int) -> Any:
+        if name in METHODS:
+            return lambda *given, **named: self._call_rows([row], name, *given, **named)[0]
+        if name == "rate":
+            return self._batch.task(row).rate.copy()
+        if name in ("action_space", "observation_space"):
+            return getattr(self, f"single_{name}")
+        is_shared = hasattr(self, name) and not name.startswith("np_random")
+        if not is_shared or inspect.ismethod(getattr(self, name)):
+            raise AttributeError(f'the environments of a native batch have no attribute "{name}"')
+        return getattr(self, name)

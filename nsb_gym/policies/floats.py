@@ -15,7 +15,7 @@ from nsb_gym.solvers.weighted_matching import MAX_WEIGHT
 
 @kernel
 def to_bits(weight: float) -> int:
-    """Those of its size, without the sign."""
+    """The IEEE 754 bits of `abs(weight)`."""
     return int(np.float64(abs(weight)).view(np.int64))
 
 

@@ -228,7 +228,7 @@ def test_a_step_that_the_solver_gives_up_on_changes_nothing():
     [
         ({"conflicts": "star:3", "topology": "grid"}, "takes no topology"),
         ({"conflicts": "star:3", "interference": "two-hop"}, "takes no interference"),
-        ({"interference": "two-hop", "action": "node_priority"}, "node_priority.*one-hop"),
+        ({"interference": "two-hop", "action": "node_priority"}, "node_priority.*beyond one hop"),
         ({"interference": "range:1", "topology": PATH}, "positions"),
         ({"channel": "uniform:0,4", "capacity": 10**9}, "capacity times the channel"),
         ({"channel": "on-off:0.001", "topology": PATH, "backlog": 10**13}, "limit of 1,000,000,"),

@@ -218,9 +218,10 @@ def test_an_unknown_reference_is_refused():
 
 
 def test_the_first_policy_is_the_reference_where_exact_nsb_gives_up():
-    env = throughput(
-        conflicts="random:400,1000", arrivals=np.ones((3, 400), int), backlog="uniform:1,50"
-    )
+    with pytest.warns(UserWarning, match="run out of its budget"):
+        env = throughput(
+            conflicts="random:400,1000", arrivals=np.ones((3, 400), int), backlog="uniform:1,50"
+        )
     result = nsb_gym.compare(env, ["gmm", "nsb:solver=greedy"], 1, 3)
     assert (result.reference, result["gmm"].difference.mean) == ("gmm", 0)
     assert "exact NSB cannot run" in result.notes[0]

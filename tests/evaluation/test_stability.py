@@ -98,7 +98,8 @@ def test_slow_swings_are_not_instability_in_any_entry_point(slow, tmp_path):
     task = {"topology": "star:4", "load": 0.95} | SLOW[slow]
     result = compare(env := throughput(**task), ["mwm"], 10, 20_000)
     swept = in_threads(spec_of(task, seeds=10, slots=20_000), tmp_path)
-    alone = [simulate(env, "mwm", seed, 20_000) for seed in range(10)]
+    with pytest.warns(UserWarning, match="too short to tell"):
+        alone = [simulate(env, "mwm", seed, 20_000) for seed in range(10)]
     for runs in (alone, result["mwm"].runs, swept.rows, nsb_gym.read_sweep(tmp_path).rows):
         assert statuses(runs) == ["ok"] * 10
     for text in (str(result), result._repr_html_(), result.to_dict()["notes"][0], str(swept)):
