@@ -202,8 +202,10 @@ def single_hops(network: Network) -> Flows:
 def route(network: Network, paths: Sequence[Path], routing: str) -> Flows:
     """Lay out flows that are given by two nodes or more. Under free routing they must be pairs."""
     for path in paths:
-        if path[0] == path[-1]:
+        if len(set(path)) == 1:  # A longer route may be a ring.
             raise _fault(network, path, "has its source as its destination")
+        if any(node == after for node, after in itertools.pairwise(path)):
+            raise _fault(network, path, "names a node twice in a row")
         if routing == "free" and len(path) > 2:
             raise _fault(network, path, 'is a route, but with routing="free" a flow is two nodes')
     return (_along_routes if routing == "fixed" else _freely)(network, _Arcs(network), paths)

@@ -1,7 +1,6 @@
 """The built-in policies by name. A new one is a row of POLICIES."""
 
 import importlib
-import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -64,7 +63,7 @@ REFERENCE_POLICIES = ("nsb", "lc-nsb", "mvm", "mwm", "gmm", "mm")
 class Rule:
     """A policy that runs in compiled code, before it has met an environment.
 
-    `factory(problem, **options)` makes its `Scheduler`.
+    `factory(problem, **options)` makes its `Scheduler`. Options are keyword-only, with defaults.
     """
 
     name: str
@@ -92,7 +91,8 @@ class Rule:
         return self.factory(problem, **(usual | dict(self.options)))
 
     def _known_options(self) -> list[str]:
-        return list(inspect.signature(self.factory).parameters)[1:]
+        function = getattr(self.factory, "func", self.factory)  # A user's rule has a partial one.
+        return list(function.__kwdefaults__ or ())
 
 
 def is_built_in(text: str) -> bool:

@@ -18,10 +18,12 @@ from nsb_gym.policies.failures import not_finite, turn_to
 from nsb_gym.policies.floats import scale_link_weights, to_bits
 from nsb_gym.policies.links import Link, LinkWeight, link_based
 from nsb_gym.policies.scheduling import Choose
-from nsb_gym.randomness import Key
+from nsb_gym.randomness import CERTAIN, Key, draw, uniform63
 from nsb_gym.solvers.bits import list_between
 from nsb_gym.solvers.graph import Graph, Work, list_positive
 from nsb_gym.solvers.regions import Matching
+
+TIE_BREAKER = 2.0**-32 / CERTAIN
 
 
 class Move(NamedTuple):
@@ -57,16 +59,18 @@ def move_based(
     solve: Matching,
     parameters: Any = (),
     distances: Distances | None = None,
+    ties_by_move: bool = False,
 ) -> Scheduler:
     """What `solve` makes of the links, each as heavy as its heaviest `weight(move, parameters)`.
 
     A weight that reads `exit_rate` or `distance_gain` needs `distances`, as does any without flows.
+    With `ties_by_move`, each move adds a tiny random number to its weight.
     """
     if problem.flows is None:
         by_link, wide = _of_link(weight), has_wide_links(problem)
         return link_based(problem, by_link, solve, (parameters, distances), reads_packets=wide)
     terms = Terms(parameters, problem.mean_rate, problem.reliability, distances)
-    return Scheduler(_with_weights(weight, solve), terms, weighs_moves=True)
+    return Scheduler(_with_weights(weight, solve, ties_by_move), terms, weighs_moves=True)
 
 
 @functools.cache
@@ -85,12 +89,12 @@ def _of_link(weight: MoveWeight) -> LinkWeight:
 
 
 @functools.cache
-def _with_weights(weight: MoveWeight, solve: Matching) -> Choose:
+def _with_weights(weight: MoveWeight, solve: Matching, ties_by_move: bool) -> Choose:
     @kernel
     def weigh(graph: Graph, state: State, terms: Terms, move: int) -> float:
         return weight(_describe(graph, state, terms, move), terms.parameters)
 
-    choose_moves = move_chooser(weigh, solve)
+    choose_moves = move_chooser(weigh, solve, ties_by_move)
 
     @kernel
     def choose(graph: Graph, state: State, work: Work, terms: Terms, key: Key) -> int:
@@ -134,7 +138,9 @@ def _describe(graph: Graph, state: State, terms: Terms, index: int) -> Move:
 
 
 @functools.cache
-def move_chooser(weigh: Callable[[Graph, State, Any, int], float], solve: Matching) -> Choose:
+def move_chooser(
+    weigh: Callable[[Graph, State, Any, int], float], solve: Matching, ties_by_move: bool = False
+) -> Choose:
     """`weigh(graph, state, memory, move)` is asked about each move that has packets and is on."""
 
     @kernel
@@ -149,6 +155,8 @@ def move_chooser(weigh: Callable[[Graph, State, Any, int], float], solve: Matchi
                     value = float(weigh(graph, state, memory, move))
                     if not math.isfinite(value):
                         return not_finite(value)
+                    if ties_by_move and value > 0:
+                        value += TIE_BREAKER * uniform63(draw(key, -1), move)
                 work.routes.weight[move] = value
                 work.link_weight[link] = max(work.link_weight[link], to_bits(max(value, 0.0)))
         n_links = list_between(work.link_weight, 1, 2**63 - 1, work.links)

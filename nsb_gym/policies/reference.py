@@ -89,8 +89,10 @@ def mwm(
     alpha, solve = real_number("alpha", alpha, 0, MAX_EXPONENT), solver_for(problem, solver)
     if problem.flows is not None:
         usual = default_bias(problem.flows, problem.capacity)
-        bias = usual if bias is None else real_number("bias", bias, 0, MAX_PACKETS)
-        scheduler = move_based(problem, backpressure_weight, solve, (alpha, float(bias)))
+        bias = float(usual) if bias is None else real_number("bias", bias, 0, MAX_PACKETS)
+        # Without a bias most matchings tie, and the way that one is chosen shows in the backlog.
+        by_move, parameters = bias == 0 < usual and problem.interference.one_hop, (alpha, bias)
+        scheduler = move_based(problem, backpressure_weight, solve, parameters, None, by_move)
         is_pressure = bias == usual and alpha > 0 and _links_order_moves_alike(problem)
         return replace(scheduler, needs_moves=not is_pressure)
     if bias:

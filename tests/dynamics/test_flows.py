@@ -331,7 +331,8 @@ def test_the_queues_and_moves_are_as_many_as_in_the_trials():
     ("arguments", "message"),
     [
         ({"flows": [(0, "x")]}, 'flow 0→x names "x", which is not a node'),
-        ({"flows": [(1, 0, 1)]}, "flow 1→0→1 has its source as its destination"),
+        ({"flows": [(0, 1, 1)]}, "flow 0→1→1 names a node twice in a row"),
+        ({"flows": [(1, 1)]}, "flow 1→1 has its source as its destination"),
         ({"flows": [(0, 2), (0, 1, 2)]}, "flow 0→1→2 is listed twice"),
         ({"flows": [(0, 2), (0, 2)], "routing": "free"}, "flow 0→2 is listed twice"),
         ({"flows": [(0, 1, 4)]}, "flow 0→1→4 has no path from 1 to 4"),

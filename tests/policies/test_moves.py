@@ -12,7 +12,7 @@ import pytest
 import nsb_gym
 from nsb_gym import InputError
 from tests.common import DATA, by_hand, evacuation, throughput
-from tests.dynamics.test_flows import FIXED, FREE, heaviest_total, line, random_case, start
+from tests.dynamics.test_flows import FIXED, FREE, heaviest_total, random_case, start
 
 FLOWS, WIRED = DATA / "flows.json", DATA / "published" / "wired.json"
 ROWS = {row["name"]: row for row in json.loads(FLOWS.read_text())} if FLOWS.exists() else {}
@@ -153,9 +153,6 @@ def test_a_weight_that_fails_names_the_moves_link():
 
 def at_load(row, load):
     task = {key: row[key] for key in ("topology", "interference", "routing", "flows")}
-    if (route := row["flows"][0])[0] == route[-1]:  # Cut the ring, and keep its ends' conflict.
-        links, path = line(len(route) - 1), range(len(route))
-        task |= {"topology": links, "flows": [tuple(path)], "interference": [(0, len(links) - 1)]}
     return throughput(**task, capacity=row.get("capacity", 1), rate=load * row["boundary"])
 
 
@@ -166,8 +163,6 @@ def test_the_backlogs_are_those_of_the_trials(name):
         mean, margin = ROWS[name]["backlog"][policy]
         own = [nsb_gym.simulate(env, policy, seed, 20_000, 4000).mean_backlog for seed in range(4)]
         allowed = 3.5 * margin  # Three standard errors, with a fifth of the trials' slots.
-        if policy == "backpressure":  # The way that ties are broken moves it by this much.
-            allowed += 0.2 * mean
         assert np.mean(own) <= mean + allowed
         assert np.mean(own) >= mean - allowed or policy == "node-pressure"
 
