@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from nsb_gym.dynamics.support import Feature
 from nsb_gym.envs.env import SchedulingEnv
 from nsb_gym.policies.catalogue import Rule
 from nsb_gym.suite import GENERAL
@@ -70,6 +71,7 @@ class Setting:
     notes: tuple[str, ...]  # what every table must say of it
     allowance: float  # the growth that slow fading or bursts explain
     is_overloaded: bool  # Every run is unstable.
+    features: Feature
     options: dict[str, str]  # those of OPTION_LABELS that it sets
 
 

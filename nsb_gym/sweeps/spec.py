@@ -80,9 +80,6 @@ def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
         tails, hindsight = (_flag(table, key) for key in FLAGS)
         policies = table.get("policies", REFERENCE_POLICIES)
         policy_specs = _read("policies", policies, "policy", entries.policy_entry, base)
-        reference = table.get("reference", REFERENCE)
-        if hindsight or "reference" in table:
-            policy_specs = _with_reference(policy_specs, reference, "reference" in table)
         read_settings = _suite_settings if "ids" in table else _grid_settings
         settings, runs = [], 0
         for setting in read_settings(table, base):
@@ -90,6 +87,12 @@ def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
             runs += len(setting.seeds) * len(policy_specs)
             if runs > MAX_RUNS:
                 raise InputError(f"it asks for more than {MAX_RUNS:,} runs; split it")
+        if "policies" not in table:
+            policy_specs = [own for own in policy_specs if _fits(own.name, settings)]
+        usual = REFERENCE if _fits(REFERENCE, settings) else policy_specs[0].name
+        reference, is_stated = table.get("reference", usual), "reference" in table
+        if is_stated or (hindsight and reference == REFERENCE):
+            policy_specs = _with_reference(policy_specs, reference, is_stated)
         notes = tuple(dict.fromkeys(_check_policies(policy_specs, settings)))
     return Plan(
         _as_written(table), tuple(settings), tuple(policy_specs), tails, hindsight, reference, notes
@@ -100,6 +103,10 @@ def _flag(spec: Spec, key: str) -> bool:
     if not isinstance(value := spec.get(key, False), bool):
         raise InputError(f"{key} must be true or false, found {shown(value)}")
     return value
+
+
+def _fits(built_in: str, settings: list[Setting]) -> bool:
+    return all(setting.features in POLICIES[built_in].supports for setting in settings)
 
 
 def _with_reference(listed: list[PolicySpec], name: object, is_stated: bool) -> list[PolicySpec]:
@@ -241,7 +248,9 @@ def _setting(
     digest, capacity = fingerprint(content), int(task.capacity.max())
     protocol = seeds, slots, warmup, task.headline, tuple(stability_notes(task, slots))
     verdict = allowance(task, slots or 0), none_is_stable(task, slots or 0)
-    return Setting(place, objective, arguments, digest, capacity, *protocol, *verdict, options)
+    return Setting(
+        place, objective, arguments, digest, capacity, *protocol, *verdict, task.features, options
+    )
 
 
 def _options(task: Task, flows: object) -> dict[str, str]:

@@ -86,6 +86,8 @@ def _caption(summary: Grid) -> list[str]:
     lines += [PARTLY_UNSTABLE] * any(c.not_ok and c.values for c in cells)
     if lacking := {s for c in cells for s, n in c.not_ok.items() if n < c.runs} - {"unstable"}:
         lines.append(f"There is no mean where a run is {' or '.join(sorted(lacking))}.")
+    if summary.metric != "loss" and "buffer" in summary.options_of(summary.places[0]):
+        lines.append("With a buffer, judge policies by loss: one that drops more may hold less.")
     lines += [HINDSIGHT] * summary.hindsight + LONG_RUN * summary.has_long_run_bounds
     lines += [f"{place}: {note}" for place in summary.places for note in summary.notes[place]]
     gaps = (cell.relative_to_bound() for cell in cells)

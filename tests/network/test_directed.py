@@ -83,6 +83,11 @@ def test_a_file_gives_its_directions_without_a_warning(write, text, expected):
     assert sorted(arcs(as_network(write(text), directed=True))) == sorted(expected)
 
 
+def test_a_colouring_file_is_undirected_without_its_keywords(tmp_path):
+    (tmp_path / "graph.col").write_text("3 2\n1 2\n2 3")
+    assert set(arcs(as_network(tmp_path / "graph.col", directed=True))) == BOTH
+
+
 def test_positions_link_both_ways(write):
     path = write("id,x,y\n1,0,0\n2,1,0\n3,2,0")
     assert arcs(read_network(path, radio_range=1, directed=True)) == [

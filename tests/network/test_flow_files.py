@@ -112,6 +112,7 @@ def test_guesses_and_repairs_are_reported(write, network, text, message):
         (LINE, "src,dst,rate,Rate\na,c,1,2", "at most one column each"),
         (LINE, "3\na c 1\nb d 1", "declares 3 flows, but the file lists 2"),
         (LINE, "1 a c 0.5\n2 b d 0.5", "expected columns called source"),
+        (LINE, "n,a,b,c\na,0,1,0\nb,0,0,0\nc,0,0,0\nTotal,0,1,0", 'line 5: the row "Total"'),
         (TRIANGLE, "0 1 2\n1 0 2\n2 1 0", "could be flows or a matrix"),
         (TRIANGLE, "0 0 0\n0 0 0\n0 0 0", "found 0"),
         (TRIANGLE, "0 0 inf\n0 0 1\n0 0 0", "infinite"),

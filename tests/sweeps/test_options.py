@@ -82,6 +82,22 @@ def test_curves_are_measured_against_the_reference(tmp_path):
         in_threads(spec | {"slots": 50}, tmp_path)
 
 
+def test_the_default_policies_are_those_that_can_run():
+    plan = make_plan({"environment": {"flows": "0-5", "routing": "free", "rate": 0.1}})
+    assert ([own.name for own in plan.policy_specs], plan.reference) == (
+        ["mwm", "gmm", "mm"],
+        "mwm",
+    )
+
+
+def test_a_recipe_finds_its_flows_beside_it(folder):
+    pytest.importorskip("stable_baselines3")
+    from nsb_gym.sb3.settings import read_recipe
+
+    (folder / "recipe.toml").write_text('flows = "flows.csv"')
+    assert read_recipe(folder / "recipe.toml") == {"flows": str(folder / "flows.csv")}
+
+
 def test_timed_traces_are_read_for_the_flows_and_shipped(folder, monkeypatch):
     monkeypatch.chdir(folder)
     network = {"topology": "links.csv", "directed": True, "flows": {"flows": "flows.csv"}}

@@ -249,7 +249,8 @@ def _read_under_counts(table: Table) -> Listing | None:
         if 2 < found < n_links and (n_links >= n_nodes or sources == sorted(sources)):
             document.note(f"read line {first.line} as a link, though {cause}")
         return None
-    if n_links < n_nodes and could_be_link and not re.search(r"(?i)\.col\b", document.name):
+    is_dimacs = bool(re.search(r"(?i)\.col\b", document.name))
+    if n_links < n_nodes and could_be_link and not is_dimacs:
         cause = "could be a link, or the numbers of nodes and links; put a # before counts"
         raise document.doubt(f"{shown(' '.join(words))} {cause}", first.line)
     check_size(document.at(first.line), n_nodes, 0)
@@ -257,6 +258,7 @@ def _read_under_counts(table: Table) -> Listing | None:
     listing = _read_rows(table, rows[0])
     number_nodes(listing, n_nodes, 0 if "0" in listing.nodes else 1)
     listing.nodes = list(map(str, listing.nodes))
+    listing.is_undirected = is_dimacs or listing.is_undirected
     return listing
 
 

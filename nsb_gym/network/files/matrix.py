@@ -84,6 +84,8 @@ def _layout(table: Table, first: Row) -> tuple[list[str], bool]:
     top = [without_zero_fraction(cell) for cell in first.cells]
     if below == width:  # No corner cell: as R and pandas print it, or labels on top only.
         has_side = side == set(top) and any(size > width for size, _ in sizes)
+        if not has_side and side > set(top[1:]) and not is_number(top[-1]):
+            return first.cells[1:], True  # The row too many, such as a total, is then refused.
         if has_side or first.cells[0]:
             return first.cells, has_side
     if below == width - 1:

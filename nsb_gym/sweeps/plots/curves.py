@@ -26,7 +26,7 @@ PANEL_INCHES = (3.0, 3.3)
 MIN_WIDTH = 5.2
 MAX_COLUMNS = 4
 MAX_TICKS = 7
-TITLE_WIDTH = 36  # characters
+TITLE_WIDTH, LABEL_WIDTH = 36, 28  # characters
 # The strip shows differences up to this share. Larger ones are plain to see in the panel.
 STRIP_REACH = 0.6
 
@@ -65,7 +65,7 @@ def draw_curves(summary: Grid) -> Figure:
             _draw_strip(lowest, summary, places, labelled=column == 0)
             panel.tick_params(labelbottom=False)
         if column == 0:
-            panel.set_ylabel(METRICS[summary.metric].label)
+            panel.set_ylabel(textwrap.fill(METRICS[summary.metric].label, LABEL_WIDTH))
         lowest.set_xlabel("load")
     figure.align_ylabels()
     style.add_legend(figure, summary, no_mean="Above a panel")
