@@ -74,7 +74,10 @@ def test_resuming_gives_the_same_table_and_repeats_no_search(
     [
         ({"hindsight": False}, "it has the hindsight bound"),
         ({"hindsight": 1}, "hindsight must be true or false"),
-        ({"objective": "evacuation", "topologies": "spider:3"}, "backlog of Throughput"),
+        (
+            {"objective": "evacuation", "topologies": "spider:3"},
+            "does not support the evacuation objective",
+        ),
         ({"slots": 10**7}, "hindsight takes at most"),
         ({"policies": {"nsb": "mwm"}}, "kept for NSB itself"),
     ],
