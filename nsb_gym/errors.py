@@ -23,10 +23,10 @@ def unknown_name(
 
     If there is none, it lists `offered`, or else all of `known`.
     """
-    close = difflib.get_close_matches(str(name).lower(), list(known), n=1)
-    advice = (
-        f'did you mean "{close[0]}"?' if close else f"choose from {', '.join(offered or known)}"
-    )
+    spelled = {one.lower(): one for one in known}
+    advice = f"choose from {', '.join(offered or known)}"
+    for close in difflib.get_close_matches(str(name).lower(), spelled, n=1):
+        advice = f'did you mean "{spelled[close]}"?'
     return InputError(f'unknown {kind} "{name}"; {advice}')
 
 

@@ -3,7 +3,6 @@
 import ctypes
 import ctypes.util
 import itertools
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -55,8 +54,7 @@ def slot_seconds(
     for name, (env, slots) in runs.items():
         jobs[name] = simulated(env, policy, slots)
         jobs[f"start {name}"] = simulated(env, policy, 1)
-    with warnings.catch_warnings(action="ignore", category=nsb_gym.bounds.BoundWarning):
-        t = medians(jobs, rounds)  # A large network's load is known only within bounds.
+    t = medians(jobs, rounds)
     return {name: t[name] - t[f"start {name}"] / slots for name, (_, slots) in runs.items()}
 
 

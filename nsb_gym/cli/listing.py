@@ -18,7 +18,7 @@ from nsb_gym.suite import GENERAL, SUITE
 
 SOLVER_SUMMARIES = {
     "exact": "the heaviest schedule",
-    "local": "local search from the greedy schedule and the last slot's, for large networks",
+    "local": "local search from the greedy schedule, for large networks",
     "greedy": "links from the heaviest down, where they fit",
 }
 

@@ -24,7 +24,7 @@ from nsb_gym.network.flows_input import FLOW_NAMES, has_flows, read_flows
 from nsb_gym.policies.catalogue import POLICIES, Rule, is_built_in, named_rule
 from nsb_gym.sweeps.fingerprint import fingerprint
 from nsb_gym.sweeps.plan import PolicySpec
-from nsb_gym.sweeps.user_code import UserCode, model_folder, named_function, pickled
+from nsb_gym.sweeps.user_code import UserCode, named_function, pickled, saved_model
 from nsb_gym.text import shown, terminal_text
 
 INTERFACE = tuple(name for name, row in ENV_ARGUMENTS.items() if row.is_mode)
@@ -237,7 +237,7 @@ def _policy(given: Any, base: Path) -> Rule | UserCode:
         return named_function(str(given), base)
     if path is None:
         raise unknown_name("policy", str(given).partition(":")[0], POLICIES)
-    return model_folder(path)
+    return saved_model(path)
 
 
 def _path(value: object, names: Collection[str], base: Path) -> Path | None:

@@ -71,25 +71,27 @@ class Pickled(UserCode):
 
 
 @dataclass(frozen=True)
-class ModelFolder(UserCode):
+class SavedModel(UserCode):
     """A saved model, which every worker must see at the same path."""
 
-    folder: Path
+    path: Path
 
     def loaded(self) -> AbstractContextManager[Any]:
-        if model_folder(self.folder).digest != self.digest:
-            raise InputError(f"the model in {self.folder} is not as it was when the sweep began")
-        return nullcontext(self.folder)
+        if saved_model(self.path).digest != self.digest:
+            raise InputError(f"the model in {self.path} is not as it was when the sweep began")
+        return nullcontext(self.path)
 
 
-def model_folder(folder: Path) -> ModelFolder:
-    if not folder.is_dir():
+def saved_model(path: Path) -> SavedModel:
+    if path.suffix == ".zip" and path.is_file():
+        return SavedModel(files_fingerprint(path.parent, [path]), path.absolute())
+    if not path.is_dir():
         raise InputError(
-            f"{terminal_text(folder)} is not a folder; give the folder that training wrote, or a "
-            "function as FILE.py:FUNCTION or MODULE:FUNCTION"
+            f"{terminal_text(path)} is not a folder or a zip file; give the folder that training "
+            "wrote, a model's zip, or a function as FILE.py:FUNCTION or MODULE:FUNCTION"
         )
-    read_saved_run(folder)
-    return ModelFolder(files_fingerprint(folder, [folder / RUN, folder / MODEL]), folder.absolute())
+    read_saved_run(path)
+    return SavedModel(files_fingerprint(path, [path / RUN, path / MODEL]), path.absolute())
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]

@@ -47,7 +47,9 @@ NOTES = {
     "wrapped": ['the policy "wrapped" is taken on trust'],
 } | {name: [] for name in GENERAL}
 REFUSED = ["wide", "tails", "evacuation_tails"]
-pytestmark = pytest.mark.filterwarnings("ignore:.*of its rows may now differ")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*of its rows may now differ", "ignore:The channel changes slowly"
+)
 
 
 def spec_of(name):

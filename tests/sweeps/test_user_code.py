@@ -14,7 +14,7 @@ import pytest
 
 import nsb_gym
 from nsb_gym.sweeps.fingerprint import fingerprint
-from nsb_gym.sweeps.user_code import model_folder, named_function, pickled
+from nsb_gym.sweeps.user_code import named_function, pickled, saved_model
 from tests.common import throughput
 from tests.sweeps.support import PATIENCE, ROOT, contents, in_threads, started
 
@@ -125,12 +125,13 @@ def test_an_installed_module_that_changes_midway_is_not_run(tmp_path, monkeypatc
 def test_a_saved_model_runs_until_it_is_replaced(tmp_path):
     pytest.importorskip("nsb_gym.sb3", exc_type=ImportError)
     model = shutil.copytree(ROOT / "tests" / "sb3" / "format_1", tmp_path / "model")
-    spec = {"topologies": "net", "policies": [model], "seeds": 1, "slots": 30}
-    (row,) = in_threads(spec, tmp_path / "out").rows
-    env = gym.make("NSB/Throughput-v0", topology="net")
-    assert row["mean_backlog"] == nsb_gym.simulate(env, model, 0, 30, 15).mean_backlog
+    spec = {"topologies": "net", "seeds": 1, "slots": 30}
+    spec["policies"] = {"folder": model, "zip": model / "model.zip"}
+    rows = in_threads(spec, tmp_path / "out").rows
+    alone = nsb_gym.simulate(gym.make("NSB/Throughput-v0", topology="net"), model, 0, 30, 15)
+    assert [row["mean_backlog"] for row in rows] == [alone.mean_backlog] * 2
 
-    before = model_folder(model)
+    before = saved_model(model)
     with (model / "run.json").open("a") as file:
         file.write("\n")
     with pytest.raises(nsb_gym.InputError, match="not as it was when the sweep began"):
