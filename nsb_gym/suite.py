@@ -62,6 +62,9 @@ _ROUTES += [[4, 5, 6, 7], [13, 9, 5, 1], [11, 10, 9, 8], [2, 6, 10, 14]]
 _ENDS = [[route[0], route[-1]] for route in _ROUTES]
 
 SUITE = {
+    "NSB/Throughput-Starter-v0": _throughput(
+        "grid:2x3", "a small, lightly loaded grid, which stock PPO learns", load=0.7, horizon=100
+    ),
     "NSB/Throughput-Grid-v0": _throughput("grid:4x4", "a 4×4 grid"),
     "NSB/Throughput-Mesh-v0": _throughput("mesh", "a planar triangulation of 30 nodes"),
     "NSB/Throughput-Random-v0": _throughput("random", "a random graph of 100 nodes"),

@@ -16,6 +16,7 @@ IDS = [*GENERAL, *SUITE]
 DIGESTS = {
     "NSB/Throughput-v0": "a9de7af7eb89",
     "NSB/Evacuation-v0": "4a0171c2b226",
+    "NSB/Throughput-Starter-v0": "3d2ae3a909fb",
     "NSB/Throughput-Grid-v0": "81c17f976388",
     "NSB/Throughput-Mesh-v0": "fb503bd46467",
     "NSB/Throughput-Random-v0": "08ca3ada1bbc",
@@ -95,7 +96,7 @@ def test_nothing_beats_the_bound_of_a_task(name):
         )
     elif "Ring" not in name:
         needed = env.unwrapped.rate[0] / gym.make(name, load=1).unwrapped.rate[0]
-        assert needed == pytest.approx(0.9, abs=0.01)
+        assert needed == pytest.approx(0.7 if "Starter" in name else 0.9, abs=0.01)
         assert (result.bound or 0) < result["mwm"].mean_backlog.mean
 
 

@@ -166,6 +166,7 @@ def specs() -> dict[str, dict]:
     for name in SUITE:
         task = task_of(gym.make(name))
         words = [word for feature, word in SPLITS.items() if task.has(feature)]
+        words += ["starter"] * ("Starter" in name)
         parts.setdefault("-".join([task.objective, *words]), []).append(name)
     one_hop = [name for name in parts["evacuation"] if not task_of(gym.make(name)).general]
     exact = [name for name in parts["throughput"] if "solver" not in SUITE[name].arguments]
@@ -228,7 +229,7 @@ def _percentage(share: Estimate | None) -> str:
 def page() -> str:
     """docs/leaderboard.md as it should be."""
     part = {name: summaries(read_sweep(RESULTS / name))[0] for name in specs()}
-    throughput = part["throughput"], part["throughput-unreliable"]
+    throughput = part["throughput-starter"], part["throughput"], part["throughput-unreliable"]
     flows = part["throughput-fixed"], part["throughput-free"]
     evacuation = part["evacuation"], part["planner"]
     return TEXT.substitute(
@@ -248,15 +249,15 @@ def page() -> str:
 
 
 def run(workers: int | None) -> None:
-    parts = specs()
-    scratch = ROOT / "runs" / f"leaderboard-{fingerprint([RESULTS_VERSION, parts])}"
-    for part, spec in parts.items():
-        if nsb_gym.sweep(spec, scratch / part, workers=workers).failures:
-            sys.exit(f"Some runs failed; see failures.log in {scratch / part}")
-    for part in parts:
+    folders = {}
+    for part, spec in specs().items():
+        folders[part] = ROOT / "runs" / f"leaderboard-{part}-{fingerprint([RESULTS_VERSION, spec])}"
+        if nsb_gym.sweep(spec, folders[part], workers=workers).failures:
+            sys.exit(f"Some runs failed; see failures.log in {folders[part]}")
+    for part, folder in folders.items():
         (RESULTS / part).mkdir(exist_ok=True)
         for file in (RECORD, TABLE):
-            write_atomically(RESULTS / part / file, (scratch / part / file).read_bytes())
+            write_atomically(RESULTS / part / file, (folder / file).read_bytes())
 
 
 if __name__ == "__main__":

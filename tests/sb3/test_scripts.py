@@ -10,6 +10,7 @@ import pytest
 @pytest.mark.parametrize(
     ("script", "printed"),
     [
+        ("train/first_agent.py", "\nppo "),
         ("train/stock_ppo.py", "\nppo "),
         ("train/maskable_ppo.py", "\nmaskable "),
         ("train/imitation.py", "\nstudent "),
