@@ -114,6 +114,8 @@ def long_run_bound(problem: Problem) -> float:
     # A transmission that can fail has at least one packet, which bounds its variance from below.
     variance = arrival_variance(problem) + problem.rate * (1 - problem.reliability)
     demand = Demand(problem.rate / mean_rate, variance / mean_rate / mean_rate, mean_rate)
+    if interference.is_wired:  # Each link is a queue of its own. Below, a node's links conflict.
+        return float(problem.rate.sum() + _waiting(demand.mean, demand.variance, 1) @ mean_rate)
     odd_sets = _odd_sets(network, demand.mean)
     # Each of these bounds the packets that are left after service. The rest are being served.
     waiting = max(
@@ -153,12 +155,15 @@ def _node_by_node(network: Network, demand: Demand, among: Array) -> float:
 
 def _odd_sets(network: Network, shares: Floats) -> list[Group]:
     """The bottleneck, and some other odd sets that are busier than any node."""
-    weight, _ = whole_shares(network, shares)
-    busiest = densest(network.links, weight).nodes
+    links, (weight, _) = network.links, whole_shares(network, shares)
+    if network.directed:  # The search takes one link between two nodes.
+        links, pair = np.unique(np.sort(links), axis=0, return_inverse=True)
+        weight = np.bincount(pair.ravel(), weight).astype(np.int64)
+    busiest = densest(links, weight).nodes
     if len(busiest) == 1:
         return []
-    level = int(node_sums(network.links, weight, network.n_nodes).max())
-    others = sets_above(network.links, weight, level, Budget(SEARCH_STEPS))
+    level = int(node_sums(links, weight, network.n_nodes).max())
+    others = sets_above(links, weight, level, Budget(SEARCH_STEPS))
     return [
         Group(np.flatnonzero(np.isin(network.links, nodes).all(1) & (shares > 0)), len(nodes) // 2)
         for nodes in [busiest, *others[: SEARCH_STEPS // network.n_links]]

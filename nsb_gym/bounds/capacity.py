@@ -89,7 +89,7 @@ def evacuation_bound(problem: Problem, packets: Ints) -> float:
 
 def quiet_error(problem: Problem) -> float:
     """The relative error of a load that needs no warning."""
-    if problem.channel is None:
+    if problem.channel is None and not problem.has(Feature.FREE_ROUTING):
         return 0
     return QUIET_FUNCTION_ERROR if problem.has(Feature.CHANNEL_FUNCTION) else QUIET_ERROR
 

@@ -98,7 +98,7 @@ def general_load(
 
 
 def remembered(inputs: tuple[Any, ...], search: Callable[[], Load]) -> Load:
-    """What a search gives, which depends only on these arrays, names and models of interference."""
+    """What a search gives, which depends only on these arrays, values and `Interference`s."""
     arrays: list[Any] = []
     for own in inputs:
         if isinstance(own, Interference):
@@ -177,7 +177,7 @@ def _search(part: Part) -> Load:
     most_greedy = MAX_QUICK_LINKS if part.search is Search.QUICK else MAX_LINKS
 
     def greedily() -> Load:
-        server = Server(part.interference, part.links, part.states, part.search.budget, greedy=True)
+        server = Server(part.interference, part.links, part.states, part.search.budget, "greedy")
         return estimate(server, part.demand, SHORT if is_listed else 1)._replace(lower=0.0)
 
     def by_core() -> Load:

@@ -47,7 +47,8 @@ class Load(NamedTuple):
 
     def scaled(self, factor: float) -> "Load":
         """The same, for so many times the demand."""
-        return Load(self.lower * factor, self.upper * factor, self.prices, self.noise * factor)
+        lower, upper, noise = (float(own * factor) for own in (self.lower, self.upper, self.noise))
+        return Load(lower, upper, self.prices, noise)
 
     def among(self, places: Ints, size: int) -> "Load":
         """The same, where its links have these places among `size`."""
@@ -106,11 +107,7 @@ def generate_columns(server: Server, demand: Floats, prices: Floats) -> Load:
         for trial in (dual, (dual + 3 * centre) / 4):
             if (value := proven(trial)) > best.lower * (1 + TOLERANCE):
                 best = best._replace(lower=value, prices=trial)
-        trial = trial + 1e-3 * trial.max()
-        for _ in range(n_links if n_states == 1 else 2):
-            fresh.append(serve(trial))
-            trial = trial * np.exp(np.minimum(demand / best.lower - fresh[-1], 0.5) / 2)
-            trial /= trial.max()
+        fresh += trial_schedules(server, trial, demand, best.lower)
         columns = np.vstack([columns, np.unique(fresh, axis=0)])
         result = linprog(
             np.ones(len(columns)),
@@ -127,6 +124,16 @@ def generate_columns(server: Server, demand: Floats, prices: Floats) -> Load:
             break
         dual = np.maximum(-result.ineqlin.marginals, 0)
     return best._replace(upper=min(best.upper, float(demand.sum())))
+
+
+def trial_schedules(server: Server, prices: Floats, demand: Floats, load: float) -> list[Floats]:
+    """More columns, at prices that rise on the links that the last column left short."""
+    n_states, prices, columns = len(server.states.odds), prices + 1e-3 * prices.max(), []
+    for _ in range(len(demand) if n_states == 1 else 2):
+        columns.append(server.play(n_states, prices, demand).service)
+        prices = prices * np.exp(np.minimum(demand / load - columns[-1], 0.5) / 2)
+        prices /= prices.max()
+    return columns
 
 
 def estimate(server: Server, demand: Floats, length: float = 1) -> Load:

@@ -25,6 +25,7 @@ from nsb_gym.solvers.conflicts import (
 )
 from nsb_gym.solvers.graph import Graph, Work, make_graph, make_work
 from nsb_gym.solvers.heaviest_set import heaviest_set
+from nsb_gym.solvers.local_search import local_set
 from nsb_gym.solvers.weighted_matching import weighted_matching
 
 # A price that has fallen this far can still recover, where the prices of the demand add up to 1.
@@ -84,13 +85,13 @@ class Server:
         links: Ints,
         states: States,
         budget: float,
-        greedy: bool = False,
+        solver: str = "exact",
     ) -> None:
         m, self.states = len(links), states
         self.budget, self.max_effort = budget, budget * MAX_EFFORT
         nodes, ends = np.unique(interference.network.links[links].ravel(), return_inverse=True)
         graph = make_graph(len(nodes), ends.reshape(-1, 2), np.ones(m, np.int64))
-        pairs, is_exact = np.zeros((0, 2), np.int64), not (greedy or interference.one_hop)
+        pairs, is_exact = np.zeros((0, 2), np.int64), solver == "exact" and not interference.one_hop
         if not interference.one_hop:
             number = np.full(interference.network.n_links, -1)
             number[links] = np.arange(m)
@@ -102,7 +103,7 @@ class Server:
             graph, conflicts, make_set_work(conflicts), values, limits, _turns(m), np.zeros(m)
         )
         self._work = make_work(graph)
-        self._play = _player(_exact if is_exact else _matching if interference.one_hop else _greedy)
+        self._play = _player(_matching if interference.one_hop else _SOLVERS[solver])
         rows = np.arange(len(states.odds), dtype=np.uint64)
         self._order = np.argsort(draw(make_key("rows"), rows))  # type: ignore[arg-type]
         self._slot = 0
@@ -159,6 +160,14 @@ def _exact(links: _Links, work: Work, count: int, key: Key) -> int:
 @kernel
 def _greedy(links: _Links, work: Work, count: int, key: Key) -> int:
     return greedy_set(links.conflicts, links.set_work, work, count, key)
+
+
+@kernel
+def _local(links: _Links, work: Work, count: int, key: Key) -> int:
+    return local_set(links.conflicts, links.set_work, work, count, key)
+
+
+_SOLVERS = {"exact": _exact, "local": _local, "greedy": _greedy}
 
 
 @functools.cache

@@ -96,3 +96,64 @@ def least_load(case, rate, states):
             row |= {("time", state, own): -speeds[link] for own in sets if link in own}
         at_most.append((row, 0))
     return solve({"load": 1}, at_most, equal)
+
+
+def least_backlog(case, packets, channel, warmup):
+    """With each flow's packets apart, where a slot is shared among each clique of links."""
+    flows, links, sets = case["flows"], range(len(case["topology"])), schedules(case)
+    conflicts = nx.Graph(pair for pair in itertools.combinations(links, 2) if pair not in sets)
+    conflicts.add_nodes_from(links)
+    nodes, groups = {*np.ravel(case["topology"])}, list(nx.find_cliques(conflicts))
+    if case["interference"] == "one-hop" and not {e[::-1] for e in case["topology"]} & {
+        *case["topology"]
+    }:
+        groups = [[link for link in links if node in case["topology"][link]] for node in nodes]
+    cost, at_most, equal = {}, [], []
+    for slot, speeds in enumerate(channel):
+        shares = [{} for _ in links]
+        for index, flow in enumerate(flows):
+            moves = [arc for arc in arcs(case, flow) if arc[1] != flow[-1]]
+            for node in nodes - {flow[-1]}:
+                leaving = {(slot, index, arc): speeds[arc[0]] for arc in moves if arc[1] == node}
+                leaving[slot, index, node] = 1
+                cost |= leaving if slot >= warmup else {}
+                came = {
+                    (slot - 1, index, arc): -channel[slot - 1][arc[0]]
+                    for arc in moves
+                    if arc[2] == node
+                }
+                came[slot - 1, index, node] = -1
+                equal.append(
+                    (leaving | (came if slot else {}), packets[slot][index] * (node == flow[0]))
+                )
+            for arc in moves:
+                shares[arc[0]][slot, index, arc] = 1
+        at_most += [({key: 1 for link in group for key in shares[link]}, 1) for group in groups]
+    return solve(cost, at_most, equal) / (len(channel) - warmup)
+
+
+def least_evacuation_time(case, packets):
+    """By a search over all states, for capacity 1. A state lists each packet's flow and node."""
+    flows, sets = case["flows"], schedules(case)
+    states = {
+        tuple((index, flow[0]) for index, flow in enumerate(flows) for _ in range(packets[index]))
+    }
+    slots = 0
+    while () not in states:
+        following = set()
+        for state in states:
+            options = [
+                [None, *(arc for arc in arcs(case, flows[flow]) if arc[1] == node)]
+                for flow, node in state
+            ]
+            for chosen in itertools.product(*options):
+                if tuple(sorted(arc[0] for arc in chosen if arc)) in sets:
+                    after = [
+                        (flow, arc[2] if arc else node)
+                        for (flow, node), arc in zip(state, chosen, strict=True)
+                    ]
+                    following.add(
+                        tuple(sorted(own for own in after if own[1] != flows[own[0]][-1]))
+                    )
+        states, slots = following, slots + 1
+    return slots

@@ -12,7 +12,7 @@ Tables have a row for each link or group, and a column for each slot.
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,8 @@ ROUNDS_BETWEEN_CHECKS = 25
 FIRST_PRICE = 20.0
 # Restart when the rounds since the last restart are this share of all rounds so far.
 RESTART = 0.3
+
+Iterate = TypeVar("Iterate")
 
 # Where a piecewise linear function changes its slope, as a node of a skew heap. Node 0 is none.
 BEND = np.dtype(
@@ -66,19 +68,36 @@ def least_backlog(
     start, groups = interference.link_groups
     member = csr_array((np.ones(len(groups)), groups, start), (n_links, interference.n_groups))
     by_link, by_group = np.zeros(n_links), np.zeros((2, interference.n_groups))
+
+    def bounds(point: Point) -> tuple[float, float]:
+        paid = cheapest_slots(path, member @ point.prices) * (
+            1 - 1e-11
+        )  # Rounding must not lift it.
+        held = backlog_of(path, point.shares, start, groups, by_link, by_group)
+        return paid - float(point.prices.sum()), held
+
+    low, high = narrow(_rounds(path, member), bounds, progress)
+    return low / (slots - warmup), high / (slots - warmup)
+
+
+def narrow(
+    points: Iterator[Iterate],
+    bounds: Callable[[Iterate], tuple[float, float]],
+    progress: Callable[[], None] | None,
+) -> tuple[float, float]:
+    """Follow a method until the bounds that its iterates prove are close enough."""
     low, high = 0.0, math.inf
-    for done, (shares, prices) in enumerate(_rounds(path, member)):
+    for done, point in enumerate(points):
         if progress is not None:
             progress()
         if done % ROUNDS_BETWEEN_CHECKS:
             continue
-        paid = cheapest_slots(path, member @ prices)
-        low = max(low, paid * (1 - 1e-11) - float(prices.sum()))  # Rounding must not lift it.
-        high = min(high, backlog_of(path, shares, start, groups, by_link, by_group))
+        lower, upper = bounds(point)
+        low, high = max(low, lower), min(high, upper)
         gap = WANTED_GAP if done < PATIENCE else PROMISED_GAP
         if low >= (1 - gap) * high - 1e-9 or done >= MAX_ROUNDS:
             break
-    return low / (slots - warmup), high / (slots - warmup)
+    return low, high
 
 
 def _rounds(path: SamplePath, member: Any) -> Iterator[Point]:

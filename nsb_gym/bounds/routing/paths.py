@@ -1,16 +1,23 @@
 """The cheapest way out of each queue at given prices of the links, and mixes of such ways."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nsb_gym.arrays import Floats, Ints
+from nsb_gym.bounds.prices import PRECISE
 from nsb_gym.network.flows import LINK, OUT, SOURCE, TARGET, Flows
 
 # With more flows than this, several are routed together.
 MAX_BUNDLES = 200
-# After a gradient step of size 1, a cheapest path has at least this share of its bundle.
-LEAST_SHARE = 0.02
+# The share of its bundle that a new path starts with.
+LEAST_SHARE = 0.01
+
+
+class Solution(NamedTuple):
+    time: float
+    weights: Floats  # of the paths
+    duals: Floats  # of the constraints
 
 
 class Router:
@@ -91,21 +98,57 @@ class PathPool:
             self.owners = np.append(self.owners, fresh)
         return rows
 
+    def padded(self, weights: Floats) -> Floats:
+        """Weights of the first rows, with 0 for those that came later."""
+        return np.append(weights, np.zeros(len(self.owners) - len(weights)))
+
     def shares(self, weights: Floats) -> Floats:
         """Weights of the first rows, as each row's share of its bundle."""
-        weights = np.append(weights, np.zeros(len(self.owners) - len(weights)))
+        weights = self.padded(weights)
         return weights / np.bincount(self.owners, weights)[self.owners]
 
     def demand(self, weights: Floats) -> Floats:
         """`(m,)`: the slots that each link needs, where bundles split by these weights."""
         return np.asarray(self.demands.T @ self.shares(weights))
 
-    def shifted(self, shares: Floats, prices: Floats, step: float) -> Floats:
-        """The shares after a step of exponentiated gradient descent on what the flows pay."""
+    def widened(self, shares: Floats, prices: Floats) -> Floats:
+        """The shares, with a small one at least for each bundle's cheapest path."""
         cheapest = self.add_cheapest(prices)
-        shares = self.shares(shares)
-        shares[cheapest] = np.maximum(shares[cheapest], LEAST_SHARE * step)
-        costs, rates = self.demands @ prices, np.bincount(self._bundles, self._rate[self._chosen])
-        usual = rates * (shares @ costs) / rates.sum()
-        excess = (costs - costs[cheapest][self.owners]) / usual[self.owners]
-        return self.shares(shares / (1 + step * excess))
+        shares = self.padded(shares)
+        shares[cheapest] = np.maximum(shares[cheapest], LEAST_SHARE)
+        return self.shares(shares)
+
+    def shifted(self, shares: Floats, prices: Floats, step: float, usual: Floats) -> Floats:
+        """The shares after a multiplicative gradient step on what the flows pay.
+
+        A bundle's costs are relative to that of its dearest path at the `usual` prices.
+        """
+        costs = self.demands @ prices
+        means, most = np.bincount(self.owners, shares * costs), np.full(self.n_bundles, 1e-200)
+        np.maximum.at(most, self.owners, costs if usual is prices else self.demands @ usual)
+        change = np.clip(step * (means[self.owners] - costs) / most[self.owners], -0.5, 0.5)
+        return self.shares(np.maximum(shares * (1 + change), 1e-9))
+
+    def least_time(self, needs: Any, service: Floats, guess: float) -> Solution | None:
+        """The least time for which columns of `service` cover a mix of the columns of `needs`.
+
+        `needs` has a sparse column for each path. `guess` is the rough size of the answer.
+        """
+        from scipy.optimize import linprog
+        from scipy.sparse import csc_array, hstack
+
+        n_paths, n_times = len(self.owners), service.shape[1]
+        places = self.owners, np.arange(n_paths)
+        result = linprog(
+            np.repeat([0.0, 1.0], [n_paths, n_times]),
+            A_ub=hstack([needs / guess, csc_array(-service)], format="csc"),
+            b_ub=np.zeros(len(service)),
+            A_eq=csc_array((np.ones(n_paths), places), (self.n_bundles, n_paths + n_times)),
+            b_eq=np.ones(self.n_bundles),
+            options=PRECISE,
+        )
+        if not result.success:
+            return None
+        duals = np.maximum(-result.ineqlin.marginals, 0)
+        duals *= duals > 1e-12 * duals.max()
+        return Solution(result.fun * guess, np.maximum(result.x[:n_paths], 0), duals)
