@@ -74,6 +74,8 @@ MIN_MEAN_RATE = 1e-6
 
 # Slots × (links + groups) in a hindsight bound, at about 100 bytes each.
 MAX_HINDSIGHT_ENTRIES = 30_000_000
+# Slots × (links + groups + queues + moves) where packets are relayed, which takes some minutes.
+MAX_ROUTED_ENTRIES = 3_000_000
 
 # Slots × links in a run's history, at 9 bytes each, or 13 with fading.
 MAX_HISTORY_ENTRIES = 200_000_000

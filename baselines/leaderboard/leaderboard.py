@@ -111,7 +111,11 @@ where the bound is looser.
 
 $hindsight
 
-The bound is slow to find, so this table has runs of its own: the first $seeds seeds, for $slots
+Under flows, the way is from `mwm`:
+
+$flows_gaps
+
+The bound is slow to find, so these tables have runs of their own: the first $seeds seeds, for $slots
 slots, without the first fifth. Queues start empty, so these short runs flatter a policy that
 settles slowly or never, and their figures differ from those above.
 
@@ -146,7 +150,7 @@ list them under `ids` and `policies` in a [sweep](sweeps.md). Never train on the
 python baselines/leaderboard/leaderboard.py
 ```
 
-This takes about twenty minutes on one core. It saves a row for each run in
+This takes about half an hour on one core. It saves a row for each run in
 `baselines/leaderboard/results/`, and writes this page, whose text is in the script. `--page-only`
 skips the runs.
 """)
@@ -170,9 +174,11 @@ def specs() -> dict[str, dict]:
         parts.setdefault("-".join([task.objective, *words]), []).append(name)
     one_hop = [name for name in parts["evacuation"] if not task_of(gym.make(name)).general]
     exact = [name for name in parts["throughput"] if "solver" not in SUITE[name].arguments]
+    routed = parts["throughput-fixed"] + parts["throughput-free"]
     short = {"seeds": list(SUITE[exact[0]].seeds[:HINDSIGHT_SEEDS]), "slots": HINDSIGHT_SLOTS}
     return {part: _part(ids) for part, ids in parts.items()} | {
         "hindsight": _part(exact, **short, hindsight=True),
+        "hindsight-flows": _part(routed, **short, hindsight=True, reference="mwm"),
         "planner": {"ids": one_hop, "policies": ["planner"]},
     }
 
@@ -204,10 +210,10 @@ def _paired(cells: Cells, bound: float | None, reference: str = "nsb") -> Line:
     return _shares(cells, lambda cell: cell.relative_to(cells[reference]), reference)
 
 
-def _gaps_closed(cells: Cells, bound: float | None) -> Line:
-    nsb = cells["nsb"]
-    above = {"bound": number_text(bound), "nsb above it": percentage_text(nsb.relative_to_bound())}
-    return above | _shares(cells, lambda cell: cell.gap_closed, "nsb")
+def _gaps_closed(cells: Cells, bound: float | None, reference: str = "nsb") -> Line:
+    gap = percentage_text(cells[reference].relative_to_bound())
+    above = {"bound": number_text(bound), f"{reference} above it": gap}
+    return above | _shares(cells, lambda cell: cell.gap_closed, reference)
 
 
 def _shares(cells: Cells, share: Callable[[Cell], Estimate | None], reference: str) -> Line:
@@ -239,6 +245,9 @@ def page() -> str:
         flows=_table(_means, *flows),
         flows_paired=_table(functools.partial(_paired, reference="mwm"), *flows),
         hindsight=_table(_gaps_closed, part["hindsight"]),
+        flows_gaps=_table(
+            functools.partial(_gaps_closed, reference="mwm"), part["hindsight-flows"]
+        ),
         evacuation=_table(_means, *evacuation),
         evacuation_paired=_table(_paired, *evacuation),
         flows_evacuation=_table(_means, part["evacuation-free"]),

@@ -32,7 +32,7 @@ NAMES = {
     Feature.THROUGHPUT: "arrivals (the throughput objective)",
     Feature.EVACUATION: "the evacuation objective",
     Feature.CAPACITY: "a capacity above 1",
-    Feature.CONFLICTS: "interference beyond one hop",
+    Feature.CONFLICTS: "interference beyond one hop (or wired or opposite links)",
     Feature.FADING: "a fading channel",
     Feature.CHANNEL_TRACE: "a channel trace",
     Feature.CHANNEL_FUNCTION: "a channel function",

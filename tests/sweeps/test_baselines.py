@@ -51,8 +51,9 @@ def test_the_leaderboard_has_every_policy_and_id(script):
     assert {name for spec in specs.values() for name in spec["policies"]} == set(POLICIES)
 
 
-def test_no_run_of_the_leaderboard_is_below_its_hindsight_bound():
-    rows = read_sweep(LEADERBOARD / "results" / "hindsight").rows
+@pytest.mark.parametrize("part", ["hindsight", "hindsight-flows"])
+def test_no_run_of_the_leaderboard_is_below_its_hindsight_bound(part):
+    rows = read_sweep(LEADERBOARD / "results" / part).rows
     assert all(0 < row["hindsight"] <= row["mean_backlog"] for row in rows)
 
 

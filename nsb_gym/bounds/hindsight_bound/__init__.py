@@ -13,7 +13,7 @@ from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.problem import Problem
 from nsb_gym.dynamics.support import ANY_FLOWS, GENERAL_MODEL, Feature, Support
 from nsb_gym.errors import InputError
-from nsb_gym.limits import MAX_HINDSIGHT_ENTRIES
+from nsb_gym.limits import MAX_HINDSIGHT_ENTRIES, MAX_ROUTED_ENTRIES
 from nsb_gym.network.flows import LINK, OUT, TARGET
 from nsb_gym.wrapped_env import WrappedEnv
 
@@ -24,9 +24,6 @@ HINDSIGHT = Support(
     GENERAL_MODEL & ~Feature.EVACUATION | Feature.SUCCESS | ANY_FLOWS,
     "it bounds the backlog of unlimited queues, so for an evacuation use bounds.evacuation",
 )
-
-# Slots × (links + groups + queues + moves) where packets are relayed, which takes some minutes.
-MAX_ROUTED_ENTRIES = 3_000_000
 
 _OWN_RANDOMNESS = "must take its randomness from the seed or its rng, or hindsight cannot know it"
 

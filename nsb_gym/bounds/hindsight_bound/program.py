@@ -70,9 +70,8 @@ def least_backlog(
     by_link, by_group = np.zeros(n_links), np.zeros((2, interference.n_groups))
 
     def bounds(point: Point) -> tuple[float, float]:
-        paid = cheapest_slots(path, member @ point.prices) * (
-            1 - 1e-11
-        )  # Rounding must not lift it.
+        # Rounding must not lift it.
+        paid = cheapest_slots(path, member @ point.prices) * (1 - 1e-11)
         held = backlog_of(path, point.shares, start, groups, by_link, by_group)
         return paid - float(point.prices.sum()), held
 
