@@ -59,6 +59,11 @@ class Grid:
         )
 
     @property
+    def baseline(self) -> str:
+        """Whom differences are from: the reference if it is shown, or else the first policy."""
+        return self.reference if self.reference in self.policies else self.policies[0]
+
+    @property
     def has_long_run_bounds(self) -> bool:
         return bool(self.bounds) and self.metric == "mean_backlog" and not self.hindsight
 

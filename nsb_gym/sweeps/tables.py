@@ -27,6 +27,7 @@ LONG_RUN = [
     f"Bound: no policy's long-run mean is below it. {LOOSE}",
     "For how much is left to win, sweep with hindsight = true.",
 ]
+VERSUS = "Difference from {}, as a share of its mean, paired by seed. ± is in percentage points."
 GAP_CLOSED = "Gap closed: the share of the way from {} down to the hindsight bound, paired by seed."
 NO_SHARE = "There is no share without both means, or where {} is not clearly above the bound."
 
@@ -63,13 +64,15 @@ def markdown_table(rows: Rows, left: int = 1) -> str:
 
 
 def _tables(summary: Grid) -> Iterator[tuple[list[str], Table]]:
-    """The means, and then any shares of the gap, each after its caption."""
+    """The means, their differences, and any shares of the gap, each after its caption."""
     places, cells = summary.places, summary.cells
     means = [(p, [cell_text(cells[place, p]) for place in places]) for p in summary.policies]
     if summary.bounds:
         bounds = [number_text(summary.bounds.get(place)) for place in places]
         means.append(("hindsight" if summary.hindsight else "bound", bounds))
     yield _caption(summary), _table(summary, means)
+    if len(summary.policies) > 1:
+        yield _differences(summary, summary.baseline)
     others = [policy for policy in summary.policies if policy != summary.reference]
     reference = reference_title(summary.reference)
     if summary.hindsight and others:
@@ -77,6 +80,20 @@ def _tables(summary: Grid) -> Iterator[tuple[list[str], Table]]:
         caption = [GAP_CLOSED.format(reference), "A real policy may never reach 100%."]
         caption += [NO_SHARE.format(reference)] * any(MISSING in texts for _, texts in shares)
         yield caption, _table(summary, shares)
+
+
+def _differences(summary: Grid, baseline: str) -> tuple[list[str], Table]:
+    def text(place: Place, policy: str) -> str:
+        cell = summary.cells[place, policy]
+        return _with_counts(cell, percentage_text(cell.relative_to(summary.cells[place, baseline])))
+
+    others = (policy for policy in summary.policies if policy != baseline)
+    columns = [(policy, [text(place, policy) for place in summary.places]) for policy in others]
+    title = reference_title(baseline)
+    caption = [VERSUS.format(title)]
+    if any(summary.cells[place, baseline].not_ok for place in summary.places):
+        caption.append(f"Some runs of {title} are not ok; the table of means counts them.")
+    return caption, _table(summary, columns)
 
 
 def _caption(summary: Grid) -> list[str]:
@@ -96,10 +113,14 @@ def _caption(summary: Grid) -> list[str]:
 
 def cell_text(cell: Cell) -> str:
     """Such as `12.30 ± 0.21`, `unstable`, `12.30 ± 0.21 (2/10 unstable)` or `- (1/10 failed)`."""
+    return _with_counts(cell, interval_text(cell.estimate))
+
+
+def _with_counts(cell: Cell, figure: str) -> str:
     counts = ", ".join(f"{count}/{cell.runs} {status}" for status, count in cell.not_ok.items())
     if list(cell.not_ok.values()) == [cell.runs]:
         return next(iter(cell.not_ok))
-    return interval_text(cell.estimate) + (f" ({counts})" if counts else "")
+    return figure + (f" ({counts})" if counts else "")
 
 
 def number_text(value: float | None) -> str:

@@ -46,6 +46,17 @@ def test_every_table_has_them_even_without_nsb(results, compared):
     assert "indsight" not in as_markdown(summaries(results, "mean_delay")[0])
 
 
+def test_every_table_has_the_paired_differences_of_compare(results, compared):
+    (summary,) = summaries(results)
+    latex = as_latex(summary).replace(r"$\pm$", "±").replace(r"\%", "%")
+    for text in (str(results), results._repr_html_(), as_markdown(summary), latex):
+        differences = text.partition("Difference from NSB")[2].partition("Gap closed")[0]
+        for policy in ("gmm", "mwm"):
+            assert percentage_text(compared[policy].relative_difference) in differences
+    assert "Difference from gmm" in as_markdown(summary.only(["gmm", "mwm"]))
+    assert "Difference" not in as_markdown(summary.only(["gmm"]))
+
+
 def test_the_figure_has_the_hindsight_bound(results, compared):
     figure = pytest.importorskip("nsb_gym.sweeps.plots").draw(summaries(results)[0])
     assert figure.legends[0].get_texts()[-1].get_text() == "hindsight bound"

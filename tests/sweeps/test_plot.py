@@ -127,7 +127,7 @@ def test_names_stay_text_in_every_form(tmp_path):
     spec = {"objective": "evacuation", "topologies": {name: "spider:3"}, "seeds": 1}
     spec |= {"policies": {name: "nsb", "gmm": "gmm"}, "slots": 4}
     (summary,) = summaries(results := in_threads(spec, tmp_path))
-    assert results._repr_html_().count(r">_a$\oops$|&amp;%<") == 2
+    assert results._repr_html_().count(r">_a$\oops$|&amp;%<") == 3
     assert r"| \_a\$\\oops\$\|\&% | 4 | unfinished | 4 |" in as_markdown(summary)
     assert r"\_a\$\textbackslash{}oops\$\textbar{}\&\% & 4 & unfinished & 4 \\" in as_latex(summary)
     assert plots.as_file(plots.draw(summary), "svg").count(b"oops") == 2

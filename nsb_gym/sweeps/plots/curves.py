@@ -127,8 +127,7 @@ def _mark_absent(axes: Axes, summary: Grid, places: list[Place]) -> None:
 
 
 def _draw_strip(axes: Axes, summary: Grid, places: list[Place], labelled: bool) -> None:
-    reference = summary.reference if summary.reference in summary.policies else summary.policies[0]
-    near = [0.0]
+    reference, near = summary.baseline, [0.0]
     for policy, look in style.policy_styles(summary.policies).items():
         points = []
         for place in places:
