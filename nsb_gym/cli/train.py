@@ -35,7 +35,9 @@ def train(
     seed: Annotated[int | None, _flag("The training seed (0).")] = None,
     policy: Annotated[str | None, _flag("graph, where the modes allow it, or mlp.")] = None,
     warm_start: Annotated[str | None, _flag("A policy to imitate first, such as nsb.")] = None,
-    seeds: Annotated[int | None, _flag("Seeds of the final comparison (10).")] = None,
+    seeds: Annotated[
+        int | None, _flag("Compare on this many seeds from 0 (10, or an id's own).")
+    ] = None,
     slots: Annotated[int | None, _flag("Slots in each of its runs (20,000).")] = None,
     json: Json = False,
 ) -> None:

@@ -43,6 +43,11 @@ from nsb_gym.text import terminal_text, write_atomically
 # Every seed that training or validation gives an environment is at least this.
 FIRST_PRIVATE_SEED = 2**62
 RESULT_FORMAT = 1
+ON_SUITE_SEEDS = (
+    "This result is on the suite's seeds, so choosing settings by it would be tuning on them. "
+    "While you try settings, add --seeds 10 (or seeds=10), which compares on seeds 0 to 9. Then "
+    "repeat the chosen run without it: that trains no further, and gives the suite's result."
+)
 
 Point = dict[str, Any]
 
@@ -108,7 +113,9 @@ def train(
     with _tuned_process(), claim(folder, describe_run(tasks, settings)):
         run = _Run(folder, tasks, settings, progress or _ignore, log or _ignore)
         run.complete(teachers)
-        run.log(f"Comparing the model of step {run.best['steps']:,} with NSB, on new seeds.")
+        on_suite = settings.seeds is None and any(map(benchmark_of, envs))
+        seeds = "the suite's seeds" if on_suite else "new seeds"
+        run.log(f"Comparing the model of step {run.best['steps']:,} with NSB, on {seeds}.")
         compared = tuple(
             compare(env, {"trained": folder, "nsb": "nsb"}, settings.seeds, *length)
             for env, length in zip(envs, lengths, strict=True)
@@ -116,6 +123,8 @@ def train(
         curve = tuple({k: v for k, v in point.items() if k != "ppo"} for point in run.curve)
         result = TrainingResult(folder, curve, run.best["steps"], compared[0], run.metric, compared)
         write_atomically(folder / RESULT, json.dumps(result.to_dict(), indent=2) + "\n")
+    if on_suite:
+        run.log(ON_SUITE_SEEDS)
     return result
 
 
