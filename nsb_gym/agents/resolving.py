@@ -4,7 +4,7 @@ import functools
 import inspect
 import os
 import warnings
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
@@ -131,6 +131,39 @@ def default_name(policy: Any) -> str:
     return getattr(policy, "__name__", type(policy).__name__)
 
 
+def name_of(policy: Any) -> str:
+    """Its `default_name`, which a list of models lacks."""
+    if _models(policy) is not None and not (isinstance(policy, Mapping) and policy.get("name")):
+        raise InputError('a list of models needs a name, as in {"ppo": [first, second]}')
+    return default_name(policy)
+
+
+def members(name: str, policy: Any) -> dict[str, Any]:
+    """What runs under a name: the policy, or each model of a list, as "NAME #1" and so on."""
+    if (models := _models(policy)) is None:
+        return {name: policy}
+    if not models:
+        raise InputError(f"the list {shown(name)} is empty; give at least one model")
+    keys = {os.path.normpath(m) if isinstance(m, str | os.PathLike) else id(m) for m in models}
+    if len(keys) < len(models):
+        raise InputError(
+            f"the list {shown(name)} repeats a model, which would make the intervals too narrow"
+        )
+    shared = as_table(policy)
+    del shared[kind := "factory" if "factory" in shared else "policy"]
+    return {
+        f"{name} #{number}" if len(models) > 1 else name: shared
+        | (dict(model) if isinstance(model, Mapping) else {kind: model})
+        for number, model in enumerate(models, 1)
+    }
+
+
+def _models(policy: Any) -> Sequence[Any] | None:
+    """The list, if it is one. A subclass, such as a named tuple, may be a policy itself."""
+    given = policy.get("factory", policy.get("policy")) if isinstance(policy, Mapping) else policy
+    return given if type(given) in (list, tuple) else None
+
+
 def named(policies: Any) -> dict[str, Any]:
     """Policies by name, from a dict that names them, a list, or one alone."""
     if isinstance(policies, Mapping):
@@ -138,7 +171,7 @@ def named(policies: Any) -> dict[str, Any]:
     found: dict[str, Any] = {}
     single = isinstance(policies, str) or callable(policies) or not isinstance(policies, Iterable)
     for policy in [policies] if single else policies:
-        name, copy = default_name(policy), 1
+        name, copy = name_of(policy), 1
         while name in found:
             copy += 1
             name = f"{default_name(policy)} ({copy})"

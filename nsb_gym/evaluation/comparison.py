@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from nsb_gym.agents.agent import Agent
-from nsb_gym.agents.resolving import default_name, named, resolve
+from nsb_gym.agents.resolving import default_name, members, named, resolve
 from nsb_gym.bounds.hindsight_bound import check_hindsight, episode_hindsight
 from nsb_gym.checks import whole_number
 from nsb_gym.dynamics.support import Feature
@@ -20,6 +20,7 @@ from nsb_gym.evaluation.simulation import check_length, warn
 from nsb_gym.limits import MAX_SLOTS
 from nsb_gym.policies.catalogue import POLICIES, REFERENCE_POLICIES, named_rule
 from nsb_gym.suite import BENCHMARKS, Benchmark
+from nsb_gym.text import shown
 from nsb_gym.wrapped_env import WrappedEnv, as_wrapped
 
 DEFAULT_SEEDS = 10
@@ -28,6 +29,7 @@ MAX_SEEDS = 1_000_000
 # The runs' part of the progress, where the hindsight bound follows them.
 RUNS_SHARE = 0.1
 NSB = named_rule("nsb")
+ONE_REFERENCE = "the reference must be one policy, and not a list of models; set reference to one"
 
 
 def compare(
@@ -47,12 +49,13 @@ def compare(
     Args:
         env: an environment of this package. It is left as it was.
         policies: a list of whatever `simulate` takes, or a dict that names them. The default is
-            those of the six reference policies that support the task.
+            those of the six reference policies that support the task. A list under one name is
+            one method, trained several times: its row's intervals cover the training too.
         seeds: the seeds, or how many to count from 0. The default is 10.
         slots, warmup, tails, progress: as for `simulate`.
         reference: whom the others are measured against: the name of one of them, or any other
             policy, which then runs too. The default is NSB, or the first of `policies` where
-            exact NSB cannot run.
+            exact NSB cannot run. It cannot be a list.
         hindsight: also find `bounds.hindsight` on each seed, and the share of the reference's gap
             to it that each policy closes. It is slow, so use a few thousand slots.
 
@@ -64,8 +67,17 @@ def compare(
         policies = [name for name in REFERENCE_POLICIES if features in POLICIES[name].supports]
     if not (listed := named(policies)):
         raise InputError("policies is empty; name at least one")
+    methods = {name: members(name, policy) for name, policy in listed.items()}
+    singles = [name for name, own in methods.items() if len(own) == 1]
+    for name in (name for own in methods.values() if len(own) > 1 for name in own):
+        if name in listed:
+            raise InputError(f"{shown(name)} also names a model of a list; rename it")
     with ExitStack() as stack:
-        agents = {name: resolve(policy, wrapped, stack) for name, policy in listed.items()}
+        agents = {
+            name: resolve(policy, wrapped, stack)
+            for own in methods.values()
+            for name, policy in own.items()
+        }
         if (benchmark := benchmark_of(wrapped)) is not None:
             seeds = benchmark.seeds if seeds is None else seeds
             slots, warmup = study_length(wrapped, benchmark, slots, warmup)
@@ -74,6 +86,9 @@ def compare(
         if hindsight:
             check_hindsight(wrapped.task, slots, warmup)
         chosen, optional = _add_reference(reference, listed, agents, wrapped, stack)
+        if chosen is None and not singles:
+            raise InputError(f"exact NSB cannot run on this task, and {ONE_REFERENCE}")
+        optional = optional if singles else None  # Nothing else could take its place.
         watch = measuring(warmup, tails)
         running = _stage(progress, 0, RUNS_SHARE if hindsight else 1)
         tracks, terms, notes, failures = drive_all(
@@ -82,12 +97,16 @@ def compare(
     warn(notes)
 
     if chosen not in tracks:
-        chosen = next(iter(listed))
+        chosen = singles[0]
         why = "".join(f": {error}".partition(";")[0] for error in failures.values())
         notes.append(f'The reference is "{chosen}", as exact NSB cannot run on this task{why}.')
     changing = ", ".join(layer.name for layer in wrapped.layers if layer.steps or layer.resets)
     if changing and len(set(terms.values())) == 1:  # The table then prints no terms.
         notes.insert(0, f"The runs went through {changing}.")
+    pooled = {
+        name: " or ".join(dict.fromkeys(terms.pop(member) for member in own))
+        for name, own in methods.items()
+    }
     episodes = [track.episode for track in tracks[chosen]]
     runs = {name: [track.result for track in own] for name, own in tracks.items()}
     least = None
@@ -96,13 +115,13 @@ def compare(
     return conclude(
         runs,
         episodes,
-        listed=listed,
+        methods=methods,
         reference=chosen,
         seeds=seeds,
         slots=slots,
         warmup=warmup,
         notes=notes,
-        terms=terms,
+        terms=pooled | terms,
         hindsights=least,
     )
 
@@ -115,7 +134,10 @@ def _add_reference(
     stack: ExitStack,
 ) -> tuple[str | None, str | None]:
     """Add it to `agents` unless it is there. Return its name, and that again if it may fail."""
-    if isinstance(reference, str) and reference in listed:
+    is_listed = isinstance(reference, str) and reference in listed
+    if type(reference) in (list, tuple) or (is_listed and reference not in agents):
+        raise InputError(ONE_REFERENCE)
+    if is_listed:
         return reference, None
     try:
         agent = resolve(NSB if reference is None else reference, wrapped, stack)
@@ -123,11 +145,13 @@ def _add_reference(
         if reference is None:
             return None, None
         raise InputError(f"reference is none of {', '.join(listed)}, and {error}") from error
-    for name, policy in listed.items():
-        if policy is reference or (agent.rule is not None and agents[name].rule == agent.rule):
+    for name in (name for name in listed if name in agents):
+        if listed[name] is reference or (
+            agent.rule is not None and agents[name].rule == agent.rule
+        ):
             return name, None
     name = default_name(NSB if reference is None else reference)
-    while name in agents:
+    while name in agents or name in listed:
         name += " (built in)" if agent.rule else " (reference)"
     agents[name] = agent
     return name, name if reference is None else None

@@ -5,11 +5,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from nsb_gym.evaluation.statistics import Estimate, estimate, relative_difference
+import numpy as np
+
+from nsb_gym.evaluation.statistics import BySeed, Estimate, estimate, relative_difference
 
 Row = Mapping[str, Any]  # a run's status and metrics by name
 
@@ -50,7 +52,7 @@ def stored_metrics(*headlines: str) -> list[str]:
 
 @dataclass(frozen=True)
 class Sample:
-    """One metric of one policy on one problem.
+    """One metric on one problem, of one policy or of the several models of one method.
 
     The runs that go wrong are those on the hard seeds, so none may be dropped. An unstable run has
     figures as far as it went, and counts, unless all are unstable. An unfinished, failed or missing
@@ -58,20 +60,21 @@ class Sample:
     no packets at all is passed over for want of a delay.
 
     Attributes:
-        values: by seed. Empty where their mean would mislead.
+        values: by seed, a number or an array of the models'. Empty where their mean would mislead.
         not_ok: how many runs are unstable, unfinished, failed or missing.
     """
 
-    values: dict[int, float]
+    values: BySeed
     not_ok: Counter[str]
     runs: int
 
     @classmethod
-    def of(cls, rows: Mapping[int, Row], metric: str) -> "Sample":
-        statuses = Counter(row.get("status", "missing") for row in rows.values())
+    def of(cls, models: Sequence[Mapping[int, Row]], metric: str) -> "Sample":
+        """From each model's rows, by seed."""
+        statuses = Counter(row.get("status", "missing") for own in models for row in own.values())
         fair = set(statuses) in ({"ok"}, {"ok", "unstable"})
         del statuses["ok"]
-        return cls(_values(rows, metric) if fair else {}, statuses, len(rows))
+        return cls(_values(models, metric) if fair else {}, statuses, sum(map(len, models)))
 
     @property
     def estimate(self) -> Estimate | None:
@@ -82,11 +85,12 @@ class Sample:
         return relative_difference(self.values, other.values)
 
 
-def _values(rows: Mapping[int, Row], metric: str) -> dict[int, float]:
+def _values(models: Sequence[Mapping[int, Row]], metric: str) -> BySeed:
     values = {}
-    for seed, row in rows.items():
-        if (value := row[metric]) is not None and not math.isnan(value):
-            values[seed] = value
-        elif row["mean_backlog"]:
+    for seed in models[0]:
+        found = [rows[seed][metric] for rows in models]
+        if not any(value is None or math.isnan(value) for value in found):
+            values[seed] = found[0] if len(found) == 1 else np.array(found, float)
+        elif any(rows[seed]["mean_backlog"] for rows in models):
             return {}
     return values

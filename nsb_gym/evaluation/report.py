@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from rich.cells import cell_len
@@ -105,6 +105,15 @@ def reference_title(name: str) -> str:
     return "NSB" if name.startswith("nsb (built in)") or name == "nsb" else name
 
 
+def models_notes(models: Mapping[str, int]) -> list[str]:
+    """A sentence for each name that stands for several models."""
+    return [
+        f'"{name}" is the mean of {count} models; its intervals cover training as well as traffic.'
+        for name, count in models.items()
+        if count > 1
+    ]
+
+
 def comparison_blocks(record: Record) -> list[Block]:
     tails = [] if record["summaries"][0].tails is None else [_tails(record)]
     return [_heading(record), _results(record), *tails, *_terms(record), _notes(record)]
@@ -128,7 +137,7 @@ def _heading(record: Record) -> list[str]:
 
 
 def _results(record: Record) -> Table:
-    summaries, seeds = record["summaries"], len(record["seeds"])
+    summaries = record["summaries"]
     columns, versus = {"policy": [s.policy for s in summaries]}, _versus(record)
     for name in (record["metric"], *SHOWN[record["setting"]["objective"]]):
         columns[METRICS[name].title] = [interval_text(getattr(s, name)) for s in summaries]
@@ -139,8 +148,9 @@ def _results(record: Record) -> Table:
     if record["metric"] == "evacuation_time" and record["bound"] is not None:
         columns["over bound"] = [MISSING if s.gap is None else f"{s.gap:+z.1%}" for s in summaries]
     for status in ("unstable", "unfinished"):
-        if any(counts := [getattr(s, status) for s in summaries]):
-            columns["not ok"] = [f"{count}/{seeds} {status}" if count else "" for count in counts]
+        counts = [(getattr(s, status), len(s.runs)) for s in summaries]
+        if any(count for count, _ in counts):
+            columns["not ok"] = [f"{n}/{runs} {status}" if n else "" for n, runs in counts]
     rows = [list(columns), *map(list, zip(*columns.values(), strict=True))]
     if hindsight:
         last = {
@@ -175,6 +185,7 @@ def _notes(record: Record) -> list[str]:
     notes = [f'± is a 95% interval over seeds. "{_versus(record)}" pairs runs on the same seed.']
     if len(record["seeds"]) == 1:
         notes = ["One seed gives no interval, so a difference may be chance."]
+    notes += models_notes({s.policy: len(s.members) for s in summaries})
     if record["metric"] == "loss":
         notes.append("Policies are judged by loss: one that drops more may well hold less.")
     notes += _hindsight_notes(record, reference) if record["hindsight"] else _bound_notes(record)

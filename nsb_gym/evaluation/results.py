@@ -16,6 +16,7 @@ from nsb_gym.evaluation.metrics import RUN_METRICS, TAIL_METRICS, Sample, stored
 from nsb_gym.evaluation.run import Run
 from nsb_gym.evaluation.stability import all_keep_growing, allowance, stability_notes
 from nsb_gym.evaluation.statistics import (
+    BySeed,
     Estimate,
     difference,
     estimate,
@@ -23,7 +24,9 @@ from nsb_gym.evaluation.statistics import (
 )
 from nsb_gym.version import __version__
 
-JSON_FORMAT = 1
+# A comparison is written in the oldest format that can hold it. Format 2 adds a row's `members`,
+# with which its `runs` are no longer one a seed.
+JSON_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -42,8 +45,9 @@ class Summary:
         unstable: how many runs had queues that kept growing.
         unfinished: how many evacuations were cut short.
         tails: an estimate for each tail metric, if they were asked for.
-        runs: each seed's `Run`.
+        runs: each seed's `Run`, and for a list of models, one model's after another's.
         gap_closed: the share of the reference policy's gap to the hindsight bound that it closes.
+        members: for a list of models, each one's own `Summary`.
     """
 
     policy: str
@@ -60,6 +64,7 @@ class Summary:
     runs: tuple[Run, ...] = field(repr=False)
     gap_closed: Estimate | None = None
     loss: Estimate | None = None
+    members: tuple["Summary", ...] = field(default=(), repr=False)
 
 
 @dataclass(frozen=True)
@@ -120,7 +125,8 @@ class Comparison(Mapping[str, Summary]):
         """All but the runs' arrays and histories, as JSON values. What is not finite is None."""
         record = dict(vars(self))
         policies = record.pop("summaries")
-        header = {"format": JSON_FORMAT, "version": __version__}
+        version = JSON_FORMAT if any(summary.members for summary in policies) else 1
+        header = {"format": version, "version": __version__}
         return _plain(header | record.pop("setting") | record | {"policies": policies})
 
     def to_frame(self) -> Any:
@@ -128,10 +134,13 @@ class Comparison(Mapping[str, Summary]):
 
         An estimate takes three columns, such as `mean_backlog`, `mean_backlog_low` and
         `mean_backlog_high`. What is missing is NaN. With the hindsight bound there are also
-        `gap_closed`, and `hindsight`, which is the same in each row.
+        `gap_closed`, and `hindsight`, which is the same in each row. With a list of models there is
+        `models`, their number.
         """
         rows = [_frame_row(summary, self.metric, self.hindsight) for summary in self.summaries]
         frame = import_pandas().DataFrame(rows).set_index("policy")
+        if any(summary.members for summary in self.summaries):
+            frame["models"] = [len(summary.members) or 1 for summary in self.summaries]
         frame.attrs["notes"] = self.notes
         return frame
 
@@ -161,7 +170,7 @@ def conclude(
     runs: Mapping[str, list[Run]],
     episodes: Sequence[Episode],
     *,
-    listed: Iterable[str],
+    methods: Mapping[str, Iterable[str]],
     reference: str,
     seeds: tuple[int, ...],
     slots: int | None,
@@ -170,7 +179,7 @@ def conclude(
     terms: Mapping[str, str],
     hindsights: list[float] | None,
 ) -> Comparison:
-    """Each list has an entry for each seed. Of `runs`, only those `listed` get a row."""
+    """Each list has an entry for each seed. `methods` says whose `runs` make up each row."""
     task, floors = episodes[0].task, lower_bounds(episodes)
     metric, setting = task.headline, task.describe()
     tasks = {episode.task.rate.tobytes(): episode.task for episode in episodes}.values()
@@ -180,11 +189,14 @@ def conclude(
         allowed = float(np.mean([allowance(own, slots or 0) for own in tasks]))
         runs = {name: _judged_together(own, allowed) for name, own in runs.items()}
     doubts = dict.fromkeys(note for own in tasks for note in stability_notes(own, slots))
-    theirs = _sample(runs[reference], metric).values
+    theirs = _sample([runs[reference]], metric).values
     least = dict(enumerate(hindsights or ()))
     floor = None if floors is None else float(np.mean(floors))
     return Comparison(
-        tuple(_summarise(name, runs[name], metric, theirs, floor, least) for name in listed),
+        tuple(
+            _summarise(name, {member: runs[member] for member in own}, metric, theirs, floor, least)
+            for name, own in methods.items()
+        ),
         metric,
         floor,
         seeds,
@@ -213,9 +225,7 @@ def lower_bounds(episodes: Sequence[Episode]) -> list[float] | None:
     return floors
 
 
-def gap_closed(
-    own: Mapping[int, float], theirs: Mapping[int, float], least: Mapping[int, float]
-) -> Estimate | None:
+def gap_closed(own: BySeed, theirs: BySeed, least: BySeed) -> Estimate | None:
     """The share of the way from `theirs` down to `least` that `own` goes. Each is by seed.
 
     It is None where that way could be nothing: a matter of chance, or of the bound's accuracy.
@@ -241,38 +251,47 @@ def _judged_together(runs: list[Run], allowed: float) -> list[Run]:
 
 def _summarise(
     name: str,
-    runs: list[Run],
+    models: Mapping[str, list[Run]],
     metric: str,
-    theirs: dict[int, float],
+    theirs: BySeed,
     floor: float | None,
-    least: dict[int, float],
+    least: BySeed,
 ) -> Summary:
     """`theirs` is the reference policy's metric, and `least` any hindsight bound."""
+    runs = list(models.values())
     own, tails = _sample(runs, metric), None
-    if runs[0].tails is not None:
+    if runs[0][0].tails is not None:
         tails = {tail: _sample(runs, tail).estimate for tail in (*TAIL_METRICS, "starved_links")}
-    has_gap = own.estimate is not None and floor is not None and 0 < floor < math.inf
+    mean = own.estimate
+    gap = mean.mean / floor - 1 if mean and floor and 0 < floor < math.inf else None
     return Summary(
         policy=name,
         **{measure: _sample(runs, measure).estimate for measure in RUN_METRICS},
         difference=difference(own.values, theirs),
         relative_difference=relative_difference(own.values, theirs),
-        gap=float(np.mean([*own.values.values()]) / (floor or 1) - 1) if has_gap else None,
+        gap=gap,
         unstable=own.not_ok["unstable"],
         unfinished=own.not_ok["unfinished"],
         tails=tails,
-        runs=tuple(runs),
+        runs=tuple(run for model in runs for run in model),
         gap_closed=gap_closed(own.values, theirs, least),
+        members=tuple(
+            _summarise(member, {member: models[member]}, metric, theirs, floor, least)
+            for member in models
+            if len(models) > 1
+        ),
     )
 
 
-def _sample(runs: list[Run], metric: str) -> Sample:
-    return Sample.of({index: run.as_row() for index, run in enumerate(runs)}, metric)
+def _sample(models: list[list[Run]], metric: str) -> Sample:
+    return Sample.of([dict(enumerate(map(Run.as_row, runs))) for runs in models], metric)
 
 
 def _plain(value: Any) -> Any:
     if is_dataclass(value):
         value = {name: item for name, item in vars(value).items() if name != "history"}
+        if value.get("members") == ():
+            del value["members"]
     if isinstance(value, dict):
         return {
             key: _plain(item) for key, item in value.items() if not isinstance(item, np.ndarray)

@@ -11,7 +11,7 @@ import numpy as np
 
 from nsb_gym.agents.policy import Policy
 from nsb_gym.agents.references import is_reference
-from nsb_gym.agents.resolving import MODES, as_table, default_name
+from nsb_gym.agents.resolving import MODES, as_table, default_name, members, name_of
 from nsb_gym.dynamics.arrivals.named import ARRIVALS, named_process
 from nsb_gym.dynamics.channels import CHANNELS, Channel
 from nsb_gym.dynamics.rewards import REWARDS
@@ -207,6 +207,14 @@ def _process(
 def _refuse_options(table: dict[str, Any], options: Collection[str]) -> None:
     for key in (key for key in options if key in table):
         raise InputError(f"{key} applies only to a file")
+
+
+def policy_entries(table: dict[str, Any], base: Path) -> list[PolicySpec]:
+    """One for a policy, or one for each model of a list."""
+    name = _name(table, name_of(as_table(table)))
+    found = members(name, table)
+    method = name if len(found) > 1 else None
+    return [replace(policy_entry(own, base), name=n, method=method) for n, own in found.items()]
 
 
 def policy_entry(table: dict[str, Any], base: Path) -> PolicySpec:

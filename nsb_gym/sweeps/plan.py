@@ -82,6 +82,7 @@ class PolicySpec:
     Attributes:
         is_factory: `policy` is called as `factory(env, seed)` for the function that acts.
         modes: the `action` and `observation` that it uses instead of the setting's.
+        method: the name of the list of models that it is one of, if any.
     """
 
     name: str
@@ -89,6 +90,7 @@ class PolicySpec:
     is_factory: bool
     modes: dict[str, Any]
     digest: str
+    method: str | None = None
 
     def table(self, stack: ExitStack) -> dict[str, Any]:
         """What `simulate` takes. It is usable until `stack` closes."""
@@ -105,6 +107,11 @@ class Plan:
     hindsight: bool
     reference: str  # whom the others are measured against. Its runs also find the hindsight bound.
     notes: tuple[str, ...]  # what `simulate` would warn of
+
+    @property
+    def method_of(self) -> dict[str, str]:
+        """For each model of a list, that list's name."""
+        return {own.name: own.method for own in self.policy_specs if own.method}
 
     def runs(self) -> Iterator[tuple[Setting, PolicySpec, int]]:
         """A seed at a time, so that the pace so far predicts the rest."""

@@ -20,7 +20,8 @@ from nsb_gym.text import read_text, terminal_text
 from nsb_gym.version import __version__
 
 # A folder is written in the oldest format that can hold it. Format 2 adds hindsight and the labels
-# of interference and channels. Format 3 adds a reference policy, options, and loss as the headline.
+# of interference and channels. Format 3 adds a reference policy, options, loss as the headline, and
+# lists of models.
 FORMAT = 3
 USUAL_HEADLINES = {"throughput": "mean_backlog", "evacuation": "evacuation_time"}
 LIBRARIES = ("numpy", "numba", "scipy", "gymnasium")
@@ -52,6 +53,7 @@ class Record:
     policies: dict[str, str]  # a digest by name
     settings: dict[Place, Protocol]
     reference: str
+    method_of: dict[str, str]  # for each of `policies` that is a model of a list, that list's name
 
     @classmethod
     def of(cls, plan: Plan) -> "Record":
@@ -68,6 +70,7 @@ class Record:
                 for s in plan.settings
             },
             plan.reference,
+            plan.method_of,
         )
 
     @classmethod
@@ -87,6 +90,7 @@ class Record:
                     dict(saved["policies"]),
                     dict(map(_read_setting, saved["settings"])),
                     saved.get("reference", REFERENCE),
+                    {name: str(own) for name, own in dict(saved.get("method_of", {})).items()},
                 )
         except (ValueError, KeyError, TypeError, RecursionError):
             raise InputError(f"{name} is damaged, or is not the record of a sweep") from None
@@ -98,12 +102,13 @@ class Record:
         version = 2 if self.hindsight or self._model_labels else 1
         has_loss = set(self.headlines) - set(USUAL_HEADLINES.values())
         has_options = any(setting.options for setting in self.settings.values())
-        if self.reference != REFERENCE or has_loss or has_options:
+        if self.reference != REFERENCE or has_loss or has_options or self.method_of:
             version = 3
         head = {"format": version, "versions": self.versions, "code": code}
         head |= {"spec": self.spec, "tails": self.tails, "policies": self.policies}
         head |= {"hindsight": True} if self.hindsight else {}
         head |= {"reference": self.reference} if self.reference != REFERENCE else {}
+        head |= {"method_of": self.method_of} if self.method_of else {}
         lines = [f'  "{key}": {json.dumps(value)},' for key, value in head.items()]
         settings = itertools.starmap(_setting_json, self.settings.items())
         listing = ",\n".join(f"    {setting}" for setting in settings)
@@ -117,6 +122,14 @@ class Record:
     def headlines(self) -> list[str]:
         """What policies are judged by. Ids of both objectives give two."""
         return list(dict.fromkeys(setting.headline for setting in self.settings.values()))
+
+    @property
+    def methods(self) -> dict[str, list[str]]:
+        """What tables and figures show, each with those of `policies` that it is the mean of."""
+        found: dict[str, list[str]] = {}
+        for policy in self.policies:
+            found.setdefault(self.method_of.get(policy, policy), []).append(policy)
+        return found
 
     @cached_property
     def columns(self) -> Columns:

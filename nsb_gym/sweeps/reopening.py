@@ -36,6 +36,8 @@ def differences(stored: Record, plan: Plan) -> Iterator[Finding]:
             )
         elif stored.policies[name] != policy_specs[name].digest:
             yield _changed(f"the policy {shown(name)}", stored, policy_specs[name].policy)
+    if stored.method_of != plan.method_of:
+        yield Finding("it has other lists of models")
     settings = {setting.place: setting for setting in plan.settings}
     for place in stored.settings | settings:
         if place not in settings or place not in stored.settings:

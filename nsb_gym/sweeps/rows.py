@@ -67,7 +67,7 @@ def judge_together(rows: list[Row], allowance: float) -> None:
 
 def share_hindsight(rows: dict[int, Row], reference: dict[int, Row]) -> None:
     """Give one policy's rows, by seed, the reference runs' bounds, and the gap that it closes."""
-    closed = closed_by(rows, reference)
+    closed = closed_by([rows], reference)
     for seed, row in rows.items():
         row["hindsight"], row["gap_closed"] = (
             reference[seed].get("hindsight"),
@@ -75,10 +75,10 @@ def share_hindsight(rows: dict[int, Row], reference: dict[int, Row]) -> None:
         )
 
 
-def closed_by(rows: dict[int, Row], reference: dict[int, Row]) -> Estimate | None:
+def closed_by(models: list[dict[int, Row]], reference: dict[int, Row]) -> Estimate | None:
     """The share of the reference policy's gap to the hindsight bound, once both are done."""
-    own, theirs = (Sample.of(runs, "mean_backlog").values for runs in (rows, reference))
-    return gap_closed(own, theirs, Sample.of(reference, "hindsight").values)
+    own, theirs = (Sample.of(runs, "mean_backlog").values for runs in (models, [reference]))
+    return gap_closed(own, theirs, Sample.of([reference], "hindsight").values)
 
 
 def make_row(key: Key, measured: Row, wanted: Columns) -> Row:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from nsb_gym.envs.batch import check_seed
 from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of, unknown_name
-from nsb_gym.evaluation.comparison import DEFAULT_SEEDS, check_seeds, study_length
+from nsb_gym.evaluation.comparison import DEFAULT_SEEDS, ONE_REFERENCE, check_seeds, study_length
 from nsb_gym.evaluation.stability import allowance, none_is_stable, stability_notes
 from nsb_gym.network import Network
 from nsb_gym.policies.catalogue import POLICIES, REFERENCE_POLICIES, is_built_in
@@ -64,7 +64,6 @@ KEYS = (
 OWN_NAMES = "give each entry a name of its own"
 
 Spec = Mapping[str, Any]
-Named = TypeVar("Named", Entry, PolicySpec)
 
 
 def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
@@ -78,8 +77,7 @@ def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
             raise InputError(f"its format is {version}, which needs a newer nsb-gym")
         check_keys(table, KEYS)
         tails, hindsight = (_flag(table, key) for key in FLAGS)
-        policies = table.get("policies", REFERENCE_POLICIES)
-        policy_specs = _read("policies", policies, "policy", entries.policy_entry, base)
+        policy_specs = _policies("policies", table.get("policies", REFERENCE_POLICIES), base)
         read_settings = _suite_settings if "ids" in table else _grid_settings
         settings, runs = [], 0
         for setting in read_settings(table, base):
@@ -89,8 +87,11 @@ def make_plan(spec: str | os.PathLike[str] | Spec) -> Plan:
                 raise InputError(f"it asks for more than {MAX_RUNS:,} runs; split it")
         if "policies" not in table:
             policy_specs = [own for own in policy_specs if _fits(own.name, settings)]
-        usual = REFERENCE if _fits(REFERENCE, settings) else policy_specs[0].name
+        first = next((own for own in policy_specs if not own.method), policy_specs[0])
+        usual = REFERENCE if _fits(REFERENCE, settings) else first.method or first.name
         reference, is_stated = table.get("reference", usual), "reference" in table
+        if any(own.method and reference in (own.method, own.name) for own in policy_specs):
+            raise InputError(f"{shown(reference)} cannot be the reference: {ONE_REFERENCE}")
         if is_stated or (hindsight and reference == REFERENCE):
             policy_specs = _with_reference(policy_specs, reference, is_stated)
         notes = tuple(dict.fromkeys(_check_policies(policy_specs, settings)))
@@ -116,15 +117,25 @@ def _with_reference(listed: list[PolicySpec], name: object, is_stated: bool) -> 
         return listed
     if not (isinstance(name, str) and is_built_in(name)):
         raise unknown_name("reference", name, dict.fromkeys([*names, *POLICIES]))
-    (built_in,) = _read("reference", name, "policy", entries.policy_entry, Path())
+    (built_in,) = _policies("reference", name, Path())
     if name in names and listed[names.index(name)].policy != built_in.policy:
         raise InputError(f"with hindsight, the name {shown(name)} is kept for NSB itself")
     return listed if name in names else [built_in, *listed]
 
 
+def _policies(key: str, value: Any, base: Path) -> list[PolicySpec]:
+    found = []
+    for where, table in entries.tables(key, value, "policy"):
+        with located(where):
+            found += entries.policy_entries(table, base)
+    methods = {own.method for own in found if own.method}
+    _check_distinct(key, [*(own.name for own in found), *methods], OWN_NAMES)
+    return found
+
+
 def _read(
-    key: str, value: Any, main: str, read: Callable[[dict[str, Any], Path], Named], base: Path
-) -> list[Named]:
+    key: str, value: Any, main: str, read: Callable[[dict[str, Any], Path], Entry], base: Path
+) -> list[Entry]:
     found = []
     for where, table in entries.tables(key, value, main):
         with located(where):

@@ -37,13 +37,17 @@ class Grid:
 
     metric: str
     places: tuple[Place, ...]
-    policies: tuple[str, ...]
+    models: dict[str, int]  # by policy, how many it is the mean of
     cells: dict[tuple[Place, str], Cell]
     bounds: dict[Place, float]
     hindsight: bool
     reference: str
     notes: dict[Place, tuple[str, ...]]
     options: dict[Place, dict[str, str]]  # those of OPTION_LABELS that each sets
+
+    @property
+    def policies(self) -> tuple[str, ...]:
+        return tuple(self.models)
 
     def options_of(self, place: Place) -> dict[str, str]:
         """Its label for each option that any of the places sets."""
@@ -59,9 +63,15 @@ class Grid:
         )
 
     @property
-    def baseline(self) -> str:
-        """Whom differences are from: the reference if it is shown, or else the first policy."""
-        return self.reference if self.reference in self.policies else self.policies[0]
+    def baseline(self) -> str | None:
+        """Whom differences are from: the reference, or else the first policy that is no list.
+
+        It is None if that leaves nothing to compare.
+        """
+        singles = [policy for policy in self.policies if self.models[policy] == 1]
+        if not singles or len(self.policies) == 1:
+            return None
+        return self.reference if self.reference in singles else singles[0]
 
     @property
     def has_long_run_bounds(self) -> bool:
@@ -78,7 +88,8 @@ class Grid:
             places = tuple(p for p in places if not wanted or getattr(p, label) in wanted)
         chosen = dict.fromkeys(one_of("policy", name, self.policies) for name in policies)
         bounds = {place: self.bounds[place] for place in places if place in self.bounds}
-        return replace(self, places=places, policies=tuple(chosen or self.policies), bounds=bounds)
+        models = {policy: self.models[policy] for policy in chosen or self.policies}
+        return replace(self, places=places, models=models, bounds=bounds)
 
 
 def summarise(record: Record, rows: Mapping[Key, Row], metric: str) -> Grid:
@@ -96,19 +107,18 @@ def summarise(record: Record, rows: Mapping[Key, Row], metric: str) -> Grid:
     for place, setting in settings.items():
         floors: dict[int, float] = {}
         reference = record.by_seed(rows, place, record.reference) if hindsight else None
-        for policy in record.policies:
-            own = record.by_seed(rows, place, policy)
+        for policy, members in record.methods.items():
+            own = [record.by_seed(rows, place, member) for member in members]
             cells[place, policy] = _cell(own, metric, metric == setting.headline, reference)
             floors |= cells[place, policy].bounds
         if len(floors) >= (len(setting.seeds) if hindsight else 1):
             bounds[place] = math.fsum(floors.values()) / len(floors)
     notes = {place: setting.notes for place, setting in settings.items()}
     options = {place: setting.options for place, setting in settings.items()}
-    policies = tuple(record.policies)
     return Grid(
         metric,
         tuple(settings),
-        policies,
+        {policy: len(members) for policy, members in record.methods.items()},
         cells,
         bounds,
         hindsight,
@@ -119,11 +129,11 @@ def summarise(record: Record, rows: Mapping[Key, Row], metric: str) -> Grid:
 
 
 def _cell(
-    rows: dict[int, Row], metric: str, bounded: bool, reference: dict[int, Row] | None
+    models: list[dict[int, Row]], metric: str, bounded: bool, reference: dict[int, Row] | None
 ) -> Cell:
     """The reference policy's rows are given where the bound is that of hindsight."""
     column = "hindsight" if reference else "bound"
-    floors = {seed: row.get(column) for seed, row in rows.items() if bounded}
-    bounds = {seed: b for seed, b in floors.items() if b is not None and math.isfinite(b)}
-    closed = closed_by(rows, reference) if reference else None
-    return Cell(**vars(Sample.of(rows, metric)), bounds=bounds, gap_closed=closed)
+    floors = [(seed, row.get(column)) for rows in models for seed, row in rows.items() if bounded]
+    bounds = {seed: b for seed, b in floors if b is not None and math.isfinite(b)}
+    closed = closed_by(models, reference) if reference else None
+    return Cell(**vars(Sample.of(models, metric)), bounds=bounds, gap_closed=closed)

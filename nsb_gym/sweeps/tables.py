@@ -14,6 +14,7 @@ from nsb_gym.evaluation.report import (
     Rows,
     Table,
     interval_text,
+    models_notes,
     percentage_text,
     reference_title,
 )
@@ -71,7 +72,7 @@ def _tables(summary: Grid) -> Iterator[tuple[list[str], Table]]:
         bounds = [number_text(summary.bounds.get(place)) for place in places]
         means.append(("hindsight" if summary.hindsight else "bound", bounds))
     yield _caption(summary), _table(summary, means)
-    if len(summary.policies) > 1:
+    if summary.baseline:
         yield _differences(summary, summary.baseline)
     others = [policy for policy in summary.policies if policy != summary.reference]
     reference = reference_title(summary.reference)
@@ -90,7 +91,7 @@ def _differences(summary: Grid, baseline: str) -> tuple[list[str], Table]:
     others = (policy for policy in summary.policies if policy != baseline)
     columns = [(policy, [text(place, policy) for place in summary.places]) for policy in others]
     title = reference_title(baseline)
-    caption = [VERSUS.format(title)]
+    caption = [VERSUS.format(title), *models_notes(summary.models)]
     if any(summary.cells[place, baseline].not_ok for place in summary.places):
         caption.append(f"Some runs of {title} are not ok; the table of means counts them.")
     return caption, _table(summary, columns)
@@ -99,6 +100,7 @@ def _differences(summary: Grid, baseline: str) -> tuple[list[str], Table]:
 def _caption(summary: Grid) -> list[str]:
     name = METRICS[summary.metric].label
     lines = [f"{name[0].upper()}{name[1:]}. ± is a 95% interval over seeds."]
+    lines += models_notes(summary.models)
     cells = [summary.cells[p, policy] for p in summary.places for policy in summary.policies]
     lines += [PARTLY_UNSTABLE] * any(c.not_ok and c.values for c in cells)
     if lacking := {s for c in cells for s, n in c.not_ok.items() if n < c.runs} - {"unstable"}:

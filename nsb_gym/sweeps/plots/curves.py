@@ -49,7 +49,7 @@ def draw_curves(summary: Grid) -> Figure:
     rows = math.ceil(len(panels) / columns)
     size = max(PANEL_INCHES[0] * columns, MIN_WIDTH), PANEL_INCHES[1] * rows + 0.3
     figure = Figure(figsize=size, layout="constrained")
-    heights = [2.1, 1] if len(summary.policies) > 1 else [1]
+    heights = [2.1, 1] if summary.baseline else [1]
     grid = figure.add_gridspec(rows * len(heights), columns, height_ratios=heights * rows)
     for index, (labels, places) in enumerate(panels.items()):
         row, column = divmod(index, columns)
@@ -60,9 +60,9 @@ def draw_curves(summary: Grid) -> Figure:
         _load_axis(panel, [place.load or 0 for place in places])
         _draw_panel(panel, summary, places)
         _mark_absent(panel, summary, places)
-        if len(heights) > 1:
+        if summary.baseline:
             lowest = figure.add_subplot(grid[2 * row + 1, column], sharex=panel)
-            _draw_strip(lowest, summary, places, labelled=column == 0)
+            _draw_strip(lowest, summary, places, summary.baseline, labelled=column == 0)
             panel.tick_params(labelbottom=False)
         if column == 0:
             panel.set_ylabel(textwrap.fill(METRICS[summary.metric].label, LABEL_WIDTH))
@@ -126,8 +126,10 @@ def _mark_absent(axes: Axes, summary: Grid, places: list[Place]) -> None:
         axes.text(0.02, 1.01, label, transform=axes.transAxes, va="bottom", **style.NOTE)
 
 
-def _draw_strip(axes: Axes, summary: Grid, places: list[Place], labelled: bool) -> None:
-    reference, near = summary.baseline, [0.0]
+def _draw_strip(
+    axes: Axes, summary: Grid, places: list[Place], reference: str, labelled: bool
+) -> None:
+    near = [0.0]
     for policy, look in style.policy_styles(summary.policies).items():
         points = []
         for place in places:

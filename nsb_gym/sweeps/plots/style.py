@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
+from nsb_gym.evaluation.report import models_notes
 from nsb_gym.evaluation.statistics import Estimate
 from nsb_gym.policies.catalogue import REFERENCE_POLICIES
 from nsb_gym.sweeps.summary import Grid
@@ -82,6 +83,7 @@ def add_legend(figure: Figure, summary: Grid, no_mean: str) -> None:
     cells = [summary.cells[place, policy] for place in summary.places for policy in styles]
     shared = summary.options_text(summary.places[0], shared=True)
     notes = [plot_text(f"With {shared}.")] * bool(shared) + ["Bars: 95% intervals over seeds."]
+    notes += map(plot_text, models_notes(summary.models))
     notes += ["The best possible may be well above the bound."] * summary.has_long_run_bounds
     if any(cell.values and cell.not_ok for cell in cells):
         notes.append("Hollow: some runs unstable, counted as far as they went.")
