@@ -115,7 +115,7 @@ Under flows, the way is from `mwm`:
 
 $flows_gaps
 
-The bound is slow to find, so these tables have runs of their own: the first $seeds seeds, for $slots
+The bound is slow to find, so these tables have their own runs: the first $seeds seeds, for $slots
 slots, without the first fifth. Queues start empty, so these short runs flatter a policy that
 settles slowly or never, and their figures differ from those above.
 

@@ -46,9 +46,8 @@ def group_places(graph: Graph, link: int) -> range:
 def _group_places(conflict_graph: ConflictGraph | None, link: int) -> range:
     if conflict_graph is None:
         return range(2 * link, 2 * link + 2)
-    return range(
-        conflict_graph.group_start[link] + 0, conflict_graph.group_start[link + 1] + 0
-    )  # As int64.
+    # Adding 0 makes them int64.
+    return range(conflict_graph.group_start[link] + 0, conflict_graph.group_start[link + 1] + 0)
 
 
 @kernel
