@@ -96,6 +96,10 @@ def saved_agent(path: Path, wrapped: WrappedEnv, modes: Modes | None, stack: Exi
 def model_agent(model: Any, wrapped: WrappedEnv, modes: Modes | None, stack: ExitStack) -> Agent:
     """`modes` are those that the user has named for it."""
     if not is_from(model, "stable_baselines3"):
+        if is_from(model, "nsb_gym.models.graph_network"):
+            modes = model.graph["action"], "features"
+            moved = model.moved_to(wrapped.task.with_modes(*modes))
+            return replace(_agent(moved, wrapped, modes), batched=True)
         if modes is None and hasattr(model, "action_space") and hasattr(model, "observation_space"):
             modes = _modes_of(model.action_space, model.observation_space, wrapped, None)
         return _agent(model, wrapped, modes)

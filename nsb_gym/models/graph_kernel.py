@@ -1,4 +1,4 @@
-"""The compiled twin of `graph_network.Actor`, for running a model rather than training it.
+"""The compiled twin of `graph_layers.Actor`, for running a model rather than training it.
 
 A comparison asks for one action a slot. At that size, torch's calls cost many times their sums.
 """

@@ -1,198 +1,174 @@
-"""The graph policy's actor and critic. No parameter's shape depends on the graph.
+"""The graph network as a torch module. It needs no Stable-Baselines3."""
 
-Tensors are `(nodes or links, batch, width)`, so that summing over each node's links, or over each
-link's nodes, is one product with the incidence matrix. Beyond one hop, a node here is a group.
-"""
-
-from typing import Any
+import copy
+import warnings
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
+from torch.distributions import Distribution, Independent, Normal
 
-from nsb_gym.arrays import Floats, Ints
-from nsb_gym.envs import features as column
-from nsb_gym.envs.features import FeatureLayout
-from nsb_gym.models import graph_inputs as given
-from nsb_gym.models import graph_kernel as shared
-from nsb_gym.models.graph_inputs import Wiring
+from nsb_gym.arrays import Array
+from nsb_gym.checks import real_number, whole_number
+from nsb_gym.dynamics.support import GENERAL_MODEL, PAPER_MODEL, Feature, Support
+from nsb_gym.envs.features import LINK_WORKLOAD, LONGEST_LINK, FeatureLayout
+from nsb_gym.envs.task import Task
+from nsb_gym.errors import InputError, one_of
+from nsb_gym.models.graph_inputs import OFFER, Wiring
+from nsb_gym.models.graph_kernel import Scorer
+from nsb_gym.models.graph_layers import Actor, Critic, default_inputs, general_inputs
+from nsb_gym.models.ratios import Ratios
+from nsb_gym.wrapped_env import WrappedEnv
 
-# Up to this many entries, a dense incidence matrix is quicker than a sparse one.
-DENSE_ENTRIES = 2**15
-CRITIC_WIDTH = 32
-TINY = 1e-30
+GRAPH_ACTIONS = ("node_priority", "link_weight")
+GENERAL_NETWORK = Support(
+    "the graph policy", GENERAL_MODEL | Feature.SUCCESS | Feature.BUFFER, 'use policy="mlp"'
+)
+PLAIN_NETWORK = Support(
+    "a model that was trained under one-hop interference with a fixed channel",
+    PAPER_MODEL | Feature.BUFFER,
+    "train one on this task",
+)
+MAX_WIDTH, MAX_DEPTH = 4096, 64
+# Steps of training between checks of the wiring. A prime, so that they fall on all slots.
+CHECK_EVERY = 13
 
 
-def general_inputs(wiring: Wiring, features: Tensor) -> tuple[Tensor, Tensor]:
-    """A general network's inputs, from the compiled code: they need no gradient."""
-    parts = given.general_inputs(wiring, features.numpy(force=True))
-    nodes, links = (torch.from_numpy(p).swapaxes(0, 1).contiguous() for p in parts)
-    return nodes.to(features.device), links.to(features.device)
+class ActorCritic(nn.Module):
+    """All of `GraphNetwork` and `GraphPolicy` but their interfaces, so they can swap weights."""
+
+    _until_check = 0.0
+
+    def _wire(self, graph: dict[str, Any]) -> None:
+        """`graph` is from `describe_graph`."""
+        self.graph, self.links, self.wiring = graph, graph["links"], Wiring.of(graph)
+        self.layout = FeatureLayout(*self.wiring.sizes, False, "mean_rate" in graph)
+        self.general = graph.get("general", False)
+        self.scores_links = one_of("action", graph["action"], GRAPH_ACTIONS) == "link_weight"
+
+    def _make_layers(self, width: int, depth: int, log_std_init: float) -> None:
+        width = whole_number("width", width, 1, MAX_WIDTH)
+        depth = whole_number("depth", depth, 0, MAX_DEPTH)
+        self.actor = Actor(self.wiring, self.general, self.scores_links, width, depth)
+        self.value_net: Any = Critic(self.general)
+        self.log_std = nn.Parameter(torch.full((1,), float(log_std_init)))
+
+    def compiled(self) -> Scorer:
+        """A copy of the actor as it is now, in compiled code, from arrays to arrays."""
+        return Scorer(self.actor.weights(), self.wiring)
+
+    def _inputs(self, features: Any) -> tuple[Tensor, Tensor]:
+        if features.shape[1:] != (self.layout.size,):
+            raise InputError(
+                f"the network takes a batch of features, of shape (batch, {self.layout.size}), "
+                f"found {tuple(features.shape)}"
+            )
+        if self.general:
+            return general_inputs(self.wiring, features)
+        return default_inputs(self.layout, features.float())
+
+    def _distribution(self, nodes: Tensor, links: Tensor) -> Distribution:
+        scores = self.actor(nodes, links)
+        if self.general and self.scores_links:
+            return Ratios(scores, links[..., OFFER].T > 0, self.log_std)
+        return Independent(Normal(scores, torch.ones_like(scores) * self.log_std.exp()), 1)
+
+    def _judge(self, features: Any) -> tuple[Distribution, Tensor]:
+        """The distribution of actions, and the `(batch, 1)` values."""
+        inputs = self._inputs(features)
+        return self._distribution(*inputs), self.value_net(*inputs)
+
+    def _check_wiring(self, features: Tensor) -> None:
+        """Warn, once, unless each node's longest link is the longest of those wired to it."""
+        self._until_check -= 1
+        if self._until_check >= 0:
+            return
+        nodes, links, _ = self.layout.split(features.numpy(force=True))
+        longest = np.zeros(nodes.shape[1::-1], nodes.dtype)
+        sizes = np.repeat(links[..., LINK_WORKLOAD].T, np.diff(self.wiring.start), axis=0)
+        np.maximum.at(longest, self.wiring.nodes, sizes)
+        self._until_check = CHECK_EVERY - 1
+        if not np.allclose(longest.T, nodes[..., LONGEST_LINK]):
+            self._until_check = np.inf
+            warnings.warn(
+                "these are not the features of the graph that the model is wired for: the "
+                "environment has another network than it was made for, or a wrapper alters them",
+                stacklevel=3,
+            )
 
 
-def default_inputs(layout: FeatureLayout, features: Tensor) -> tuple[Tensor, Tensor]:
-    """Centre the features, and add what their logarithms blur.
+class GraphNetwork(ActorCritic):
+    """The actor and critic that `nsb-gym train` fits, for a training loop of your own.
 
-    For a node that is how near to critical it is, and how its rate compares with the others'. For
-    a link it is whether it holds a packet.
+        network = GraphNetwork(env)
+        distribution, values = network(observations)
+        env.step(distribution.sample().numpy())
+
+    No parameter's shape depends on the graph, so `compare` and `simulate` run it on others too.
+
+    Args:
+        env: a single or vector environment, whose `observation="features"` are not normalised.
+        width: the numbers that each node and link holds.
+        depth: how many hops a node sees.
+        log_std_init: the logarithm of the exploration noise at the start.
     """
-    nodes, links, _ = (part.swapaxes(0, 1) for part in layout.split(features))
-    workload = nodes[..., column.WORKLOAD, None].expm1().round()
-    rate = nodes[..., column.RATE, None].expm1()
-    closeness = 1 / (workload.amax(0) - workload + 1)
-    centred = torch.cat([nodes, closeness], -1) - given.CENTRE
-    return (
-        torch.cat([centred, given.RATE_SCALE * (rate - rate.mean(0))], -1),
-        torch.cat([links, links[..., column.LINK_WORKLOAD, None].sign()], -1),
-    )
-
-
-class Actor(nn.Module):
-    """Nodes exchange messages over their links `depth` times, and then nodes or links are scored.
-
-    A score is MVM's weight with a learned correction, so that training starts from a stable policy.
-    For the default model the correction is added. A general network weighs a link by its offer
-    times the sum of its nodes' work, and learns a factor for each node and one for the link.
-    """
-
-    sum_ends: Tensor  # (m, n): twice the mean over a link's nodes
-    sum_links: Tensor  # (n, m)
 
     def __init__(
-        self, wiring: Wiring, general: bool, scores_links: bool, width: int, depth: int
+        self, env: Any, width: int = 16, depth: int = 1, log_std_init: float = -1.5
     ) -> None:
         super().__init__()
-        self.scores_links = scores_links
-        link_layers, (node_inputs, link_inputs) = depth + scores_links, _input_widths(general)
-        self.link_inputs = link_inputs
-        self.embed = _layer(node_inputs, width, 1.0)
-        self.from_link = _layers(link_layers, link_inputs, width)
-        self.from_ends = _layers(link_layers, width, width, bias=False)
-        self.from_node = _layers(depth, width, width, bias=False)
-        self.from_links = _layers(depth, width, width, bias=False)
-        self.from_all = _layers(depth, width, width)
-        self.score = _layer(width, 1, 0.01)
-        self.price = _layer(width, 1, 0.01) if general and scores_links else None
-        (n, m), counts = wiring.sizes, np.diff(wiring.start)
-        links, nodes = np.repeat(np.arange(m), counts), wiring.nodes
-        for name, matrix in (
-            ("sum_ends", _incidence(links, nodes, 2 / counts[links], (m, n))),
-            ("sum_links", _incidence(nodes, links, wiring.share[nodes], (n, m))),
-        ):
-            self.register_buffer(name, matrix, persistent=False)
+        self._wire(describe_graph(WrappedEnv(env).task))
+        self._make_layers(width, depth, real_number("log_std_init", log_std_init, -10, 2))
 
-    def forward(self, nodes: Tensor, links: Tensor) -> Tensor:
-        """From the inputs to the scores, `(batch, n)` or `(batch, m)`.
+    def forward(self, observations: Tensor | Array) -> tuple[Distribution, Tensor]:
+        """From `(batch, features)` to the distribution of actions, and `(batch,)` values."""
+        features = torch.as_tensor(observations, device=self.log_std.device)
+        distribution, values = self._judge(features)
+        self._check_wiring(features)
+        return distribution, values[:, 0]
 
-        With a `price` they are the logarithms of the weights, which only ready links have.
-        """
-        start = nodes[..., column.SHARE]
-        hidden = self.embed(nodes).relu()
-        for hop, from_node in enumerate(self.from_node):
-            messages = _mix(self.sum_links, self._links(hop, hidden, links))
-            own = from_node(hidden) + self.from_all[hop](hidden.mean(0))
-            hidden = (own + self.from_links[hop](messages)).relu()
-        if self.price is not None:
-            prices = nodes[..., given.WORK].expm1() * _limited(self.price(hidden)).exp()
-            weights = links[..., given.OFFER].expm1() * (self.sum_ends @ prices)
-            start = weights.clamp_min(TINY).log() + links[..., given.N_GROUPS]  # Now it is a sum.
-            return (start + _limited(self.score(self._links(-1, hidden, links)))).T
-        if self.scores_links:
-            start = shared.LINK_START + shared.LINK_SLOPE * (self.sum_ends @ start)
-            hidden = self._links(-1, hidden, links)
-        return (start + self.score(hidden)[..., 0]).T
+    @torch.no_grad()
+    def predict(self, observation: Array, deterministic: bool = True) -> tuple[Array, None]:
+        """Act on one observation or a batch, as a Stable-Baselines3 model does."""
+        distribution, _ = self(np.atleast_2d(observation))
+        actions = distribution.mode if deterministic else distribution.sample()
+        actions = actions.clamp(-1, 1).numpy(force=True)
+        return actions[0] if np.ndim(observation) == 1 else actions, None
 
-    def _links(self, hop: int, nodes: Tensor, links: Tensor) -> Tensor:
-        ends = _mix(self.sum_ends, self.from_ends[hop](nodes))
-        return (ends + self.from_link[hop](links)).relu()
-
-    def weights(self) -> shared.Weights:
-        """A copy of the parameters as they are now, for the compiled twin."""
-        width = self.embed.out_features
-
-        def stacked(layers: Any, *shape: int) -> Any:
-            return np.array([_matrix(layer) for layer in layers], np.float32).reshape(-1, *shape)
-
-        return shared.Weights(
-            embed=_matrix(self.embed),
-            from_link=stacked(self.from_link, self.link_inputs + 1, width),
-            from_ends=stacked(self.from_ends, width, width),
-            from_node=stacked(self.from_node, width, width),
-            from_links=stacked(self.from_links, width, width),
-            from_all=stacked(self.from_all, width + 1, width),
-            score=_matrix(self.score),
-            price=np.zeros((0, 1), np.float32) if self.price is None else _matrix(self.price),
-        )
+    def moved_to(self, task: Task) -> Self:
+        """This network if it is wired for the graph of `task`, or else a copy that is."""
+        if (graph := describe_graph(task, self.general)) == self.graph:
+            return self
+        moved = copy.deepcopy(self)
+        moved._wire(graph)
+        moved.actor.wire(moved.wiring)
+        return moved.to(self.log_std.device)
 
 
-class Critic(nn.Module):
-    """A function of the mean node, plus a learned price for each unit of each node's workload.
+def fits_graph_policy(task: Task) -> bool:
+    modes_fit = task.action in GRAPH_ACTIONS and task.observation == "features"
+    return modes_fit and GENERAL_NETWORK.covers(task.features)
 
-    A packet's price is the delay that it causes to later ones, so a node without arrivals has none.
-    A general critic prices each link's work as well. The critic shares nothing with the actor,
-    whose few weights its loss would otherwise take over.
+
+def describe_graph(task: Task, general: bool | None = None) -> dict[str, Any]:
+    """What the policy must know of a task, as JSON values. `links` lists each link's groups.
+
+    Args:
+        general: whether it is a general network. The default is only if the task needs one.
     """
-
-    def __init__(self, general: bool) -> None:
-        super().__init__()
-        node_inputs, link_inputs = _input_widths(general)
-        self.embed = nn.Linear(node_inputs, CRITIC_WIDTH)
-        self.price = _layer(CRITIC_WIDTH, 1, 0.0)
-        self.head = nn.Sequential(
-            nn.Linear(CRITIC_WIDTH, 2 * CRITIC_WIDTH), nn.ReLU(), _layer(2 * CRITIC_WIDTH, 1, 0.0)
+    GENERAL_NETWORK.check(task.features)
+    if not fits_graph_policy(task):
+        raise InputError(
+            'the graph policy needs action="node_priority" or "link_weight" with '
+            f'observation="features", found "{task.action}" with "{task.observation}"'
         )
-        self.link_price = None
-        if general:
-            embed = nn.Linear(link_inputs, CRITIC_WIDTH)
-            self.link_price = nn.Sequential(embed, nn.ReLU(), _layer(CRITIC_WIDTH, 1, 0.0))
-
-    def forward(self, nodes: Tensor, links: Tensor) -> Tensor:
-        """From the inputs to `(batch, 1)`."""
-        hidden = self.embed(nodes).relu()
-        workload = (nodes[..., column.WORKLOAD, None] + given.CENTRE).expm1()
-        has_arrivals = nodes[..., column.RATE, None] > -given.CENTRE
-        value = self.head(hidden.mean(0))
-        if self.link_price is not None:
-            workload = nodes[..., given.WORK, None].expm1()
-            value = value + (
-                self.link_price(links) * links[..., given.LINK_WORK, None].expm1()
-            ).mean(0)
-        return value + (self.price(hidden) * (workload * has_arrivals)).mean(0)
-
-
-def _input_widths(general: bool) -> tuple[int, int]:
-    if general:
-        return given.GENERAL_NODE_INPUTS, given.GENERAL_LINK_INPUTS
-    return given.NODE_INPUTS, given.LINK_INPUTS
-
-
-def _limited(corrections: Tensor) -> Tensor:
-    return corrections[..., 0].clamp(-shared.MAX_CORRECTION, shared.MAX_CORRECTION)
-
-
-def _layer(inputs: int, outputs: int, gain: float, bias: bool = True) -> nn.Linear:
-    layer = nn.Linear(inputs, outputs, bias)
-    nn.init.orthogonal_(layer.weight, gain)
-    if bias:
-        nn.init.zeros_(layer.bias)
-    return layer
-
-
-def _layers(count: int, inputs: int, outputs: int, bias: bool = True) -> nn.ModuleList:
-    return nn.ModuleList(_layer(inputs, outputs, 0.7, bias) for _ in range(count))
-
-
-def _matrix(layer: Any) -> Any:
-    """`(inputs, outputs)`, and the bias as one more row if there is one."""
-    rows = [layer.weight.T] + ([] if layer.bias is None else [layer.bias[None]])
-    return np.array(torch.cat(rows).numpy(force=True), np.float32, order="C")
-
-
-def _incidence(rows: Ints, columns: Ints, values: Floats, shape: tuple[int, int]) -> Tensor:
-    places, entries = torch.tensor(np.stack([rows, columns])), torch.tensor(values).float()
-    matrix = torch.sparse_coo_tensor(places, entries, shape, check_invariants=True)
-    return matrix.to_dense() if shape[0] * shape[1] <= DENSE_ENTRIES else matrix.coalesce()
-
-
-def _mix(matrix: Tensor, rows: Tensor) -> Tensor:
-    return (matrix @ rows.flatten(1)).reshape(-1, *rows.shape[1:])
+    interference, general = task.interference, task.general if general is None else general
+    if not general:
+        PLAIN_NETWORK.check(task.features)
+    groups = task.network.links if interference.one_hop else interference.link_groups.split()
+    links = [own.tolist() for own in groups]
+    graph = {"n_nodes": interference.n_groups, "links": links, "action": task.action}
+    if task.feature_layout.fading:
+        graph["mean_rate"] = task.mean_rate.tolist()
+    return graph | {"general": True} if general else graph

@@ -18,7 +18,8 @@ from nsb_gym.checks import whole_number
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.models.folder import MODEL, RUN, read_saved_run, tasks_of
-from nsb_gym.models.graph_policy import MAX_DEPTH, MAX_WIDTH, GraphPolicy, describe_graph
+from nsb_gym.models.graph_network import MAX_DEPTH, MAX_WIDTH, describe_graph
+from nsb_gym.models.graph_policy import GraphPolicy
 from nsb_gym.models.predictor import Predictor
 from nsb_gym.text import shown, terminal_text
 

@@ -16,7 +16,7 @@ from nsb_gym.envs.env import task_of
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
 from nsb_gym.models.folder import check_format
-from nsb_gym.models.graph_policy import MAX_DEPTH, MAX_WIDTH, describe_graph, fits_graph_policy
+from nsb_gym.models.graph_network import MAX_DEPTH, MAX_WIDTH, describe_graph, fits_graph_policy
 from nsb_gym.network import Network
 from nsb_gym.policies.catalogue import ROUTED
 from nsb_gym.sb3.vec_env import check_observation

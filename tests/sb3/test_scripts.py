@@ -14,6 +14,7 @@ import pytest
         ("train/stock_ppo.py", "\nppo "),
         ("train/maskable_ppo.py", "\nmaskable "),
         ("train/imitation.py", "\nstudent "),
+        ("train/paired_ppo.py", "\nppo "),
         ("train/own_policy.py", " slots ahead "),
     ],
 )
