@@ -97,7 +97,8 @@ def graph_policy(feature):
     ppo = pytest.importorskip("stable_baselines3").PPO
     from nsb_gym.sb3 import GraphPolicy
 
-    env = make(feature, action="link_weight", observation="features")
+    action = "move_weight" if feature.name in ("FIXED_ROUTES", "FREE_ROUTING") else "link_weight"
+    env = make(feature, action=action, observation="features")
     model = ppo(GraphPolicy, env, policy_kwargs=GraphPolicy.kwargs_for(env), seed=0)
     observation, total = env.reset(seed=0)[0], 0
     for _ in range(4):

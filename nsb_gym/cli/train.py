@@ -41,7 +41,7 @@ def train(
     slots: Annotated[int | None, _flag("Slots in each of its runs (20,000).")] = None,
     json: Json = False,
 ) -> None:
-    """Train a scheduler with PPO, and compare it with NSB on new seeds.
+    """Train a scheduler with PPO, and compare it with NSB or node-pressure on new seeds.
 
     The same command resumes a run that was stopped. It needs the train extra.
     """

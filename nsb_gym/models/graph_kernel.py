@@ -4,15 +4,25 @@ A comparison asks for one action a slot. At that size, torch's calls cost many t
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nsb_gym.arrays import Array, Floats, Ints
+from nsb_gym.arrays import Array, Floats, Ints, Records
 from nsb_gym.compiling import entry, kernel
 from nsb_gym.dynamics.state import clear, copy_into
 from nsb_gym.envs.features import NODE_WIDTH, SHARE
-from nsb_gym.models.graph_inputs import CENTRE, LINK_INPUTS, OFFER, WORK, Wiring, write_inputs
+from nsb_gym.models.graph_inputs import (
+    CENTRE,
+    LINK_INPUTS,
+    MOVE_INPUTS,
+    OFFER,
+    WEIGHT,
+    WORK,
+    Wiring,
+    write_inputs,
+    write_moves,
+)
 
 # Saved weights mean something only with these numbers: a change needs a new format of run folders.
 LINK_START, LINK_SLOPE = 0.55, 0.25  # before learning, every link's weight is from 0.3 to 0.8
@@ -29,12 +39,14 @@ class Weights(NamedTuple):
     from_links: Array
     from_all: Array
     score: Array
-    price: Array  # Only a general network of link weights has any rows here.
+    price: Array  # Only a general network of link weights has any rows here,
+    from_move: Array  # and only one of move weights here.
 
 
 class Scratch(NamedTuple):
     nodes: Array  # (n, inputs)
     links: Array  # (m, inputs)
+    moves: Array  # (k, inputs)
     hidden: Array  # (n, width)
     sent: Array  # (n, width): each node's term in its links
     received: Array  # (n, width): the sum of each node's links
@@ -46,17 +58,18 @@ class Scorer:
 
     def __init__(self, weights: Weights, wiring: Wiring) -> None:
         self._arrays, (n, m) = (*weights, *wiring), wiring.sizes
+        self._wiring, k = wiring, len(wiring.moves)
         width = weights.embed.shape[1]
         inputs = (n, len(weights.embed) - 1), (m, weights.from_link.shape[1] - 1)
-        self._scratch = *inputs, (3, n, width), (3, width)
-        self._outputs = m if len(weights.from_link) > len(weights.from_node) else n
+        self._scratch = *inputs, (k, MOVE_INPUTS), (3, n, width), (3, width)
+        self._outputs = k or (m if len(weights.from_link) > len(weights.from_node) else n)
 
     def __call__(self, features: Array) -> Array:
         """The caller has checked the length of a row."""
         rows = np.array(features, np.float32, order="C", ndmin=2)
         scores = np.empty((len(rows), self._outputs), np.float32)
         scratch = [np.empty(shape, np.float32) for shape in self._scratch]
-        arrays: list[Array] = [*self._arrays, *scratch, rows, scores]
+        arrays: list[Any] = [*self._arrays, self._wiring.make_scratch(), *scratch, rows, scores]
         # Numba finds the types of plain arrays far sooner than those of named tuples.
         _score(*arrays)
         return scores[0] if features.ndim == 1 else scores
@@ -72,20 +85,27 @@ def _score(
     from_all: Array,
     score: Array,
     price: Array,
+    from_move: Array,
     start: Ints,
     members: Ints,
     share: Floats,
     mean_rate: Floats,
+    table: Records,
+    n_queues: int,
+    numbers: Floats,
     nodes: Array,
     links: Array,
+    moves: Array,
     hidden: Array,
     vectors: Array,
     rows: Array,
     scores: Array,
 ) -> None:
-    weights = Weights(embed, from_link, from_ends, from_node, from_links, from_all, score, price)
-    wiring = Wiring(start, members, share, mean_rate)
-    scratch = Scratch(nodes, links, hidden[0], hidden[1], hidden[2], vectors)
+    weights = Weights(
+        embed, from_link, from_ends, from_node, from_links, from_all, score, price, from_move
+    )
+    wiring = Wiring(start, members, share, mean_rate, table, n_queues)
+    scratch = Scratch(nodes, links, moves, hidden[0], hidden[1], hidden[2], vectors)
     for row in range(len(rows)):
         write_inputs(wiring, rows[row], nodes, links)
         _embed(weights, scratch)
@@ -96,6 +116,9 @@ def _score(
             for node in range(len(nodes)):
                 first = rows[row, node * NODE_WIDTH + SHARE] - CENTRE
                 scores[row, node] = _corrected(score, first, scratch.hidden[node], 1.0)
+        elif table.size:
+            write_moves(wiring, rows[row], numbers, moves)
+            _weigh_moves(weights, wiring, scratch, scores[row])
         elif links.shape[1] == LINK_INPUTS:
             _score_links(weights, wiring, rows[row], scratch, scores[row])
         else:
@@ -174,7 +197,7 @@ def _score_links(
 
 @kernel
 def _weigh_links(weights: Weights, wiring: Wiring, scratch: Scratch, scores: Array) -> None:
-    hop, prices, heaviest = len(weights.from_node), scratch.received[:, 0], 0.0
+    hop, prices = len(weights.from_node), scratch.received[:, 0]
     _send(weights, hop, scratch)
     for node in range(prices.size):
         work = math.expm1(scratch.nodes[node, WORK])
@@ -188,10 +211,34 @@ def _weigh_links(weights: Weights, wiring: Wiring, scratch: Scratch, scores: Arr
                 price += prices[wiring.nodes[place]]
             _link(weights, hop, wiring, link, scratch)
             scores[link] = offer * price * _factor(weights.score, scratch.vectors[0])
-            heaviest = max(heaviest, scores[link])
+    _over_heaviest(scores)
+
+
+@kernel
+def _weigh_moves(weights: Weights, wiring: Wiring, scratch: Scratch, scores: Array) -> None:
+    hop, vector = len(weights.from_node), scratch.vectors[1]
+    _send(weights, hop, scratch)
+    clear(scores)
+    for move in range(scores.size):
+        inputs = scratch.moves[move]
+        if inputs[WEIGHT] > 0:
+            _link(weights, hop, wiring, wiring.moves[move].link, scratch)
+            copy_into(vector, weights.from_move[-1])
+            _add_product(vector, inputs, weights.from_move)
+            _add_product(vector, scratch.vectors[0], weights.from_move[MOVE_INPUTS:])
+            _relu(vector)
+            scores[move] = math.expm1(inputs[WEIGHT]) * _factor(weights.score, vector)
+    _over_heaviest(scores)
+
+
+@kernel
+def _over_heaviest(weights: Array) -> None:
+    heaviest = 0.0
+    for index in range(weights.size):
+        heaviest = max(heaviest, weights[index])
     if heaviest > 0:
-        for link in range(scores.size):
-            scores[link] /= heaviest
+        for index in range(weights.size):
+            weights[index] /= heaviest
 
 
 @kernel

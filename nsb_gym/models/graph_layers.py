@@ -2,9 +2,10 @@
 
 Tensors are `(nodes or links, batch, width)`, so that summing over each node's links, or over each
 link's nodes, is one product with the incidence matrix. Beyond one hop, a node here is a group.
+Moves are `(batch, moves, inputs)`. Few hold packets at a time, and only those are computed.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -23,14 +24,20 @@ CRITIC_WIDTH = 32
 TINY = 1e-30
 
 
-def general_inputs(wiring: Wiring, features: Tensor) -> tuple[Tensor, Tensor]:
+class Inputs(NamedTuple):
+    nodes: Tensor
+    links: Tensor
+    moves: Tensor
+
+
+def general_inputs(wiring: Wiring, features: Tensor) -> Inputs:
     """A general network's inputs, from the compiled code: they need no gradient."""
     parts = given.general_inputs(wiring, features.numpy(force=True))
-    nodes, links = (torch.from_numpy(p).swapaxes(0, 1).contiguous() for p in parts)
-    return nodes.to(features.device), links.to(features.device)
+    nodes, links, moves = (torch.from_numpy(part).to(features.device) for part in parts)
+    return Inputs(nodes.swapaxes(0, 1).contiguous(), links.swapaxes(0, 1).contiguous(), moves)
 
 
-def default_inputs(layout: FeatureLayout, features: Tensor) -> tuple[Tensor, Tensor]:
+def default_inputs(layout: FeatureLayout, features: Tensor) -> Inputs:
     """Centre the features, and add what their logarithms blur.
 
     For a node that is how near to critical it is, and how its rate compares with the others'. For
@@ -41,9 +48,10 @@ def default_inputs(layout: FeatureLayout, features: Tensor) -> tuple[Tensor, Ten
     rate = nodes[..., column.RATE, None].expm1()
     closeness = 1 / (workload.amax(0) - workload + 1)
     centred = torch.cat([nodes, closeness], -1) - given.CENTRE
-    return (
+    return Inputs(
         torch.cat([centred, given.RATE_SCALE * (rate - rate.mean(0))], -1),
         torch.cat([links, links[..., column.LINK_WORKLOAD, None].sign()], -1),
+        features.new_empty(len(features), 0, given.MOVE_INPUTS),
     )
 
 
@@ -52,11 +60,13 @@ class Actor(nn.Module):
 
     A score is MVM's weight with a learned correction, so that training starts from a stable policy.
     For the default model the correction is added. A general network weighs a link by its offer
-    times the sum of its nodes' work, and learns a factor for each node and one for the link.
+    times the sum of its nodes' work, and learns a factor for each node and one for the link. If it
+    weighs moves, it learns a factor for node-pressure's weight of each.
     """
 
     sum_ends: Tensor  # (m, n): twice the mean over a link's nodes
     sum_links: Tensor  # (n, m)
+    move_links: Tensor  # (k,)
 
     def __init__(
         self, wiring: Wiring, general: bool, scores_links: bool, width: int, depth: int
@@ -71,8 +81,12 @@ class Actor(nn.Module):
         self.from_node = _layers(depth, width, width, bias=False)
         self.from_links = _layers(depth, width, width, bias=False)
         self.from_all = _layers(depth, width, width)
-        self.score = _layer(width, 1, 0.01)
-        self.price = _layer(width, 1, 0.01) if general and scores_links else None
+        self.score = _layer(width, 1, 0.0 if wiring.moves.size else 0.01)
+        self.price = self.from_move = None
+        if wiring.moves.size:
+            self.from_move = _layer(given.MOVE_INPUTS + width, width, 1.0)
+        elif general and scores_links:
+            self.price = _layer(width, 1, 0.01)
         self.wire(wiring)
 
     def wire(self, wiring: Wiring) -> None:
@@ -81,13 +95,14 @@ class Actor(nn.Module):
         for name, matrix in (
             ("sum_ends", _incidence(links, nodes, 2 / counts[links], (m, n))),
             ("sum_links", _incidence(nodes, links, wiring.share[nodes], (n, m))),
+            ("move_links", torch.tensor(wiring.moves["link"].copy())),
         ):
             self.register_buffer(name, matrix, persistent=False)
 
-    def forward(self, nodes: Tensor, links: Tensor) -> Tensor:
-        """From the inputs to the scores, `(batch, n)` or `(batch, m)`.
+    def forward(self, nodes: Tensor, links: Tensor, moves: Tensor) -> Tensor:
+        """From the inputs to the scores, `(batch, nodes or links or moves)`.
 
-        With a `price` they are the logarithms of the weights, which only ready links have.
+        A general network's weights come as logarithms, which only ready links or moves have.
         """
         start = nodes[..., column.SHARE]
         hidden = self.embed(nodes).relu()
@@ -95,6 +110,13 @@ class Actor(nn.Module):
             messages = _mix(self.sum_links, self._links(hop, hidden, links))
             own = from_node(hidden) + self.from_all[hop](hidden.mean(0))
             hidden = (own + self.from_links[hop](messages)).relu()
+        if self.from_move is not None:
+            row, move = moves[..., given.WEIGHT].nonzero(as_tuple=True)
+            own, places = moves[row, move], self.move_links[move] * len(moves) + row
+            around = self._links(-1, hidden, links).flatten(0, 1).index_select(0, places)
+            hidden = self.from_move(torch.cat([own, around], 1)).relu()
+            logs = own[:, given.WEIGHT].expm1().log() + _limited(self.score(hidden))
+            return logs.new_zeros(moves.shape[:2]).index_put((row, move), logs)
         if self.price is not None:
             prices = nodes[..., given.WORK].expm1() * _limited(self.price(hidden)).exp()
             weights = links[..., given.OFFER].expm1() * (self.sum_ends @ prices)
@@ -124,7 +146,8 @@ class Actor(nn.Module):
             from_links=stacked(self.from_links, width, width),
             from_all=stacked(self.from_all, width + 1, width),
             score=_matrix(self.score),
-            price=np.zeros((0, 1), np.float32) if self.price is None else _matrix(self.price),
+            price=_matrix(self.price),
+            from_move=_matrix(self.from_move),
         )
 
 
@@ -132,11 +155,11 @@ class Critic(nn.Module):
     """A function of the mean node, plus a learned price for each unit of each node's workload.
 
     A packet's price is the delay that it causes to later ones, so a node without arrivals has none.
-    A general critic prices each link's work as well. The critic shares nothing with the actor,
-    whose few weights its loss would otherwise take over.
+    A general critic prices each link's work as well, and any moves'. The critic shares nothing with
+    the actor, whose few weights its loss would otherwise take over.
     """
 
-    def __init__(self, general: bool) -> None:
+    def __init__(self, general: bool, weighs_moves: bool) -> None:
         super().__init__()
         node_inputs, link_inputs = _input_widths(general)
         self.embed = nn.Linear(node_inputs, CRITIC_WIDTH)
@@ -144,12 +167,10 @@ class Critic(nn.Module):
         self.head = nn.Sequential(
             nn.Linear(CRITIC_WIDTH, 2 * CRITIC_WIDTH), nn.ReLU(), _layer(2 * CRITIC_WIDTH, 1, 0.0)
         )
-        self.link_price = None
-        if general:
-            embed = nn.Linear(link_inputs, CRITIC_WIDTH)
-            self.link_price = nn.Sequential(embed, nn.ReLU(), _layer(CRITIC_WIDTH, 1, 0.0))
+        self.link_price = _pricing(link_inputs) if general else None
+        self.move_price = _pricing(given.MOVE_INPUTS) if weighs_moves else None
 
-    def forward(self, nodes: Tensor, links: Tensor) -> Tensor:
+    def forward(self, nodes: Tensor, links: Tensor, moves: Tensor) -> Tensor:
         """From the inputs to `(batch, 1)`."""
         hidden = self.embed(nodes).relu()
         workload = (nodes[..., column.WORKLOAD, None] + given.CENTRE).expm1()
@@ -160,7 +181,16 @@ class Critic(nn.Module):
             value = value + (
                 self.link_price(links) * links[..., given.LINK_WORK, None].expm1()
             ).mean(0)
+        if self.move_price is not None:
+            row, move = moves[..., given.MOVE_WORK].nonzero(as_tuple=True)
+            own = moves[row, move]
+            costs = self.move_price(own) * own[:, given.MOVE_WORK, None].expm1()
+            value = value.index_add(0, row, costs / len(links))
         return value + (self.price(hidden) * (workload * has_arrivals)).mean(0)
+
+
+def _pricing(inputs: int) -> nn.Module:
+    return nn.Sequential(nn.Linear(inputs, CRITIC_WIDTH), nn.ReLU(), _layer(CRITIC_WIDTH, 1, 0.0))
 
 
 def _input_widths(general: bool) -> tuple[int, int]:
@@ -186,7 +216,9 @@ def _layers(count: int, inputs: int, outputs: int, bias: bool = True) -> nn.Modu
 
 
 def _matrix(layer: Any) -> Any:
-    """`(inputs, outputs)`, and the bias as one more row if there is one."""
+    """`(inputs, outputs)`, and the bias as one more row if there is one. None has no rows."""
+    if layer is None:
+        return np.zeros((0, 1), np.float32)
     rows = [layer.weight.T] + ([] if layer.bias is None else [layer.bias[None]])
     return np.array(torch.cat(rows).numpy(force=True), np.float32, order="C")
 

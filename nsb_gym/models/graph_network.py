@@ -11,20 +11,23 @@ from torch.distributions import Distribution, Independent, Normal
 
 from nsb_gym.arrays import Array
 from nsb_gym.checks import real_number, whole_number
-from nsb_gym.dynamics.support import GENERAL_MODEL, PAPER_MODEL, Feature, Support
+from nsb_gym.dynamics.support import ANY_FLOWS, GENERAL_MODEL, PAPER_MODEL, Feature, Support
 from nsb_gym.envs.features import LINK_WORKLOAD, LONGEST_LINK, FeatureLayout
 from nsb_gym.envs.task import Task
 from nsb_gym.errors import InputError, one_of
-from nsb_gym.models.graph_inputs import OFFER, Wiring
+from nsb_gym.models.graph_inputs import OFFER, WEIGHT, Wiring, describe_moves
 from nsb_gym.models.graph_kernel import Scorer
-from nsb_gym.models.graph_layers import Actor, Critic, default_inputs, general_inputs
+from nsb_gym.models.graph_layers import Actor, Critic, Inputs, default_inputs, general_inputs
 from nsb_gym.models.ratios import Ratios
 from nsb_gym.wrapped_env import WrappedEnv
 
-GRAPH_ACTIONS = ("node_priority", "link_weight")
+GRAPH_ACTIONS = ("node_priority", "link_weight", "move_weight")
 GENERAL_NETWORK = Support(
-    "the graph policy", GENERAL_MODEL | Feature.SUCCESS | Feature.BUFFER, 'use policy="mlp"'
+    "a graph policy that scores nodes or links",
+    GENERAL_MODEL | Feature.SUCCESS | Feature.BUFFER,
+    'train one with action="move_weight"',
 )
+MOVE_NETWORK = Support("the graph policy", GENERAL_NETWORK.features | ANY_FLOWS, 'use policy="mlp"')
 PLAIN_NETWORK = Support(
     "a model that was trained under one-hop interference with a fixed channel",
     PAPER_MODEL | Feature.BUFFER,
@@ -43,22 +46,25 @@ class ActorCritic(nn.Module):
     def _wire(self, graph: dict[str, Any]) -> None:
         """`graph` is from `describe_graph`."""
         self.graph, self.links, self.wiring = graph, graph["links"], Wiring.of(graph)
-        self.layout = FeatureLayout(*self.wiring.sizes, False, "mean_rate" in graph)
+        self.layout = FeatureLayout(
+            *self.wiring.sizes, False, "mean_rate" in graph, self.wiring.n_queues
+        )
         self.general = graph.get("general", False)
-        self.scores_links = one_of("action", graph["action"], GRAPH_ACTIONS) == "link_weight"
+        self.scores_links = one_of("action", graph["action"], GRAPH_ACTIONS) != "node_priority"
+        self.weighs_moves = "moves" in graph
 
     def _make_layers(self, width: int, depth: int, log_std_init: float) -> None:
         width = whole_number("width", width, 1, MAX_WIDTH)
         depth = whole_number("depth", depth, 0, MAX_DEPTH)
         self.actor = Actor(self.wiring, self.general, self.scores_links, width, depth)
-        self.value_net: Any = Critic(self.general)
+        self.value_net: Any = Critic(self.general, self.weighs_moves)
         self.log_std = nn.Parameter(torch.full((1,), float(log_std_init)))
 
     def compiled(self) -> Scorer:
         """A copy of the actor as it is now, in compiled code, from arrays to arrays."""
         return Scorer(self.actor.weights(), self.wiring)
 
-    def _inputs(self, features: Any) -> tuple[Tensor, Tensor]:
+    def _inputs(self, features: Any) -> Inputs:
         if features.shape[1:] != (self.layout.size,):
             raise InputError(
                 f"the network takes a batch of features, of shape (batch, {self.layout.size}), "
@@ -68,8 +74,10 @@ class ActorCritic(nn.Module):
             return general_inputs(self.wiring, features)
         return default_inputs(self.layout, features.float())
 
-    def _distribution(self, nodes: Tensor, links: Tensor) -> Distribution:
-        scores = self.actor(nodes, links)
+    def _distribution(self, nodes: Tensor, links: Tensor, moves: Tensor) -> Distribution:
+        scores = self.actor(nodes, links, moves)
+        if self.weighs_moves:
+            return Ratios(scores, moves[..., WEIGHT] > 0, self.log_std)
         if self.general and self.scores_links:
             return Ratios(scores, links[..., OFFER].T > 0, self.log_std)
         return Independent(Normal(scores, torch.ones_like(scores) * self.log_std.exp()), 1)
@@ -148,7 +156,11 @@ class GraphNetwork(ActorCritic):
 
 def fits_graph_policy(task: Task) -> bool:
     modes_fit = task.action in GRAPH_ACTIONS and task.observation == "features"
-    return modes_fit and GENERAL_NETWORK.covers(task.features)
+    return modes_fit and _support(task).covers(task.features)
+
+
+def _support(task: Task) -> Support:
+    return MOVE_NETWORK if task.action == "move_weight" else GENERAL_NETWORK
 
 
 def describe_graph(task: Task, general: bool | None = None) -> dict[str, Any]:
@@ -156,19 +168,23 @@ def describe_graph(task: Task, general: bool | None = None) -> dict[str, Any]:
 
     Args:
         general: whether it is a general network. The default is only if the task needs one.
+            One that weighs moves always is.
     """
-    GENERAL_NETWORK.check(task.features)
+    _support(task).check(task.features)
     if not fits_graph_policy(task):
         raise InputError(
-            'the graph policy needs action="node_priority" or "link_weight" with '
+            'the graph policy needs action="node_priority", "link_weight" or "move_weight" with '
             f'observation="features", found "{task.action}" with "{task.observation}"'
         )
     interference, general = task.interference, task.general if general is None else general
-    if not general:
-        PLAIN_NETWORK.check(task.features)
     groups = task.network.links if interference.one_hop else interference.link_groups.split()
     links = [own.tolist() for own in groups]
     graph = {"n_nodes": interference.n_groups, "links": links, "action": task.action}
     if task.feature_layout.fading:
         graph["mean_rate"] = task.mean_rate.tolist()
+    if task.action == "move_weight":
+        moves = {"moves": describe_moves(task), "n_queues": task.feature_layout.n_queues}
+        return graph | moves | {"general": True}
+    if not general:
+        PLAIN_NETWORK.check(task.features)
     return graph | {"general": True} if general else graph

@@ -16,7 +16,7 @@ from nsb_gym.wrapped_env import WrappedEnv
 
 
 class GraphPolicy(ActorCritic, ActorCriticPolicy):
-    """Scores each node or link with one small network that passes messages along the graph.
+    """Scores each node, link or move with one small network that passes messages along the graph.
 
     No parameter's shape depends on the graph, so `load_state_dict` carries a policy over to any
     other. It needs `observation="features"` as the environment gives them, not normalised.
@@ -24,7 +24,8 @@ class GraphPolicy(ActorCritic, ActorCriticPolicy):
         PPO(GraphPolicy, env, policy_kwargs=GraphPolicy.kwargs_for(env))
 
     Made for a task with other interference or a channel, it is a general network: its messages pass
-    between links and groups, and it fits every task. One for the default model fits only that.
+    between links and groups, and it fits every task without flows. One for the default model fits
+    only that. With `move_weight` actions it starts as node-pressure, and fits flows too.
 
     Args:
         graph: the nodes, links and action mode, as `kwargs_for` gives them.
@@ -48,7 +49,10 @@ class GraphPolicy(ActorCritic, ActorCriticPolicy):
         if options.get("use_sde"):
             raise InputError("GraphPolicy has no state-dependent noise; leave use_sde off")
         self._wire(graph)
-        shapes = (self.layout.size,), (self.wiring.sizes[self.scores_links],)
+        shapes = (
+            (self.layout.size,),
+            (len(self.wiring.moves) or self.wiring.sizes[self.scores_links],),
+        )
         if (observation_space.shape, action_space.shape) != shapes:
             raise InputError(
                 "policy_kwargs is for another environment; call kwargs_for on this one"

@@ -1,4 +1,4 @@
-"""The distribution of a general network's link weights."""
+"""The distribution of a general network's weights, of links or of moves."""
 
 import math
 from typing import Any

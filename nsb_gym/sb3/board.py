@@ -8,15 +8,17 @@ from torch.utils.tensorboard import SummaryWriter
 
 
 class Board:
-    """Two runs, `model` and `nsb`, share the validation's tag, so that one chart shows both.
+    """Two runs, `model` and the reference, share the validation's tag, so one chart shows both.
 
     It starts afresh from the checkpoint's curve, so a kill leaves no gap and no point twice.
     """
 
-    def __init__(self, folder: Path, metric: str, curve: Iterable[Mapping[str, Any]]) -> None:
+    def __init__(
+        self, folder: Path, metric: str, reference: str, curve: Iterable[Mapping[str, Any]]
+    ) -> None:
         self._tag = f"validation/{metric}"
         self._writers: dict[str, Any] = {}
-        for name in ("model", "nsb"):
+        for name in ("model", reference):
             for events in (folder / name).glob("events.out.tfevents.*"):
                 events.unlink()
             self._writers[name] = SummaryWriter(str(folder / name))

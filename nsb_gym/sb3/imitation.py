@@ -51,7 +51,8 @@ def imitate(
     if not (plain or isinstance(teacher, Policy)):
         teacher = make_policy(teacher, env, seed)
     # As weights, a schedule's ±1 would teach the model to leave every doubtful link idle.
-    soften = task.action == "link_weight" and isinstance(getattr(teacher, "source", None), Rule)
+    is_rule = isinstance(getattr(teacher, "source", None), Rule)
+    soften = is_rule and task.action in ("link_weight", "move_weight")
     masked = task.sequential and hasattr(model.policy.action_dist, "apply_masking")
     per_update = -(-BATCH_SIZE // env.num_envs)
     updates = -(-whole_number("steps", steps, 1) // (per_update * env.num_envs))

@@ -34,7 +34,8 @@ SAMPLE_STEPS = 1000
 def describe_run(tasks: Sequence[Task], settings: Settings) -> dict[str, Any]:
     """The contents of `run.json`. Arrays appear as digests, and users' functions by name."""
     first, *more = map(_describe_task, tasks)
-    version = FORMAT if tasks[0].options else 2 if more or tasks[0].general else 1
+    is_newest = tasks[0].options or tasks[0].action == "move_weight"
+    version = FORMAT if is_newest else 2 if more or tasks[0].general else 1
     run = {"kind": KIND, "format": version, "version": __version__, "task": first}
     return run | ({"more_tasks": more} if more else {}) | {"settings": asdict(settings)}
 

@@ -9,7 +9,6 @@ from typing import Any
 import gymnasium as gym
 
 from nsb_gym.checks import real_number, whole_number
-from nsb_gym.dynamics.support import Support
 from nsb_gym.envs.arguments import ARGUMENTS, OBJECTIVES
 from nsb_gym.envs.batch import Batch
 from nsb_gym.envs.env import task_of
@@ -18,7 +17,6 @@ from nsb_gym.errors import InputError, one_of
 from nsb_gym.models.folder import check_format
 from nsb_gym.models.graph_network import MAX_DEPTH, MAX_WIDTH, describe_graph, fits_graph_policy
 from nsb_gym.network import Network
-from nsb_gym.policies.catalogue import ROUTED
 from nsb_gym.sb3.vec_env import check_observation
 from nsb_gym.suite import BENCHMARKS, IDS, check_id
 from nsb_gym.text import read_toml, shown, terminal_text
@@ -28,7 +26,6 @@ DEFAULT_MODES: dict[str, Any] = {"action": "node_priority", "observation": "feat
 # With only these, a ranking of the nodes can be the action. Any other argument may rule that out.
 PAPER_ARGUMENTS = ("topology", "arrivals", "rate", "load", "backlog", "capacity", "horizon")
 PAPER_VALUES = {"interference": "one-hop", "channel": "fixed", "solver": "exact"}
-TRAINING = Support("train", ROUTED, "give Stable-Baselines3 the environment yourself")
 NETWORK_ARGUMENTS = ("topology", "conflicts")
 # From one fixed start, an evacuation would teach one schedule and not a policy.
 EVACUATION_BACKLOG = "uniform:0,20"
@@ -37,6 +34,8 @@ MAX_ROLLOUT_ENTRIES = 10**9
 SHORTEST_ROUND = 1024
 # Beyond the default model a step costs about twice as much.
 GENERAL_STEPS = 500_000
+# With less noise, the weights of moves are learned far more slowly.
+MOVE_LOG_STD = -0.7
 # Serving a busy node pays off some hundred slots later, which only pairs can see through the noise.
 GAMMA, PAIRED_GAMMA = 0.98, 0.998
 
@@ -116,6 +115,8 @@ def interpret(
     envs = [_make_env(own) for own in tasks]
     if any(task_of(env).general for env in envs):
         given = {"steps": GENERAL_STEPS} | given
+    if task_of(envs[0]).action == "move_weight":
+        given = {"log_std_init": MOVE_LOG_STD} | given
     settings = Settings(**{name: given[name] for name in SETTINGS if name in given})
     return envs, _completed(settings, [task_of(env) for env in envs])
 
@@ -177,12 +178,15 @@ def _make_env(arguments: dict[str, Any]) -> gym.Env[Any, Any]:
     objective = one_of("objective", arguments.pop("objective", "throughput"), OBJECTIVES)
     env_id = arguments.pop("env", f"NSB/{objective.capitalize()}-v0")
     own = IDS[check_id(env_id)]
+    chose_action = "action" in arguments or own.get("action") == "sequential"
     arguments = {name: own[name] for name in DEFAULT_MODES if name in own} | arguments
     if _leaves_papers_model(own | arguments):
         arguments = {"action": "link_weight"} | arguments
     env = gym.make(env_id, **(DEFAULT_MODES | arguments))
     task = task_of(env)
-    TRAINING.check(task.features)
+    if task.options and not chose_action:  # Without flows these are link weights by another name.
+        arguments["action"] = "move_weight"
+        env = gym.make(env_id, **(DEFAULT_MODES | arguments))
     if task.rules.evacuation:
         reward = "loss" if task.headline == "loss" else "shaped_evacuation"
         defaults: dict[str, Any] = {"action": "link_weight", "reward": reward}
@@ -214,7 +218,7 @@ def _completed(settings: Settings, tasks: Sequence[Task]) -> Settings:
     elif len(tasks) > 1:
         raise InputError(
             'an MLP fits one network; several topologies need policy="graph", with '
-            'action="node_priority" or "link_weight" and observation="features"'
+            'action="node_priority", "link_weight" or "move_weight", and observation="features"'
         )
     if settings.rollout * sum(own.feature_layout.size for own in tasks) > MAX_ROLLOUT_ENTRIES:
         raise InputError(

@@ -1,4 +1,4 @@
-"""A training run: rounds of PPO, each validated and saved, and then the comparison with NSB.
+"""A training run: rounds of PPO, each validated and saved, and then a comparison.
 
 A round starts new episodes and takes all its randomness from the seed and its own number. So a
 checkpoint needs no state of the environments, and a resumed run ends exactly as an unbroken one.
@@ -37,7 +37,7 @@ from nsb_gym.sb3.imitation import imitate
 from nsb_gym.sb3.pairing import paired_seeds
 from nsb_gym.sb3.run_folder import claim, describe_run
 from nsb_gym.sb3.settings import Settings, interpret
-from nsb_gym.sb3.validation import metric_of, score_model, score_rule
+from nsb_gym.sb3.validation import metric_of, reference_of, score_model, score_rule
 from nsb_gym.text import terminal_text, write_atomically
 
 # Every seed that training or validation gives an environment is at least this.
@@ -59,9 +59,9 @@ class TrainingResult:
     Attributes:
         folder: the saved model, as `make_policy`, `simulate` and `compare` take it.
         curve: for each round, its `steps`, `cpu_seconds` so far, and the validation scores of the
-            `model` and of `nsb`, as means over the topologies.
+            `model` and of the reference, `nsb` or `node-pressure`, as means over the topologies.
         best_steps: the steps of the round whose model was kept.
-        comparison: that model, as `"trained"`, and NSB, on seeds that no round used.
+        comparison: that model, as `"trained"`, and the reference, on seeds that no round used.
         metric: what those scores are: `mean_backlog`, `evacuation_time`, or the `cost` under a
             reward function.
         comparisons: one for each topology, of which `comparison` is the first.
@@ -115,9 +115,10 @@ def train(
         run.complete(teachers)
         on_suite = settings.seeds is None and any(map(benchmark_of, envs))
         seeds = "the suite's seeds" if on_suite else "new seeds"
-        run.log(f"Comparing the model of step {run.best['steps']:,} with NSB, on {seeds}.")
+        policies = {"trained": folder, run.reference: run.reference}
+        run.log(f"Comparing the model of step {run.best['steps']:,} with {run.label}, on {seeds}.")
         compared = tuple(
-            compare(env, {"trained": folder, "nsb": "nsb"}, settings.seeds, *length)
+            compare(env, policies, settings.seeds, *length, reference=run.reference)
             for env, length in zip(envs, lengths, strict=True)
         )
         curve = tuple({k: v for k, v in point.items() if k != "ppo"} for point in run.curve)
@@ -139,7 +140,8 @@ class _Run:
     ) -> None:
         self.folder, self.tasks, self.settings = folder, tasks, settings
         self.progress, self.log = progress, log
-        self.metric = metric_of(tasks[0])
+        self.metric, self.reference = metric_of(tasks[0]), reference_of(tasks[0])
+        self.label = "NSB" if self.reference == "nsb" else self.reference
         first = _private_seed("validation")
         self.validation_seeds = range(first, first + settings.validation_seeds)
         start = _private_seed("weights", settings.seed) % 2**32
@@ -172,8 +174,9 @@ class _Run:
     def complete(self, teachers: Sequence[Any]) -> None:
         """Run the rounds that are left. Round 0 has no PPO: it is the warm start, if any."""
         ends = [0, *self.settings.rounds()]
-        nsb = self.curve[0]["nsb"] if self.curve else self._validate_nsb()
-        with closing(Board(self.folder / TENSORBOARD, self.metric, self.curve)) as board:
+        level = self.curve[0][self.reference] if self.curve else self._validate_reference()
+        board = Board(self.folder / TENSORBOARD, self.metric, self.reference, self.curve)
+        with closing(board):
             for number in range(len(self.curve), len(ends)):
                 began = time.process_time() - (self.curve[-1]["cpu_seconds"] if number else 0)
                 self._reseed(number)
@@ -181,7 +184,7 @@ class _Run:
                     self._learn(ends[number], ends[-1])
                 elif teachers:
                     self._imitate(teachers)
-                point = {"steps": ends[number], "model": self._validate(), "nsb": nsb}
+                point = {"steps": ends[number], "model": self._validate(), self.reference: level}
                 point["cpu_seconds"] = round(time.process_time() - began, 2)
                 self.curve.append(point | {"ppo": self._diagnostics()})
                 self._save()
@@ -228,10 +231,9 @@ class _Run:
             scores.append(score_model(predictor, task, self.validation_seeds))
         return float(np.mean(scores))
 
-    def _validate_nsb(self) -> float:
-        return float(
-            np.mean([score_rule("nsb", task, self.validation_seeds) for task in self.tasks])
-        )
+    def _validate_reference(self) -> float:
+        scores = [score_rule(self.reference, task, self.validation_seeds) for task in self.tasks]
+        return float(np.mean(scores))
 
     def _diagnostics(self) -> dict[str, float]:
         """What PPO recorded of its last update on the first topology."""
@@ -247,8 +249,8 @@ class _Run:
         )
 
     def _summary(self, point: Point, total: int) -> str:
-        model, nsb = point["model"], point["nsb"]
-        versus = f" ({(model - nsb) / abs(nsb):+.1%} vs NSB)" if nsb else ""
+        model, level = point["model"], point[self.reference]
+        versus = f" ({(model - level) / abs(level):+.1%} vs {self.label})" if level else ""
         steps = f"{point['steps']:,}".rjust(len(f"{total:,}"))
         return f"step {steps} of {total:,}: {self.metric.replace('_', ' ')} {model:,.2f}{versus}"
 

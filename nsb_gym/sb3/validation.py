@@ -20,6 +20,11 @@ def metric_of(task: Task) -> str:
     return "cost" if callable(task.reward) else task.headline
 
 
+def reference_of(task: Task) -> str:
+    """The built-in policy that a model is measured against."""
+    return "node-pressure" if task.options or task.action == "move_weight" else "nsb"
+
+
 def score_model(model: Any, task: Task, seeds: Sequence[int]) -> float:
     """The mean over one episode for each seed of the task's metric.
 
@@ -40,7 +45,7 @@ def score_model(model: Any, task: Task, seeds: Sequence[int]) -> float:
 def score_rule(name: str, task: Task, seeds: Sequence[int]) -> float:
     """The same for a built-in policy."""
     if callable(task.reward):  # The compiled loop pays no rewards.
-        task = task.with_modes("matching", "state")
+        task = task.with_modes("matching" if task.flows is None else "move_weight", "state")
         return score_model(make_policy(name, SchedulingEnv(task), seeds[0]), task, seeds)
     batch, scores = Batch(task), []
     for seed in seeds:
