@@ -6,7 +6,6 @@ import runpy
 import signal
 import subprocess
 import sys
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from nsb_gym import InputError, cli
 from nsb_gym.agents.resolving import make_policy
 from nsb_gym.envs.batch import Batch
-from nsb_gym.envs.env import task_of
+from nsb_gym.envs.env import SchedulingEnv, task_of
 from nsb_gym.envs.task import make_task
 from nsb_gym.sb3.pairing import pair_up
 from nsb_gym.sb3.run_folder import describe_run
@@ -193,7 +192,7 @@ def test_a_minibatch_holds_whole_pairs_less_what_they_share(observation):
 @pytest.mark.parametrize("horizon", [3, 40])
 def test_validation_measures_what_simulate_does(objective, horizon):
     task = make_task(objective, backlog="uniform:0,5", horizon=horizon, action="sequential")
-    env = SimpleNamespace(get_attr=lambda name: [task])
+    env = SchedulingEnv(task)
     teacher = make_policy("nsb", env, seed=5)
     assert score_model(teacher, task, range(5, 9)) == pytest.approx(
         score_rule("nsb", task, range(5, 9))
@@ -213,7 +212,7 @@ def test_every_mode_evacuates_after_a_warm_start(action, observation, tmp_path):
     ("change", "message"),
     [
         ({"seed": 1}, "its seed is 0, not 1"),
-        ({"load": 0.5}, "its load is 0.9, not 0.5"),
+        ({"load": 0.5}, "its rate is"),
         ({"topology": "grid:3x2"}, "its wiring is"),
         ({"backlog": 3}, "its backlog is 0, not 3"),
         ({"interference": "two-hop"}, 'its interference is "one-hop", not "two-hop"'),
@@ -257,7 +256,7 @@ def test_other_files_are_left_alone(tmp_path, name, message):
         ({"observation": "graph"}, "no Graph spaces"),
         ({"action": "matching", "on_conflict": "raise"}, "repair"),
         ({"reward": lambda slot: None}, "reward function"),
-        ({"interference": "two-hop", "action": "node_priority"}, "need one-hop interference"),
+        ({"interference": "two-hop", "action": "node_priority"}, "beyond one hop"),
         ({"topology": ["net", "grid"], "policy": "mlp"}, "an MLP fits one network"),
         ({"topology": ["net", "grid"], "steps": 32}, "leave out a topology"),
         ({"topology": ["net", "gird"]}, "gird"),
