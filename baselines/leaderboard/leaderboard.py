@@ -111,7 +111,7 @@ where the bound is looser.
 
 $hindsight
 
-Under flows, the way is from `mwm`:
+Under flows, the way is from `mwm`, and on the two-hop tasks the bound may be a few percent low:
 
 $flows_gaps
 
