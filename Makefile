@@ -6,6 +6,8 @@ OLDEST_PYTHON ?= python3.11
 TORCH := torch==2.13.0
 LIBRARIES := rl-zoo3 torchrl tianshou torch-geometric "minari[create,hdf5]"
 PYTEST := -m pytest -q -n 2 --dist worksteal
+# The slowest to compile. Under other versions, tests/release checks the kernels' results instead.
+KERNEL_TESTS := $(addprefix tests/,solvers dynamics policies learned planner)
 
 .PHONY: demo test lint docs test-bounds test-newest test-floors test-install test-libraries benchmark
 
@@ -27,13 +29,13 @@ docs: .venv-docs/ready
 # Kernels check no indices, except here.
 test-bounds: .venv/ready
 	NUMBA_BOUNDSCHECK=1 .venv/bin/python $(PYTEST) --ignore tests/envs/test_processes.py \
-		$(addprefix tests/,solvers dynamics bounds policies learned planner envs evaluation)
+		$(KERNEL_TESTS) $(addprefix tests/,bounds envs evaluation)
 
 test-newest: .venv-newest/ready
-	.venv-newest/bin/python $(PYTEST)
+	.venv-newest/bin/python $(PYTEST) $(addprefix --ignore=,$(KERNEL_TESTS))
 
 test-floors: .venv-floors/ready
-	.venv-floors/bin/python $(PYTEST)
+	.venv-floors/bin/python $(PYTEST) $(addprefix --ignore=,$(KERNEL_TESTS))
 
 test-install: .venv/ready
 	bash .ci/install .venv/bin/python

@@ -27,7 +27,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *NOTEBOOKS]
 WITH_DOCTESTS = [
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
     for path in sorted((ROOT / "nsb_gym").rglob("*.py"))
-    if b">>> " in path.read_bytes()
+    if re.search(rb"(?m)^ *>>> ", path.read_bytes())
 ]
 HAS_TORCH = importlib.util.find_spec("torch") is not None
 # These follow a command's own flags, and so win.

@@ -44,6 +44,22 @@ def simulate(
         record: also keep each slot's queues and schedule, as `Run.history`.
         progress: is called now and then with the share of the run that is done.
     """
+    run, notes, excuses = run_with_notes(env, policy, seed, slots, warmup, tails, record, progress)
+    warn([*notes, *excuses])
+    return run
+
+
+def run_with_notes(
+    env: Any,
+    policy: Any,
+    seed: int | None,
+    slots: int | None,
+    warmup: int,
+    tails: bool,
+    record: bool = False,
+    progress: Progress | None = None,
+) -> tuple[Run, list[str], list[str]]:
+    """A run, the notes on its terms, and the reasons why its growth was not called unstable."""
     wrapped, seed = WrappedEnv(env), check_seed(seed)
     with ExitStack() as stack:
         agent = resolve(policy, wrapped, stack)
@@ -52,11 +68,9 @@ def simulate(
         trial = drive_all({name: agent}, wrapped, [seed], slots, watch, progress)
     (track,) = trial.tracks[name]
     run, task = track.result, track.episode.task
-    # Growth that was not called unstable has a reason, which a `Run` has no room for.
     is_slow = task.headline == "mean_backlog" and allowance(task, run.slots) > 0
     is_excused = is_slow and run.status == "ok" and keeps_growing(run.backlogs)
-    warn([*trial.notes, *(stability_notes(task, run.slots) if is_excused else ())])
-    return run
+    return run, trial.notes, stability_notes(task, run.slots) if is_excused else []
 
 
 def warn(notes: Iterable[str]) -> None:

@@ -16,7 +16,7 @@ from nsb_gym.envs.env import SchedulingEnv, task_of
 from nsb_gym.errors import InputError
 from nsb_gym.evaluation.metrics import METRICS
 from nsb_gym.evaluation.results import lower_bounds
-from nsb_gym.evaluation.simulation import simulate
+from nsb_gym.evaluation.simulation import run_with_notes, warn
 from nsb_gym.sweeps.history import RESULTS_VERSION
 from nsb_gym.sweeps.plan import PolicySpec, Setting, make_env
 from nsb_gym.sweeps.rows import Row, backlogs_cell
@@ -90,7 +90,9 @@ def _measure(job: Job, stack: ExitStack) -> Row:
     env = make_env(setting.objective, setting.arguments, stack)
     policy = policy_spec.table(stack)
     _seed_globals(job)  # Loading may have imported torch, and draws only in a worker's first run.
-    run = simulate(env, policy, job.seed, setting.slots, setting.warmup, tails=job.tails)
+    # The tables give the setting's own notes on slow growth.
+    run, notes, _ = run_with_notes(env, policy, job.seed, setting.slots, setting.warmup, job.tails)
+    warn(notes)
     measured = {name: run.as_row().get(name) for name in ("status", "slots", "warmup", *METRICS)}
     if setting.objective == "throughput":
         measured["backlogs"] = backlogs_cell(run.backlogs)

@@ -83,7 +83,7 @@ def test_it_is_never_worse_than_nsb_or_mwm():
 
 def test_it_refuses_arrivals():
     env = gym.make("NSB/Throughput-v0")
-    with pytest.raises(InputError, match="cannot take arrivals"):
+    with pytest.raises(InputError, match="does not support arrivals"):
         make_policy("planner", env)
-    with pytest.raises(InputError, match="cannot take arrivals"):
+    with pytest.raises(InputError, match="does not support arrivals"):
         simulate(env, "planner")

@@ -148,7 +148,7 @@ def test_stepping_gives_what_the_compiled_loop_gives(name, more):
 @pytest.mark.parametrize(
     ("policy", "more", "message"),
     [
-        ("planner", {"channel": None}, '"planner" needs one-hop interference and a fixed'),
+        ("planner", {"channel": None}, '"planner" does not support interference'),
         ("nsb", {"interference": None, "action": "node_priority"}, "not a ranking of nodes here"),
         ("nsb:solver=gredy", {}, 'did you mean "greedy"'),
         ("gmm:solver=exact", {}, "unknown gmm option"),

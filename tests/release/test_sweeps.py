@@ -47,9 +47,7 @@ NOTES = {
     "wrapped": ['the policy "wrapped" is taken on trust'],
 } | {name: [] for name in GENERAL}
 REFUSED = ["wide", "tails", "evacuation_tails"]
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*of its rows may now differ", "ignore:The channel changes slowly"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:.*of its rows may now differ")
 
 
 def spec_of(name):
