@@ -53,7 +53,7 @@ REASONS = {
 
 
 @dataclass(frozen=True, eq=False)
-class UserFunction:
+class CompiledFunction:
     """A user's function as it was at one moment.
 
     Attributes:
@@ -69,7 +69,7 @@ class UserFunction:
     prints: bool
 
 
-_known: dict[object, UserFunction] = {}
+_known: dict[object, CompiledFunction] = {}
 _interpreted: list[Callable[[Any], Any]] = []
 
 
@@ -93,7 +93,7 @@ def refusal(function: FunctionType, reason: str) -> InputError:
     return InputError(f'{place_of(function)}: "{function.__name__}" {reason}')
 
 
-def compile_function(function: FunctionType, example: Any) -> UserFunction:
+def compile_function(function: FunctionType, example: Any) -> CompiledFunction:
     """Compile a function from named tuples like `example` to a number, as it is at this moment.
 
     The same code with the same values gives the same object.
@@ -108,7 +108,7 @@ def compile_function(function: FunctionType, example: Any) -> UserFunction:
         if snapshot.recursive or "flat" in names:
             compiled = _through_python(snapshot.function)
         prints = "print" in names
-        _known[key] = UserFunction(compiled, snapshot.function, _numbers(snapshot), prints)
+        _known[key] = CompiledFunction(compiled, snapshot.function, _numbers(snapshot), prints)
     return _known[key]
 
 

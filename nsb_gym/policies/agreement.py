@@ -20,7 +20,7 @@ import numpy as np
 
 from nsb_gym.arrays import Array
 from nsb_gym.compiling import kernel
-from nsb_gym.compiling.user_functions import UserFunction, compile_function, refusal
+from nsb_gym.compiling.user_functions import CompiledFunction, compile_function, refusal
 from nsb_gym.limits import MAX_PACKETS
 
 Weight = Callable[[Any], float]
@@ -96,7 +96,7 @@ def checked_weight(
 
 @functools.lru_cache(maxsize=64)
 def _first_difference(
-    user: UserFunction, kind: Any, size: Size, rows: Rows
+    user: CompiledFunction, kind: Any, size: Size, rows: Rows
 ) -> tuple[_Trial | None, int]:
     """The smallest sample on which the two differ, and the largest size below it that was tried."""
     quiet = contextlib.redirect_stdout(io.StringIO()) if user.prints else contextlib.nullcontext()
@@ -138,7 +138,7 @@ def _count(sample: Any) -> int:
     return int(sample.rng.randint(0, sample.size))
 
 
-def _trials(user: UserFunction, samples: Iterator[Any]) -> Iterator[_Trial]:
+def _trials(user: CompiledFunction, samples: Iterator[Any]) -> Iterator[_Trial]:
     """Where compiled code raises or gives no finite number, a run would stop and say so."""
     slow_calls = 0
     for turn, sample in enumerate(samples):

@@ -14,7 +14,8 @@ from nsb_gym.policies.links import least_group_workloads, link_price, widths
 from nsb_gym.solvers.graph import INDEX, Graph, Work
 
 # A link's length at price 0, and what a unit of price adds. Long links favour large schedules and
-# busy groups, but under interference they would also hold packets to poor routes.
+# busy groups, but under interference they would also hold packets to poor routes. Saved
+# models of `move_weight` actions start from these weights, so they must not change.
 ONE_HOP = np.array([8, 44])
 MANY_HOPS = np.array([1, 3])
 

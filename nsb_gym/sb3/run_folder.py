@@ -92,6 +92,8 @@ def _check(folder: Path, run: dict[str, Any]) -> None:
     for old, new in zip(_parts(saved), _parts(run), strict=False):
         for key in (key for key in new | old if key in old or key not in _ADDED_LATER):
             if key not in _NOT_COMPARED and old.get(key) != new.get(key):
+                if key == "rate" and old.get("load") != new.get("load"):
+                    key = "load"  # It says more than a digest of the rates.
                 raise InputError(
                     f"{name} holds a different run: its {key} is {shown(old.get(key))}, "
                     f"not {shown(new.get(key))}. Use another folder, or the same arguments to "

@@ -212,7 +212,7 @@ def test_every_mode_evacuates_after_a_warm_start(action, observation, tmp_path):
     ("change", "message"),
     [
         ({"seed": 1}, "its seed is 0, not 1"),
-        ({"load": 0.5}, "its rate is"),
+        ({"load": 0.5}, "its load is 0.9, not 0.5"),
         ({"topology": "grid:3x2"}, "its wiring is"),
         ({"backlog": 3}, "its backlog is 0, not 3"),
         ({"interference": "two-hop"}, 'its interference is "one-hop", not "two-hop"'),
