@@ -15,9 +15,9 @@ from nsb_gym.dynamics.arrivals.sampling import no_traffic
 from nsb_gym.dynamics.channels import as_channel
 from nsb_gym.dynamics.problem import Problem, QueueingNetwork, as_success
 from nsb_gym.errors import InputError
-from nsb_gym.network import as_wiring
+from nsb_gym.network import resolve_interference
 from nsb_gym.network.flows_input import as_flows
-from nsb_gym.network.model import per_item
+from nsb_gym.network.items import per_item
 
 
 def load(
@@ -125,8 +125,8 @@ def _queueing(
 ) -> QueueingNetwork:
     if network is None and conflicts is None:
         raise InputError("a bound needs a network, or a conflict graph as conflicts=")
-    wiring = as_wiring(network, interference, conflicts, directed)
-    return QueueingNetwork(interference=wiring, flows=as_flows(flows, routing, wiring.network))
+    model = resolve_interference(network, interference, conflicts, directed)
+    return QueueingNetwork(interference=model, flows=as_flows(flows, routing, model.network))
 
 
 def _problem(

@@ -26,7 +26,8 @@ from nsb_gym.dynamics.support import ANY_ARRIVALS, ANY_FLOWS, GENERAL_MODEL, Fea
 from nsb_gym.errors import UnsupportedError
 from nsb_gym.network import Network
 from nsb_gym.network.flows import LINK, Flows
-from nsb_gym.network.model import QUANTITIES, per_item
+from nsb_gym.network.items import per_item
+from nsb_gym.network.model import QUANTITIES
 
 # A buffer changes neither the load that is offered, nor an evacuation that relays nothing.
 LOAD = Support("the load", GENERAL_MODEL | Feature.SUCCESS | Feature.BUFFER | ANY_FLOWS)

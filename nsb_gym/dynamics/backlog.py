@@ -12,7 +12,8 @@ import numpy as np
 from nsb_gym.arrays import Ints, digest
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_PACKETS
-from nsb_gym.network.model import Items, Network, per_item
+from nsb_gym.network.items import Items, per_item
+from nsb_gym.network.model import Network
 from nsb_gym.randomness import make_key
 
 Backlog = Ints | Callable[[np.random.Generator, Network], Any]

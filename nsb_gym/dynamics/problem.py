@@ -17,7 +17,7 @@ from nsb_gym.errors import InputError
 from nsb_gym.limits import MIN_MEAN_RATE
 from nsb_gym.network import Interference, Network, per_link
 from nsb_gym.network.flows import Flows, single_hops
-from nsb_gym.network.model import Items
+from nsb_gym.network.items import Items
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

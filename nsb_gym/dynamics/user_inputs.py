@@ -16,7 +16,7 @@ import numpy as np
 
 from nsb_gym.arrays import Ints
 from nsb_gym.errors import InputError
-from nsb_gym.network.model import Items, per_item
+from nsb_gym.network.items import Items, per_item
 
 
 class UserFunction:

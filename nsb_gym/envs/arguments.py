@@ -16,7 +16,7 @@ from nsb_gym.network import TOPOLOGIES, per_link
 from nsb_gym.network.flows import ROUTINGS
 from nsb_gym.network.flows_input import FLOWS
 from nsb_gym.network.interference_input import MODELS
-from nsb_gym.network.model import per_item
+from nsb_gym.network.items import per_item
 from nsb_gym.policies.base import SOLVERS
 
 OBJECTIVES = ("throughput", "evacuation")

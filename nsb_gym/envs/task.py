@@ -32,9 +32,9 @@ from nsb_gym.envs.observations import OBSERVATIONS, Observer, make_observer
 from nsb_gym.envs.solver_warning import warn_of_exact_solver
 from nsb_gym.errors import InputError, check_keywords, one_of
 from nsb_gym.limits import MAX_RATE, MAX_SLOTS
-from nsb_gym.network import as_wiring
+from nsb_gym.network import resolve_interference
 from nsb_gym.network.flows_input import as_flows
-from nsb_gym.network.model import Items, per_item
+from nsb_gym.network.items import Items, per_item
 from nsb_gym.solvers.graph import Graph
 
 # For each headline metric, the reward that optimises it.
@@ -168,7 +168,9 @@ def make_task(objective: str, **arguments: Any) -> Task:
     if evacuation and given["arrivals"] is not None:
         raise InputError("evacuation has no arrivals, so it takes no arrival process")
     topology = _first(given["topology"], DEFAULT_TOPOLOGY if given["conflicts"] is None else None)
-    interference = as_wiring(topology, given["interference"], given["conflicts"], given["directed"])
+    interference = resolve_interference(
+        topology, given["interference"], given["conflicts"], given["directed"]
+    )
     network = interference.network
     flows = as_flows(given["flows"], given["routing"], network)
     queueing = QueueingNetwork(interference=interference, flows=flows)

@@ -4,9 +4,14 @@ from nsb_gym.network.convert import as_network
 from nsb_gym.network.files import read_channel, read_network, read_trace
 from nsb_gym.network.flows_input import read_flows
 from nsb_gym.network.interference import Interference
-from nsb_gym.network.interference_input import as_interference, as_wiring, conflict_network
+from nsb_gym.network.interference_input import (
+    as_interference,
+    conflict_network,
+    resolve_interference,
+)
+from nsb_gym.network.items import per_slot
 from nsb_gym.network.listing import NetworkWarning
-from nsb_gym.network.model import Network, per_link, per_slot
+from nsb_gym.network.model import Network, per_link
 from nsb_gym.network.topologies import TOPOLOGIES
 
 __all__ = [
@@ -16,7 +21,6 @@ __all__ = [
     "NetworkWarning",
     "as_interference",
     "as_network",
-    "as_wiring",
     "conflict_network",
     "per_link",
     "per_slot",
@@ -24,4 +28,5 @@ __all__ = [
     "read_flows",
     "read_network",
     "read_trace",
+    "resolve_interference",
 ]

@@ -12,8 +12,9 @@ from nsb_gym.checks import number_array
 from nsb_gym.errors import InputError
 from nsb_gym.network.attributes import check_complete, link_columns, node_positions
 from nsb_gym.network.files import FORMATS, read_network
+from nsb_gym.network.items import check_total
 from nsb_gym.network.listing import Listing, assemble, index_labels
-from nsb_gym.network.model import QUANTITIES, Network, check_size, check_total, pair_label
+from nsb_gym.network.model import QUANTITIES, Network, check_size, pair_label
 from nsb_gym.network.topologies import TOPOLOGIES, named_network
 from nsb_gym.text import shown
 

@@ -16,7 +16,8 @@ import numpy as np
 from nsb_gym import limits
 from nsb_gym.arrays import Array, Floats, Ints, digest, immutable
 from nsb_gym.errors import InputError
-from nsb_gym.network.model import Items, Network
+from nsb_gym.network.items import Items
+from nsb_gym.network.model import Network
 from nsb_gym.text import terminal_text
 
 ROUTINGS = {

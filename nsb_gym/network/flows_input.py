@@ -17,8 +17,9 @@ from nsb_gym.network.files.document import Document
 from nsb_gym.network.files.flow_table import list_flows
 from nsb_gym.network.files.numbers import parse_column
 from nsb_gym.network.flows import ROUTINGS, FlowError, Flows, Path, path_name, route, split_route
+from nsb_gym.network.items import check_total
 from nsb_gym.network.listing import warn
-from nsb_gym.network.model import QUANTITIES, Network, check_total
+from nsb_gym.network.model import QUANTITIES, Network
 from nsb_gym.text import shown
 
 FLOWS = {

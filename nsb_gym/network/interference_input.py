@@ -14,8 +14,9 @@ from nsb_gym.network.attributes import node_positions
 from nsb_gym.network.convert import as_network
 from nsb_gym.network.files.numbers import to_count, to_number
 from nsb_gym.network.interference import Interference
+from nsb_gym.network.items import check_ordered
 from nsb_gym.network.listing import warn
-from nsb_gym.network.model import Network, check_ordered, link_keys
+from nsb_gym.network.model import Network, link_keys
 from nsb_gym.network.reach import too_many_conflicts, within_hops, within_range
 from nsb_gym.text import shown
 
@@ -52,7 +53,7 @@ def as_interference(value: object, network: Network) -> Interference:
     return _checked(network, "custom", np.vstack([within_hops(network, 1), listed]))
 
 
-def as_wiring(
+def resolve_interference(
     network: object, interference: object, conflicts: object, directed: object = None
 ) -> Interference:
     """The model that a network and its `interference` describe, or else a conflict graph."""

@@ -10,7 +10,7 @@ from nsb_gym.dynamics.user_inputs import is_file_name
 from nsb_gym.errors import InputError
 from nsb_gym.network import Network, read_trace
 from nsb_gym.network.files.trace import DirectedRows, FlowRows, TraceRows
-from nsb_gym.network.model import Items
+from nsb_gym.network.items import Items
 
 __all__ = ["ARRIVALS", "Arrivals", "Bursts", "NamedProcess", "Trace", "UserProcess", "as_arrivals"]
 

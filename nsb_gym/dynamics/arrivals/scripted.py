@@ -14,7 +14,7 @@ from nsb_gym.dynamics.user_inputs import slot_row
 from nsb_gym.errors import InputError
 from nsb_gym.limits import MAX_PACKETS, MAX_TRACE_SLOT
 from nsb_gym.network.files.trace import FlowRows, TraceRows, find_rows
-from nsb_gym.network.model import Items, per_slot
+from nsb_gym.network.items import Items, per_slot
 from nsb_gym.randomness import make_key
 
 SAMPLED_SLOTS = 200  # of a function, to tell it from another

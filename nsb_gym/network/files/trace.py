@@ -17,8 +17,9 @@ from nsb_gym.network.files.document import Document, option
 from nsb_gym.network.files.headers import TIME, PairNames, end_columns, node_label, plain_name
 from nsb_gym.network.files.numbers import counts_up, is_number, to_number
 from nsb_gym.network.files.table import Lines, Row, Table
+from nsb_gym.network.items import Items, check_total, per_slot
 from nsb_gym.network.listing import counted, index_labels, warn
-from nsb_gym.network.model import QUANTITIES, Items, Network, Quantity, check_total, per_slot
+from nsb_gym.network.model import QUANTITIES, Network, Quantity
 from nsb_gym.text import shown, terminal_text
 
 _SLOT = Quantity(whole=True, minimum=0, maximum=limits.MAX_TRACE_SLOT)
